@@ -1,0 +1,39 @@
+"""How many threads this process may use."""
+
+import math
+import os
+from pathlib import Path
+
+
+def usable_cpus() -> int:
+    """Count the CPUs that both the affinity mask and the container's quota allow."""
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, math.ceil(min(cpus or 1, cgroup_quota())))
+
+
+def cgroup_quota(
+    root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")
+) -> float:
+    """Return the tightest CPU quota of this process's cgroup and its parents, in CPUs."""
+    groups = {Path()}
+    for line in _words(membership):
+        group = Path(line.split(":", 2)[-1].lstrip("/"))
+        groups.update([group, *group.parents])
+    quota = math.inf
+    for group in groups:
+        legacy = root / "cpu" / group
+        for words in (
+            _words(root / group / "cpu.max"),
+            _words(legacy / "cpu.cfs_quota_us") + _words(legacy / "cpu.cfs_period_us"),
+        ):
+            # No quota is spelled "max" in version 2 and "-1" in version 1.
+            if len(words) == 2 and words[0].isdigit():
+                quota = min(quota, int(words[0]) / int(words[1]))
+    return quota
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []

@@ -1,0 +1,1 @@
+"""Pydantic models of the study, the clinical record and the result. Internal."""
