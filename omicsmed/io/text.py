@@ -1,0 +1,161 @@
+"""Small tables and lists from text files, in whatever dialect they were saved."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import chain, islice, takewhile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from omicsmed._errors import InputError
+from omicsmed.io.text_cells import MISSING, clean, decimal_mark, is_missing, parse_number
+from omicsmed.io.text_layout import Layout, find_layout, is_comment, reader, take_head
+from omicsmed.io.text_stream import TextStream
+
+__all__ = ["Table", "is_missing", "parse_number", "read_lines", "read_table"]
+
+_BATCH_ROWS = 500
+_CELLS_FOR_DECIMAL = 2_000
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table as text, before any column is interpreted."""
+
+    path: Path
+    frame: pd.DataFrame
+    """Stripped strings, or None where missing. The index is the line number in the file."""
+    decimal: str
+    """The decimal mark to give `parse_number`."""
+    comments: list[str]
+    """The lines above the header, other than empty ones."""
+
+
+def read_lines(path: Path) -> list[str]:
+    """Return a file's lines without their line ends."""
+    return [line[:-1] for line in TextStream(path).lines()]
+
+
+def read_table(
+    path: Path,
+    *,
+    header: Callable[[list[str]], bool] | None = None,
+    until: str | None = None,
+    columns: Callable[[str], bool] | None = None,
+) -> Table:
+    """Read a delimited table.
+
+    Parameters
+    ----------
+    header
+        Given a line's cells, says whether it is the header. By default the header is found.
+    until
+        Reading stops at the first line that starts with this.
+    columns
+        Given a column's name, says whether to keep it. A column of R's row names is called "".
+    """
+    with closing(TextStream(path).lines()) as every_line:
+        lines: Iterator[str] = every_line
+        if until is not None:
+            lines = takewhile(lambda line: not line.lstrip('"').startswith(until), lines)
+        head = take_head(lines)
+        layout = find_layout(path, head, header)
+        keep = [at for at, name in enumerate(layout.names) if columns is None or columns(name)]
+        numbers: list[int] = []
+        rows = _rows(path, chain(head[layout.stop :], lines), layout, numbers)
+        parts: list[list[pa.Array]] = [[] for _ in keep]
+        while batch := list(islice(rows, _BATCH_ROWS)):
+            cells = list(zip(*batch, strict=True))
+            for part, at in zip(parts, keep, strict=True):
+                part.append(pa.array(cells[at], pa.string()))
+
+    kept = [
+        (layout.names[at], _cleaned(pa.chunked_array(part, pa.string())))
+        for at, part in zip(keep, parts, strict=True)
+    ]
+    kept = [(name, column) for name, column in kept if name or column.null_count < len(column)]
+    values = np.empty((len(kept), len(numbers)), object)
+    for row, (_, column) in zip(values, kept, strict=True):
+        row[:] = column.to_numpy(zero_copy_only=False)
+    frame = pd.DataFrame(
+        values.T,
+        index=pd.Index(np.array(numbers, np.int64), name="line"),
+        columns=[name for name, _ in kept],
+        dtype=object,
+    )
+    decimal = decimal_mark(
+        chain.from_iterable(_with_a_mark(column) for _, column in kept), layout.delimiter
+    )
+    comments = [line[:-1] for line in head[: layout.start] if line.strip()]
+    return Table(path, frame, decimal, comments)
+
+
+def _rows(
+    path: Path, lines: Iterator[str], layout: Layout, numbers: list[int]
+) -> Iterator[list[str]]:
+    """Yield rows as wide as the header, and append the line number of each to `numbers`."""
+    width, delimiter = len(layout.names), layout.delimiter
+    taken: list[str] = []
+
+    def remembered() -> Iterator[str]:
+        for line in lines:
+            # A quote inside a comment must not open a cell.
+            if line[0] == "#" and not taken and line.count(delimiter) < max(1, width - 1):
+                line = "\n"
+            taken.append(line)
+            yield line
+
+    next_line = layout.stop + 1
+    for cells in reader(remembered(), delimiter):
+        line, next_line = next_line, next_line + len(taken)
+        if len(taken) > 1:
+            _refuse_stray_quote(path, line, taken, layout)
+        text = taken[0]
+        taken.clear()
+        if not (cells and (cells[0].strip() or any(map(str.strip, cells)))):
+            continue
+        if len(cells) != width:
+            if is_comment(text):
+                continue
+            if len(cells) < width and not any(layout.names[len(cells) :]):
+                cells += [""] * (width - len(cells))
+            elif len(cells) > width and not any(map(str.strip, cells[width:])):
+                del cells[width:]
+            else:
+                raise InputError(
+                    f"{path}, line {line:,} has {len(cells)} cell{'s' * (len(cells) > 1)} where "
+                    f"the table has {width} columns. Mend or remove the line; a value that holds "
+                    "the separator needs double quotes."
+                )
+        numbers.append(line)
+        yield cells
+
+
+def _refuse_stray_quote(path: Path, line: int, lines: Sequence[str], layout: Layout) -> None:
+    """A quoted cell may span lines, but not lines that would each be a row without it."""
+    whole = [text.count(layout.delimiter) >= len(layout.names) - 1 for text in lines]
+    unclosed = "".join(lines).count('"') % 2
+    if unclosed or (whole[0] and whole[-1]) or sum(whole) > 2:
+        raise InputError(
+            f'{path}, line {line:,} opens a quote (") that swallows the lines after it. '
+            "Close or remove the quote."
+        )
+
+
+def _cleaned(column: pa.ChunkedArray) -> pa.Array:
+    cells = column.combine_chunks()
+    if pc.all(pc.string_is_ascii(cells)).as_py():
+        cells = pc.utf8_trim_whitespace(cells)
+    else:
+        cells = pa.array(map(clean, cells.to_pylist()), pa.string())
+    missing = pc.is_in(pc.ascii_lower(cells), pa.array(sorted(MISSING)))
+    return pc.if_else(missing, pa.scalar(None, pa.string()), cells)
+
+
+def _with_a_mark(column: pa.Array) -> list[str]:
+    marked = column.filter(pc.match_substring_regex(column, r"^[-+]?\d*[.,]\d"))
+    return list(marked[:_CELLS_FOR_DECIMAL].to_pylist())

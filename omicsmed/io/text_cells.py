@@ -1,0 +1,69 @@
+"""What one cell of text means: a label, a number or nothing."""
+
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+
+# Lower case. "none" is absent on purpose: it is a real answer in clinical tables.
+MISSING = frozenset(
+    {
+        *("", "na", "n/a", "n.a.", "<na>", "#n/a", "nan", "-nan", "null", ".", "--", "'--"),
+        *("not reported", "not available", "unknown"),
+        *("[not available]", "[not applicable]", "[not evaluated]", "[not reported]"),
+        *("[discrepancy]", "[unknown]", "[pending]"),
+    }
+)
+
+_NUMBER = {
+    mark: re.compile(rf"[+-]?(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+    for mark in ".,"
+}
+# 1,234 and 1.234 are each a fraction in some countries and a thousand in others.
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_INVISIBLE = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None})
+
+
+def clean(text: str) -> str:
+    """Strip a cell, and give letters and spaces that look alike one spelling."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    return text.strip()
+
+
+def is_missing(text: str | None) -> bool:
+    """Tell whether a cell is one of the usual ways to write that there is no value."""
+    return text is None or clean(text).lower() in MISSING
+
+
+def parse_number(text: str, decimal: str = ".") -> float | None:
+    """Return the finite number that `text` plainly is with this decimal mark, or None."""
+    text = clean(text).replace("\u2212", "-")
+    if not _NUMBER[decimal].fullmatch(text):
+        return None
+    number = float(text.replace(",", "."))
+    return number if math.isfinite(number) else None
+
+
+def looks_numeric(text: str) -> bool:
+    """Tell whether a cell is a number with either decimal mark."""
+    return parse_number(text, ".") is not None or parse_number(text, ",") is not None
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
+    """Return the decimal mark that the cells show.
+
+    Cells such as 1,234 prove nothing. Where there are only those, the mark returned is one under
+    which they are not numbers, so that they are reported and not guessed at. The exception is
+    1.234 outside semicolon files, which is taken as the fraction it nearly always is.
+    """
+    sure: Counter[str] = Counter()
+    unsure: Counter[str] = Counter()
+    for cell in cells:
+        for mark, number in _NUMBER.items():
+            if mark in cell and number.fullmatch(text := cell.strip()):
+                (unsure if _MAYBE_THOUSANDS.fullmatch(text) else sure)[mark] += 1
+    if sure:
+        return "," if sure[","] > sure["."] else "."
+    return "," if delimiter == ";" and unsure["."] and not unsure[","] else "."

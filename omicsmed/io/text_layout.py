@@ -1,0 +1,219 @@
+"""Finding a table's delimiter and header line from its first lines."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from omicsmed._errors import InputError
+from omicsmed._limits import MAX_LINE_BYTES
+from omicsmed.io.text_cells import clean, is_missing, looks_numeric
+
+# In order of preference. A comma comes after the others as it may be a decimal mark.
+DELIMITERS = "\t;,"
+COMMENT_MARKS = ("#", "!", '"#', '"!')
+
+_HEAD_LINES = 100
+_HEAD_CHARACTERS = 2**20
+_LONGEST_PREAMBLE = 10_000
+_NOT_A_DECIMAL_COMMA = re.compile(r"(?<!\d),|,(?!\d)")
+
+csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a table starts and how its lines divide."""
+
+    delimiter: str
+    names: list[str]
+    """One a column. The column of row names that R leaves unnamed is ""."""
+    start: int
+    """Number of lines above the header."""
+    stop: int
+    """Number of lines up to and including the header."""
+    rows: list[list[str]]
+    """The first few rows."""
+
+
+@dataclass(frozen=True)
+class _Record:
+    start: int
+    stop: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> int:
+        return sum(1 for cell in self.cells if cell.strip())
+
+    @property
+    def has_number(self) -> bool:
+        return any(map(looks_numeric, self.cells))
+
+
+def reader(lines: Iterable[str], delimiter: str) -> "csv._reader":  # type: ignore[name-defined]
+    """Return the parser that every table goes through."""
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """Return the cells of a single line."""
+    return next(reader([line.rstrip("\n")], delimiter), [])
+
+
+def is_blank(line: str) -> bool:
+    """Tell whether a line holds nothing but spaces and empty cells."""
+    return not line.strip(' \t\n,;"\u00a0')
+
+
+def is_comment(line: str) -> bool:
+    """Tell whether a line starts as comments and GEO's descriptions do."""
+    return line.lstrip(" ").startswith(COMMENT_MARKS)
+
+
+def take_head(lines: Iterator[str]) -> list[str]:
+    """Consume enough lines to find the layout from."""
+    head: list[str] = []
+    count = characters = 0
+    for line in lines:
+        head.append(line)
+        if not (is_comment(line) or is_blank(line)):
+            count += 1
+            characters += len(line)
+        enough = count >= _HEAD_LINES or (count >= 8 and characters > _HEAD_CHARACTERS)
+        if enough or len(head) > _LONGEST_PREAMBLE:
+            break
+    return head
+
+
+def find_layout(
+    path: Path, head: Sequence[str], is_header: Callable[[list[str]], bool] | None = None
+) -> Layout:
+    """Work out the layout from a file's first lines."""
+    if all(map(is_blank, head)):
+        raise InputError(f"{path} is empty. Check that it was saved or downloaded whole.")
+    delimiter = _delimiter(head)
+    records = _records(head, delimiter)
+    comments = [
+        _Record(at, at + 1, split(line, delimiter))
+        for at, line in enumerate(head)
+        if is_comment(line)
+    ]
+    if is_header is None:
+        header = _header(records, comments)
+    else:
+        every = sorted(records + comments, key=lambda record: record.start)
+        header = next((one for one in every if is_header(list(map(clean, one.cells)))), None)
+    if header is None:
+        raise InputError(
+            f"{path} has no header line with the expected column names in its first "
+            f"{len(head):,} lines. Check that it is the right file."
+        )
+    rows = [record.cells for record in records if record.start >= header.stop]
+    names = list(map(clean, header.cells))
+    # An extra last cell that is always empty is a trailing delimiter, not a sign of row names.
+    longer = [row for row in rows if len(row) == len(names) + 1]
+    if len(longer) > len(rows) / 2 and any(row[-1].strip() for row in longer):
+        names.insert(0, "")
+    return Layout(delimiter, names, header.start, header.stop, rows)
+
+
+def _records(head: Sequence[str], delimiter: str) -> list[_Record]:
+    """Parse the lines that are neither blank nor comments."""
+    parser = reader(("\n" if is_comment(line) else line for line in head), delimiter)
+    records, start = [], 0
+    for cells in parser:
+        if any(map(str.strip, cells)):
+            records.append(_Record(start, parser.line_num, cells))
+        start = parser.line_num
+    return records
+
+
+def _usual_width(records: Sequence[_Record], least: int = 1) -> int:
+    counts = Counter(len(record.cells) for record in records if len(record.cells) >= least)
+    return max(counts, key=lambda width: (counts[width], width), default=least)
+
+
+def _delimiter(head: Sequence[str]) -> str:
+    """Choose the delimiter that divides the most lines alike."""
+    scores = {}
+    for delimiter in DELIMITERS + " ":
+        records = _records(head, delimiter)
+        width = _usual_width(records, least=2)
+        alike = [at for at, record in enumerate(records) if len(record.cells) == width]
+        if not alike or sum(len(record.cells) > 1 for record in records) < len(records) / 3:
+            continue
+        lines = [head[records[at].start] for at in alike]
+        if delimiter == " " and not _is_spaced(lines, width, rivals=bool(scores)):
+            continue
+        if delimiter == "," and any(
+            all(rival in line and not _NOT_A_DECIMAL_COMMA.search(line) for line in lines[-3:])
+            for rival in scores
+        ):
+            continue
+        short_header = alike[0] > 0 and len(records[alike[0] - 1].cells) == width - 1 > 1
+        scores[delimiter] = len(alike) + short_header
+        # Tabs are next to never part of a value, so they settle it even if rows are ragged.
+        if delimiter == "\t" and sum(len(one.cells) > 1 for one in records) > 0.9 * len(records):
+            break
+    return max(scores, key=scores.__getitem__, default="\t")
+
+
+def _is_spaced(lines: Sequence[str], width: int, rivals: bool) -> bool:
+    """Tell a table that R's write.table separated by spaces from a column of phrases."""
+    cells = split(lines[-1], " ")
+    if rivals and any(mark in cell for cell in cells[:1] for mark in DELIMITERS):
+        return False
+    if lines[-1].startswith('"') and '" ' in lines[-1]:
+        return True
+    numbers = all(looks_numeric(cell) or is_missing(cell) for cell in cells[1:])
+    return not rivals and width > 2 and numbers
+
+
+def _header(records: Sequence[_Record], comments: Sequence[_Record]) -> _Record | None:
+    if not records:
+        return None
+    width = _usual_width(records, least=2 if any(len(one.cells) > 1 for one in records) else 1)
+    used = len({at for one in records for at, cell in enumerate(one.cells) if cell.strip()})
+    used = min(used, width)
+    first = next(
+        (one for at, one in enumerate(records) if not _is_title(records[at : at + 12], used)),
+        records[0],
+    )
+    # One commented line as wide as the table is its header, as in a probeMap. Several such lines
+    # describe the columns, as cBioPortal's do.
+    wide = [one for one in comments if one.start < first.start and len(one.cells) == width > 1]
+    if len(wide) == 1 and wide[0].filled == width:
+        name = wide[0].cells[0].strip().lower()
+        if name == "#id" or (name.startswith("#") and _is_data(first)):
+            return wide[0]
+    return first
+
+
+def _is_data(record: _Record) -> bool:
+    return record.has_number and bool(record.cells[0].strip())
+
+
+def _is_title(records: Sequence[_Record], used: int) -> bool:
+    """Tell whether the first record is a title, or a "key, value" line, above the header."""
+    this, *later = records
+    named = this.filled + (not this.cells[0].strip())
+    if named <= used / 2:
+        return True
+    if this.filled > 2 or not later or not this.cells[0].strip():
+        return False
+    # In a table of two or three columns, such a line is as full as a header.
+    if this.cells[0].strip().endswith(":"):
+        return True
+    for above, below in zip(records, later, strict=False):
+        if above.filled > 2:
+            break
+        if below.filled >= used and not below.has_number:
+            set_apart = below.start > above.stop
+            numbers_follow = any(one.has_number for one in later if one.start > below.start)
+            text_only = not any(map(is_missing, below.cells))
+            if numbers_follow and text_only and (set_apart or this.filled < used):
+                return True
+    return False
