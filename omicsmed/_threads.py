@@ -2,7 +2,22 @@
 
 import math
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+from omicsmed._errors import InputError
+
+
+@contextmanager
+def thread_limit(threads: int | None) -> Iterator[int]:
+    """Yield the number of worker threads, and keep BLAS from adding its own meanwhile."""
+    from threadpoolctl import threadpool_limits
+
+    if threads is not None and threads < 1:
+        raise InputError(f"threads cannot be {threads}: give 1 or more.")
+    with threadpool_limits(1):
+        yield threads or usable_cpus()
 
 
 def usable_cpus() -> int:

@@ -1,0 +1,95 @@
+"""Arrays, DataFrames and AnnData matrices as the block-wise source that the scan reads."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from omicsmed._compiled import Ints
+from omicsmed._errors import InputError, suggest
+from omicsmed._limits import MAX_CPGS
+
+
+@dataclass(frozen=True)
+class ArrayMediators:
+    """Anything two-dimensional that slices like NumPy, such as an HDF5 dataset."""
+
+    values: Any
+    block_size: int = 1024
+
+    @classmethod
+    def of_array(cls, mediators: Any, n: int) -> "ArrayMediators":
+        """Check a samples x CpGs matrix, without copying it if it already holds numbers."""
+        if hasattr(mediators, "nnz") or hasattr(mediators, "to_memory"):
+            raise InputError(
+                "The mediators must be dense: a sparse matrix cannot tell 0 from a gap."
+            )
+        try:
+            if isinstance(mediators, np.ma.MaskedArray):
+                mediators = mediators.astype(np.float64).filled(np.nan)
+            if not isinstance(getattr(mediators, "dtype", None), np.dtype):
+                mediators = np.asarray(mediators)
+            if mediators.dtype.kind not in "fiub":
+                mediators = np.where(pd.isna(mediators), np.nan, mediators).astype(np.float64)
+        except (TypeError, ValueError):
+            raise InputError("The mediators must be numbers, with NaN for a gap.") from None
+        if len(mediators.shape) != 2 or mediators.shape[0] != n:
+            raise InputError(
+                f"The mediators must be samples x CpGs, with {n} rows, but have shape "
+                f"{mediators.shape}. Transpose them if the CpGs are in rows."
+            )
+        if not 0 < mediators.shape[1] <= MAX_CPGS:
+            raise InputError(f"Give 1 to {MAX_CPGS:,} CpGs, not {mediators.shape[1]:,}.")
+        return cls(mediators)
+
+    @classmethod
+    def of_anndata(cls, adata: Any, rows: Ints) -> tuple["ArrayMediators", Ints]:
+        """Return `adata`'s matrix and where `rows` lie in it.
+
+        Asking a view for `X` would load it whole, so a view of some samples reads its parent.
+        """
+        parent = getattr(adata, "_adata_ref", None) if adata.is_view else None
+        if (
+            parent is not None
+            and parent.obs_names.is_unique
+            and parent.var_names.equals(adata.var_names)
+        ):
+            adata, rows = parent, parent.obs_names.get_indexer(adata.obs_names)[rows]
+        if adata.X is None:
+            raise InputError("adata.X is empty. Put the methylation values there.")
+        return cls.of_array(adata.X, adata.n_obs), np.asarray(rows, np.int64)
+
+    @property
+    def n_cpgs(self) -> int:
+        """The number of columns."""
+        return int(self.values.shape[1])
+
+    def read(self, start: int, stop: int) -> NDArray[Any]:
+        """All samples of a range of CpGs."""
+        return np.asarray(self.values[:, start:stop])
+
+    def read_columns(self, indices: Ints, /) -> NDArray[Any]:
+        """All samples of some ascending CpGs."""
+        return np.asarray(self.values[:, indices])
+
+
+def id_priority(labels: pd.Index) -> Ints:
+    """Rank CpGs by id, so that their order in a file cannot decide a tie."""
+    priority = np.empty(len(labels), np.int64)
+    priority[pc.sort_indices(pa.array(labels.array)).to_numpy()] = np.arange(len(labels))
+    return priority
+
+
+def find_cpg(labels: pd.Index, cpg: str | int) -> int:
+    """The column that has this label."""
+    columns = np.flatnonzero(labels.isin([cpg]))
+    if len(columns) > 1:
+        raise InputError(f"{len(columns)} columns are named {cpg!r}. Keep one of them.")
+    if len(columns) == 0:
+        near = suggest(str(cpg), map(str, labels)) if len(labels) <= 5000 else ""
+        raise InputError(f"There is no CpG {cpg!r} in the matrix. Check its id.{near}")
+    return int(columns[0])

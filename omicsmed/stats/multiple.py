@@ -1,0 +1,39 @@
+"""Adjusting the joint-significance p-values of many CpGs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from omicsmed._compiled import Floats
+
+LAMBDA = 0.5
+
+
+class NullShares(NamedTuple):
+    """Shares of CpGs by the kind of null that holds for them."""
+
+    neither: float  # π00
+    survival_only: float  # π01: the exposure does not move it
+    exposure_only: float  # π10: it does not affect survival
+
+
+def holm(ascending: Floats) -> Floats:
+    """Holm's adjustment of sorted p-values."""
+    return np.minimum(1, np.maximum.accumulate(ascending * np.arange(len(ascending), 0, -1)))
+
+
+def null_shares(p_zeta: Floats, p_beta: Floats) -> NullShares:
+    """Estimate the composite null's mixture from the p-values above `LAMBDA`."""
+    flat_zeta, flat_beta = p_zeta > LAMBDA, p_beta > LAMBDA
+    no_zeta = min(1.0, float(flat_zeta.mean()) / (1 - LAMBDA))
+    no_beta = min(1.0, float(flat_beta.mean()) / (1 - LAMBDA))
+    neither = min(no_zeta, no_beta, float(np.mean(flat_zeta & flat_beta)) / (1 - LAMBDA) ** 2)
+    return NullShares(neither, no_zeta - neither, no_beta - neither)
+
+
+def composite_fdr(ascending: Floats, shares: NullShares) -> Floats:
+    """False discovery rates of sorted max(p_ζ, p_β), after Dai, Stanford and LeBlanc (2022)."""
+    mass = (shares.survival_only + shares.exposure_only + shares.neither * ascending) * ascending
+    # Within a run of ties the last has the full count, and the running minimum spreads it.
+    rate = mass * len(ascending) / np.arange(1, len(ascending) + 1)
+    return np.minimum(1, np.minimum.accumulate(rate[::-1])[::-1])

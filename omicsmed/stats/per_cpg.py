@@ -1,0 +1,94 @@
+"""Every CpG's least-squares paths and tests, from the fits that the scan leaves."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import stdtr
+
+from omicsmed._compiled import Floats, Ints
+from omicsmed.stats import multiple
+from omicsmed.stats.plan import Plan
+from omicsmed.stats.scan import Scan
+from omicsmed.stats.selection import CROSS, FLAT, RSS, ZETA
+
+_BATCH = 100_000
+
+
+@dataclass(frozen=True)
+class CpgFits:
+    """The fits of all CpGs, with what is needed to put them in the data's units."""
+
+    scan: Scan
+    priority: Ints
+    labels: pd.Index
+    n: int
+    degrees: int  # of freedom, in the fit of a CpG on (A, Z)
+    exposure_norm: float
+    response_norm: float
+
+    @classmethod
+    def of(cls, scan: Scan, plan: Plan, priority: Ints, labels: pd.Index) -> "CpgFits":
+        """Keep of the plan only what the tests need."""
+        n, columns = plan.basis.shape
+        degrees = n - (columns - 1)
+        return cls(scan, priority, labels, n, degrees, plan.exposure_norm, plan.response_norm)
+
+    def paths(self, cpgs: Ints) -> dict[str, Floats]:
+        """ζ, β and their product with standard errors. β is NaN if (A, Z) determine the CpG."""
+        fit = self.scan.fit[:, cpgs]
+        rss = np.where(fit[RSS] > FLAT * self.n, fit[RSS], np.nan)
+        zeta, beta = fit[ZETA] / self.exposure_norm, self.response_norm * fit[CROSS] / rss
+        zeta_se = np.sqrt(rss / self.degrees) / self.exposure_norm
+        unexplained = np.maximum(1 - fit[CROSS] ** 2 / rss, np.finfo(float).eps)
+        beta_se = self.response_norm * np.sqrt(unexplained / (self.degrees - 1) / rss)
+        return {
+            "effect": zeta * beta,
+            "effect_se": np.hypot(zeta * beta_se, beta * zeta_se),
+            "zeta": zeta,
+            "zeta_se": zeta_se,
+            "beta": beta,
+            "beta_se": beta_se,
+            "mean_difference": self.scan.difference[cpgs],
+        }
+
+    def strongest(self) -> int:
+        """The CpG that the selection picks on all subjects."""
+        cpgs = np.flatnonzero(self.scan.analysed)
+        size = np.concatenate([np.abs(self.paths(part)["effect"]) for part in _batches(cpgs)])
+        tied = cpgs[size == np.nanmax(size)]
+        return int(tied[np.argmin(self.priority[tied])])
+
+    def tests(self) -> pd.DataFrame:
+        """A row for each analysed CpG, the strongest evidence first."""
+        cpgs = np.flatnonzero(self.scan.analysed)
+        p_zeta, p_beta = np.hstack([self._p_values(part) for part in _batches(cpgs)])
+        order = np.lexsort((self.priority[cpgs], np.maximum(p_zeta, p_beta)))
+        cpgs, p_zeta, p_beta = cpgs[order], p_zeta[order], p_beta[order]
+        del order
+        p_joint = np.maximum(p_zeta, p_beta)
+        p_values = {
+            "p_zeta": p_zeta,
+            "p_beta": p_beta,
+            "p_joint": p_joint,
+            "p_holm": multiple.holm(p_joint),
+            "fdr": multiple.composite_fdr(p_joint, multiple.null_shares(p_zeta, p_beta)),
+        }
+        # Filled in batches, so that millions of CpGs need no room for whole temporaries.
+        paths = {name: np.empty(len(cpgs)) for name in self.paths(cpgs[:0])}
+        for start in range(0, len(cpgs), _BATCH):
+            for name, values in self.paths(cpgs[start : start + _BATCH]).items():
+                paths[name][start : start + _BATCH] = values
+        return pd.DataFrame({"cpg": self.labels.take(cpgs), **paths, **p_values}, copy=False)
+
+    def _p_values(self, cpgs: Ints) -> Floats:
+        paths = self.paths(cpgs)
+        p_zeta = 2 * stdtr(self.degrees, -np.abs(paths["zeta"] / paths["zeta_se"]))
+        p_beta = 2 * stdtr(self.degrees - 1, -np.abs(paths["beta"] / paths["beta_se"]))
+        return np.nan_to_num(np.array([p_zeta, p_beta]), nan=1.0)
+
+
+def _batches(values: NDArray[Any]) -> list[NDArray[Any]]:
+    return [values[start : start + _BATCH] for start in range(0, len(values), _BATCH)]

@@ -1,0 +1,57 @@
+"""The censoring-corrected response: restricted log survival time, built once per cohort."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from omicsmed._compiled import Flags, Floats, Ints
+from omicsmed._errors import InputError
+
+
+@dataclass(frozen=True)
+class Response:
+    """Per subject, then per distinct censoring time s before the horizon."""
+
+    horizon: float
+    known: Flags  # died, or reached the horizon
+    weight: Floats  # inverse probability of not being censored
+    y: Floats  # weighted, centred log time
+    y_star: Floats  # y with the censoring augmentation
+    outlived: Ints  # how many censoring times lie strictly before the subject's time
+    hazard: Floats  # censoring hazard at each s
+    mean_beyond: Floats  # mean of y over those still observed after s
+
+
+def build_response(
+    time: Floats, event: Flags, quantile: float, horizon: float | None = None
+) -> Response:
+    """Restrict follow-up to the horizon and correct it for censoring."""
+    if horizon is None:
+        horizon = float(np.sort(time)[max(1, math.ceil(round(quantile * len(time), 9))) - 1])
+    if horizon > time.max():
+        raise InputError(
+            f"The horizon {horizon:g} lies beyond the longest follow-up, {time.max():g}. "
+            "Give an earlier one, in the unit of the time column."
+        )
+    if not np.any(event & (time < horizon)):
+        raise InputError(f"No event happens before the horizon {horizon:g}. Give a later one.")
+    restricted = np.minimum(time, horizon)
+    known = event | (time >= horizon)
+    times, censored = np.unique(restricted[~known], return_counts=True)
+    outlived = np.searchsorted(times, restricted, side="left").astype(np.int64)
+
+    def sum_beyond(values: Floats) -> Floats:
+        by_bin = np.bincount(outlived, values, minlength=len(times) + 1)
+        return np.cumsum(by_bin[::-1], dtype=np.float64)[::-1][1:]
+
+    beyond = sum_beyond(np.ones(len(time)))
+    hazard = censored / (beyond + censored)  # deaths leave before tied censorings
+    weight = known / np.append(1.0, np.cumprod(1 - hazard))[outlived]
+    x = np.log(restricted / horizon)
+    y = weight * (x - np.mean(weight * x))
+    mean_beyond = sum_beyond(y) / beyond
+    at_risk = np.append(0.0, np.cumsum(mean_beyond * hazard))[outlived]
+    at_censoring = np.append(mean_beyond * (1 - hazard), 0.0)[outlived]
+    y_star = y - at_risk + ~known * at_censoring
+    return Response(horizon, known, weight, y, y_star, outlived, hazard, mean_beyond)

@@ -1,0 +1,162 @@
+"""One streaming, threaded pass over the CpGs: standardize, fit on all subjects, select."""
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from omicsmed._compiled import Flags, Floats, Ints
+from omicsmed.schemas.study import Method
+from omicsmed.stats import selection
+from omicsmed.stats.plan import Plan
+from omicsmed.stats.scores import ANALYSED, EXCLUDED, TILE, Standardizer
+from omicsmed.stats.selection import Best
+
+Progress = Callable[[float], None]
+
+
+class Mediators(Protocol):
+    """A samples x CpGs matrix that several threads can read a block of columns at a time."""
+
+    @property
+    def n_cpgs(self) -> int: ...
+
+    @property
+    def block_size(self) -> int: ...
+
+    def read(self, start: int, stop: int) -> NDArray[Any]: ...
+
+    def read_columns(self, indices: Ints, /) -> NDArray[Any]: ...
+
+
+@dataclass(frozen=True)
+class ScanJob:
+    """All that a scan needs besides the matrix. It can be sent to another machine."""
+
+    plan: Plan
+    exposure: Floats
+    method: Method
+    rows: Ints  # the subjects' rows in the matrix
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The winners among a range of CpGs, and each CpG's fit on all subjects."""
+
+    best: Best
+    fate: NDArray[np.int8]
+    fit: Floats  # rows ZETA, CROSS and RSS, in the plan's units
+    difference: Floats  # raw mean of the exposed minus that of the unexposed
+
+    @classmethod
+    def empty(cls, plan: Plan, n_cpgs: int) -> "Scan":
+        """A scan with no winners yet and room for `n_cpgs`."""
+        fate = np.full(n_cpgs, EXCLUDED, np.int8)
+        return cls(_no_winners(plan), fate, np.zeros((3, n_cpgs)), np.zeros(n_cpgs))
+
+    def absorb(self, part: "Scan", start: int) -> None:
+        """Take in the scan of the range that begins at CpG `start`, in any order."""
+        span = slice(start, start + len(part.fate))
+        self.fate[span], self.difference[span] = part.fate, part.difference
+        self.fit[:, span] = part.fit
+        _keep_better(self.best, part.best)
+
+    @property
+    def analysed(self) -> Flags:
+        """Which CpGs passed every filter."""
+        return np.asarray(self.fate == ANALYSED)
+
+
+def scan_range(
+    job: ScanJob,
+    mediators: Mediators,
+    priority: Ints,
+    start: int = 0,
+    *,
+    threads: int = 1,
+    progress: Progress | None = None,
+) -> Scan:
+    """Scan one CpG for each entry of `priority`, from column `start` on.
+
+    The lower priority wins a tie, and a negative one excludes the CpG. The result is the same
+    for any number of threads and any division into ranges.
+    """
+    scan = Scan.empty(job.plan, len(priority))
+    size, lock, stop = mediators.block_size, threading.Lock(), threading.Event()
+    offsets = range(0, len(priority), size)
+    pending = iter(offsets)
+
+    def blocks() -> Iterator[tuple[int, NDArray[Any]]]:
+        while not stop.is_set():
+            with lock:
+                offset = next(pending, None)
+                if offset is None:
+                    return
+                if progress:
+                    progress(offset / len(priority))
+            yield offset, mediators.read(start + offset, start + min(offset + size, len(priority)))
+
+    def work() -> Best:
+        try:
+            return _scan_blocks(job, blocks(), priority, start, scan)
+        except BaseException:
+            stop.set()
+            raise
+
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            for worker in [pool.submit(work) for _ in range(min(threads, len(offsets)))]:
+                _keep_better(scan.best, worker.result())
+        finally:
+            stop.set()
+    return scan
+
+
+def _scan_blocks(
+    job: ScanJob, blocks: Iterator[tuple[int, NDArray[Any]]], priority: Ints, start: int, scan: Scan
+) -> Best:
+    plan, segments = job.plan, job.plan.segments
+    standardizer, best = Standardizer(job.exposure, job.method), _no_winners(plan)
+    tile, fit = standardizer.tile, np.empty((3, TILE))
+    rounded = np.empty(tile.shape, np.float32)
+    floor = np.zeros_like(segments.rounding)
+    depth = np.empty((len(floor), TILE), np.int64)
+    for offset, block in blocks:
+        for left in range(0, block.shape[1], TILE):
+            raw, first = block[job.rows, left : left + TILE], offset + left
+            span = slice(first, first + raw.shape[1])
+            fate, scan.difference[span] = standardizer.load(raw)
+            fate[priority[span] < 0] = EXCLUDED
+            selection.regress(tile, plan.basis, fit, rounded)
+            scan.fate[span], scan.fit[:, span] = fate, fit[:, : len(fate)]
+            selection.screen(rounded, fit, plan.steps.subject, segments, floor, depth)
+            ranks = np.where(fate == ANALYSED, priority[span], -1)
+            selection.settle(
+                tile,
+                fit,
+                depth,
+                start + first,
+                ranks,
+                plan.basis,
+                plan.steps,
+                segments.edges,
+                best,
+                floor,
+            )
+    return best
+
+
+def _no_winners(plan: Plan) -> Best:
+    shape = plan.steps.subject.shape
+    return Best(np.full(shape, -1.0), np.full(shape, -1, np.int64), np.full(shape, -1, np.int64))
+
+
+def _keep_better(best: Best, rival: Best) -> None:
+    tied = (rival.value == best.value) & (rival.priority < best.priority)
+    better = (rival.value > best.value) | tied
+    for mine, theirs in zip(best, rival, strict=True):
+        np.copyto(mine, theirs, where=better)

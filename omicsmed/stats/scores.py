@@ -1,0 +1,146 @@
+"""Standardizing CpGs a tile at a time: normal scores or z-scores, with 0 for a gap."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from omicsmed._compiled import Flags, Floats, Ints, exact
+from omicsmed._errors import InputError
+from omicsmed.schemas.study import Method
+
+# CpGs that the kernels work on side by side. A tile of a large cohort fits the L2 cache.
+TILE = 64
+
+# What became of a CpG.
+ANALYSED, EXCLUDED, MISSING, CONSTANT = range(4)
+
+
+class Standardizer:
+    """Turns raw columns into scores in a buffer of its own, so each thread needs one."""
+
+    def __init__(self, exposure: Floats, method: Method) -> None:
+        self._exposure, self._method = exposure, method
+        self._keys = np.empty((TILE, len(exposure)), np.uint32)
+        self.tile = np.empty((len(exposure), TILE))
+
+    def load(self, raw: NDArray[Any]) -> tuple[NDArray[np.int8], Floats]:
+        """Put the scores of up to `TILE` columns in `tile`; a dropped column is all 0.
+
+        Returns each column's fate and the raw mean of the exposed minus that of the unexposed.
+        """
+        tile, (n, width) = self.tile, raw.shape
+        tile[:, :width] = raw
+        tile[:, width:] = 0
+        low, high, counts, sums = _summarise(tile, self._exposure)
+        observed = (counts[0] + counts[1]).astype(np.int64)
+        if np.any(low == -np.inf) or np.any(high == np.inf):
+            raise InputError("The mediators hold an infinite value. Mark a gap with NaN instead.")
+        fate = np.where(low < high, ANALYSED, CONSTANT).astype(np.int8)
+        fate[n - observed > self._method.max_missing * n + 1e-9] = MISSING
+        usable = fate == ANALYSED
+        if self._method.transform == "z-score":
+            _z_scores(tile, usable)
+        else:
+            self._normal_scores(low, high, np.where(usable, observed, 0))
+        with np.errstate(invalid="ignore"):
+            means = sums / counts
+        return fate[:width], (means[1] - means[0])[:width]
+
+    def _normal_scores(self, low: Floats, high: Floats, observed: Ints) -> None:
+        index_bits = len(self.tile).bit_length()
+        _pack(self.tile, low, high, index_bits, self._keys)
+        self._keys.sort(axis=1)
+        for m in set(observed.tolist()):
+            _rank(self._keys, index_bits, observed, m, _score_table(m), self.tile)
+
+
+@lru_cache(maxsize=512)
+def _score_table(m: int) -> Floats:
+    """Blom's scores of the ranks 1, 1.5, ..., m: exactly antisymmetric, so mirror images tie."""
+    scores: Floats = ndtri((np.arange(2, 2 * m + 1) / 2 - 0.375) / (m + 0.25))
+    return (scores - scores[::-1]) / 2
+
+
+def _z_scores(tile: Floats, usable: Flags) -> None:
+    seen = ~np.isnan(tile) & usable
+    count = np.maximum(seen.sum(axis=0), 1)
+    tile[~seen] = 0
+    tile -= seen * (tile.sum(axis=0) / count)
+    tile /= np.where(usable, np.sqrt((tile**2).sum(axis=0) / count), 1)
+
+
+@exact
+def _summarise(tile: Floats, exposure: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each column's range, and its count and sum of observed values in either group."""
+    low, high = np.empty(TILE), np.empty(TILE)
+    counts, sums = np.empty((2, TILE)), np.empty((2, TILE))
+    for k in range(TILE):
+        low[k], high[k] = np.inf, -np.inf
+        counts[0, k] = counts[1, k] = sums[0, k] = sums[1, k] = 0.0
+    for i in range(len(tile)):
+        group = 1 if exposure[i] else 0
+        for k in range(TILE):
+            value = tile[i, k]
+            low[k] = value if value < low[k] else low[k]
+            high[k] = value if value > high[k] else high[k]
+            counts[group, k] += 1.0 if value == value else 0.0
+            sums[group, k] += value if value == value else 0.0
+    return low, high, counts, sums
+
+
+@exact
+def _pack(
+    tile: Floats, low: Floats, high: Floats, index_bits: int, keys: NDArray[np.uint32]
+) -> None:
+    """Pack each value's place in its column's range above its row number, gaps last.
+
+    NumPy sorts 32-bit integers with vector instructions, far faster than any argsort.
+    """
+    last = float((1 << (31 - index_bits)) - 1)
+    scale, row = np.empty(TILE), np.empty(TILE, np.int32)
+    for k in range(TILE):
+        scale[k] = (last - 1) / (high[k] - low[k])
+    for i in range(len(tile)):
+        for k in range(TILE):
+            place = (tile[i, k] - low[k]) * scale[k]
+            place = place if place < last - 1 else last - 1
+            row[k] = np.int32(place if tile[i, k] == tile[i, k] else last) << index_bits | i
+        for k in range(TILE):
+            keys[k, i] = row[k]
+
+
+@exact
+def _rank(
+    keys: NDArray[np.uint32], index_bits: int, observed: Ints, m: int, table: Floats, tile: Floats
+) -> None:
+    """Replace the columns that have `m` observed values by their scores, ties averaged."""
+    n, mask = len(tile), (1 << index_bits) - 1
+    values, rows, first = np.empty(n), np.empty(n, np.uint32), np.empty(n, np.uint32)
+    for k in range(TILE):
+        if observed[k] != m:
+            continue
+        for r in range(m, n):
+            tile[keys[k, r] & mask, k] = 0.0
+        if m == 0:
+            continue
+        for r in range(m):
+            rows[r] = keys[k, r] & mask
+            values[r] = tile[rows[r], k]
+        # The keys are coarser than the values: an insertion sort finishes the job exactly.
+        for r in range(1, m):
+            at = r
+            while at > 0 and values[at - 1] > values[at]:
+                values[at - 1], values[at] = values[at], values[at - 1]
+                rows[at - 1], rows[at] = rows[at], rows[at - 1]
+                at -= 1
+        start, previous = 0, values[0]
+        for r in range(m):
+            start = max(start, r * (values[r] != previous))
+            first[r], previous = start, values[r]
+        end = m - 1
+        for r in range(m - 1, -1, -1):
+            end = min(end, r + m * (values[r] == previous))
+            tile[rows[r], k], previous = table[np.uint32(first[r] + end)], values[r]
