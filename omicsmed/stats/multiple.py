@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omicsmed._compiled import Floats
+from omicsmed._compiled import Flags, Floats
 
 LAMBDA = 0.5
 
@@ -23,12 +23,29 @@ def holm(ascending: Floats) -> Floats:
 
 
 def null_shares(p_zeta: Floats, p_beta: Floats) -> NullShares:
-    """Estimate the composite null's mixture from the p-values above `LAMBDA`."""
+    """Estimate the composite null's mixture from the p-values above `LAMBDA`.
+
+    That estimate is too noisy to see a share of a few percent, and a one-path share taken for 0
+    lets through far too many. So each is at least the share of CpGs evident on that path alone.
+    """
     flat_zeta, flat_beta = p_zeta > LAMBDA, p_beta > LAMBDA
     no_zeta = min(1.0, float(flat_zeta.mean()) / (1 - LAMBDA))
     no_beta = min(1.0, float(flat_beta.mean()) / (1 - LAMBDA))
     neither = min(no_zeta, no_beta, float(np.mean(flat_zeta & flat_beta)) / (1 - LAMBDA) ** 2)
-    return NullShares(neither, no_zeta - neither, no_beta - neither)
+    has_zeta, has_beta = _evident(p_zeta), _evident(p_beta)
+    survival_only = max(no_zeta - neither, float(np.mean(has_beta & ~has_zeta)))
+    exposure_only = max(no_beta - neither, float(np.mean(has_zeta & ~has_beta)))
+    if neither + survival_only + exposure_only == 0:
+        # No null in sight is no proof of none: this choice is Benjamini-Hochberg's.
+        return NullShares(0.0, 0.5, 0.5)
+    return NullShares(neither, survival_only, exposure_only)
+
+
+def _evident(p_values: Floats) -> Flags:
+    """Benjamini-Hochberg's discoveries at 5%."""
+    small = np.sort(p_values[p_values <= 0.05])
+    passing = small[small <= 0.05 * np.arange(1, len(small) + 1) / len(p_values)]
+    return np.asarray(p_values <= passing.max(initial=-1.0))
 
 
 def composite_fdr(ascending: Floats, shares: NullShares) -> Floats:
