@@ -1,0 +1,104 @@
+"""The parts of the .h5ad format that a store uses, on h5py alone, as anndata is slow to import."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from omicsmed._errors import InputError
+from omicsmed.io.matrix_ids import Ids, pack
+from omicsmed.io.text_cells import clean
+from omicsmed.io.text_stream import decode, open_bytes
+
+INDEX = "_index"
+
+_BATCH = 2**16
+_VERSIONS = {"anndata": "0.1.0", "dict": "0.1.0"}
+
+
+def is_h5ad(path: Path) -> bool:
+    """Tell by its first bytes whether a file is HDF5."""
+    with open_bytes(path) as file:
+        return file.read(8) == b"\x89HDF\r\n\x1a\n"
+
+
+@contextmanager
+def damage_reported(path: Path) -> Iterator[None]:
+    """Turn HDF5's complaints about reading `path` into an `InputError`."""
+    try:
+        yield
+    except (OSError, KeyError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is cut off, damaged or not an .h5ad file ({error}). Copy or make it again."
+        ) from None
+
+
+def open_h5ad(path: Path) -> h5py.File:
+    """Open read-only and without HDF5's lock, which fails on some network file systems."""
+    if not is_h5ad(path):
+        raise InputError(f"{path} is not an .h5ad file. Make one with `omicsmed ingest`.")
+    with damage_reported(path):
+        try:
+            return h5py.File(path, "r", locking=False)
+        except OSError as error:
+            # HDF5 insists on the same setting when this process has the file open already.
+            if "locking" not in str(error):
+                raise
+            return h5py.File(path, "r")
+
+
+def mark(element: Any, encoding: str) -> Any:
+    """Label a group or dataset with its anndata encoding, and return it."""
+    element.attrs["encoding-type"] = encoding
+    element.attrs["encoding-version"] = _VERSIONS.get(encoding, "0.2.0")
+    return element
+
+
+def write_strings(group: h5py.Group, name: str, strings: Ids | Sequence[str]) -> None:
+    """Write an array of variable-length UTF-8 strings."""
+    dataset = mark(group.create_dataset(name, (len(strings),), h5py.string_dtype()), "string-array")
+    for start in range(0, len(strings), _BATCH):
+        dataset[start : start + _BATCH] = np.array(strings[start : start + _BATCH], object)
+
+
+def write_index(file: h5py.File, side: str, ids: Ids) -> None:
+    """Write "obs" or "var" as a table without columns."""
+    group = mark(file.create_group(side), "dataframe")
+    group.attrs[INDEX] = INDEX
+    group.attrs["column-order"] = np.array([], h5py.string_dtype())
+    write_strings(group, INDEX, ids)
+
+
+def read_index(path: Path, file: h5py.File, side: str) -> Ids:
+    """Read the ids of "obs" or "var"."""
+    table = file.get(side)
+    if not isinstance(table, h5py.Group) or INDEX not in table.attrs:
+        raise InputError(
+            f"{path} has no {side} table as anndata 0.7 and later write it. If it is an .h5ad "
+            "file, read it with anndata and save it again."
+        )
+    with damage_reported(path):
+        index = table[table.attrs[INDEX]]
+        if isinstance(index, h5py.Dataset):
+            return _packed(path, index)
+        if "codes" in index:
+            codes = index["codes"][:]
+            return np.where(codes < 0, b"", _packed(path, index["categories"])[codes])
+        return np.where(index["mask"][:], b"", _packed(path, index["values"]))
+
+
+def _packed(path: Path, dataset: h5py.Dataset) -> Ids:
+    parts = [pack(path, [])]
+    for start in range(0, len(dataset), _BATCH):
+        names = dataset[start : start + _BATCH].tolist()
+        if dataset.dtype.kind not in "OS":
+            names = [str(name).encode() for name in names]
+        joined = b"".join(names)
+        if joined.isascii() and len(joined.split()) == 1 and max(map(len, names)) < 64:
+            parts.append(np.strings.strip(np.array(names, np.bytes_)))
+        else:
+            parts.append(pack(path, [clean(decode(name)) for name in names]))
+    return np.concatenate(parts)
