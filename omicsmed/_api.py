@@ -247,7 +247,8 @@ def _problem(
     matrix = ArrayMediators.of_array(mediators, len(subjects))
     columns = np.arange(matrix.n_cpgs)
     labels = mediators.columns if isinstance(mediators, pd.DataFrame) else pd.Index(columns)
-    return Problem(matrix, np.arange(len(subjects)), labels, columns, subjects, method, threads)
+    priority = id_priority(labels) if labels.inferred_type == "string" else columns
+    return Problem(matrix, np.arange(len(subjects)), labels, priority, subjects, method, threads)
 
 
 def _refuse_misaligned(*arguments: Any) -> None:

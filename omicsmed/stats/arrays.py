@@ -30,7 +30,7 @@ class ArrayMediators:
             )
         try:
             if isinstance(mediators, np.ma.MaskedArray):
-                mediators = mediators.astype(np.float64).filled(np.nan)
+                mediators = np.ma.filled(mediators.astype(np.float64), np.nan)
             if not isinstance(getattr(mediators, "dtype", None), np.dtype):
                 mediators = np.asarray(mediators)
             if mediators.dtype.kind not in "fiub":

@@ -62,10 +62,10 @@ def _refuse_collinear(columns: NDArray[np.float64], names: Sequence[str]) -> Non
                 "collinear with the intercept. Leave it out."
             )
     centred = columns - columns.mean(axis=0)
-    triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0), mode="r")
-    for k in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-4):
+    triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0)).R
+    for k in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-4).tolist():
         weights = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
-        others = ", ".join(names[i] for i in np.flatnonzero(np.abs(weights) > 1e-3))
+        others = ", ".join(names[i] for i in np.flatnonzero(np.abs(weights) > 1e-3).tolist())
         raise InputError(
             f"Collinear covariates: {names[k]} is determined by {others}. "
             "Leave one of these covariates out."

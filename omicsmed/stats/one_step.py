@@ -10,9 +10,10 @@ from omicsmed._compiled import Floats, Ints
 from omicsmed._errors import InputError
 from omicsmed.schemas.study import Method
 from omicsmed.stats.influence import step_values
+from omicsmed.stats.lanes import TILE
 from omicsmed.stats.results import OneStepResult
 from omicsmed.stats.scan import Mediators
-from omicsmed.stats.scores import ANALYSED, MISSING, TILE, Standardizer
+from omicsmed.stats.scores import ANALYSED, MISSING, Standardizer
 from omicsmed.stats.subjects import Subjects
 
 

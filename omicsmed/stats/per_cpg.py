@@ -87,7 +87,7 @@ class CpgFits:
         paths = self.paths(cpgs)
         p_zeta = 2 * stdtr(self.degrees, -np.abs(paths["zeta"] / paths["zeta_se"]))
         p_beta = 2 * stdtr(self.degrees - 1, -np.abs(paths["beta"] / paths["beta_se"]))
-        return np.nan_to_num(np.array([p_zeta, p_beta]), nan=1.0)
+        return np.where(np.isnan(p_beta), 1.0, np.array([p_zeta, p_beta]))
 
 
 def _batches(values: NDArray[Any]) -> list[NDArray[Any]]:

@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omicsmed._compiled import Floats, Ints, Singles
+from omicsmed._compiled import Floats, Ints, Rows, Singles
 from omicsmed._errors import InputError
 from omicsmed.stats.subjects import Subjects
 
-# The screen sums this many columns, over this many subjects, in one loop.
+# The screen sums this many columns in one loop.
 GROUP = 4
 
 
 class Steps(NamedTuple):
     """Rank-one downdates, indexed by ordering and step."""
 
-    subject: Ints  # who leaves
+    subject: Rows  # who leaves
     gain: Floats  # change in the coefficients per unit of the leaver's residual
     inflation: Floats  # 1 / (1 - leverage), or 0 where a covariate level leaves with them
     y_residual: Floats  # the leaver's residual of the response
@@ -75,17 +75,17 @@ def build_plan(subjects: Subjects, orderings: Ints, smallest: int) -> Plan:
 
 
 def _segment_edges(n: int, smallest: int) -> Ints:
-    """Cut the steps into runs of about 1.5 √j, which makes the bound slack by 0.75 se a path."""
+    """Cut the steps into runs of √j, which makes the bound slack by half an se on each path."""
     edges = [0]
     while edges[-1] < n - smallest:
-        length = GROUP * math.ceil(1.5 * math.sqrt(n - edges[-1]) / GROUP)
+        length = math.ceil(math.sqrt(n - edges[-1]))
         edges.append(min(edges[-1] + length, n - smallest))
     return np.array(edges, np.int64)
 
 
 def _plan_ordering(basis: Floats, order: Ints, edges: Ints) -> tuple[Steps, tuple[Floats, ...]]:
     d, smallest = basis.shape[1] - 1, len(order) - edges[-1]
-    kept, subject = basis[order[:smallest]], order[smallest:][::-1].copy()
+    kept, subject = basis[order[:smallest]], order[smallest:][::-1].astype(np.uint32)
     leaver = basis[subject]
     # grams[t] belongs to the prefix before step t, grams[t + 1] to the prefix after it.
     terms = np.concatenate([leaver[:, :, None] * leaver[:, None, :], [kept.T @ kept]])

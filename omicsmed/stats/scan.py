@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from omicsmed._compiled import Flags, Floats, Ints
 from omicsmed.schemas.study import Method
 from omicsmed.stats import selection
+from omicsmed.stats.lanes import TILE, aligned
 from omicsmed.stats.plan import Plan
-from omicsmed.stats.scores import ANALYSED, EXCLUDED, TILE, Standardizer
+from omicsmed.stats.scores import ANALYSED, EXCLUDED, Standardizer
 from omicsmed.stats.selection import Best
 
 Progress = Callable[[float], None]
@@ -122,9 +123,9 @@ def _scan_blocks(
     plan, segments = job.plan, job.plan.segments
     standardizer, best = Standardizer(job.exposure, job.method), _no_winners(plan)
     tile, fit = standardizer.tile, np.empty((3, TILE))
-    rounded = np.empty(tile.shape, np.float32)
+    rounded = aligned((len(tile), TILE), np.float32)
     floor = np.zeros_like(segments.rounding)
-    depth = np.empty((len(floor), TILE), np.int64)
+    depth = np.empty((len(floor), TILE), np.uint32)
     for offset, block in blocks:
         for left in range(0, block.shape[1], TILE):
             raw, first = block[job.rows, left : left + TILE], offset + left

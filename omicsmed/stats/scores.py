@@ -10,9 +10,7 @@ from scipy.special import ndtri
 from omicsmed._compiled import Flags, Floats, Ints, exact
 from omicsmed._errors import InputError
 from omicsmed.schemas.study import Method
-
-# CpGs that the kernels work on side by side. A tile of a large cohort fits the L2 cache.
-TILE = 64
+from omicsmed.stats.lanes import TILE, aligned
 
 # What became of a CpG.
 ANALYSED, EXCLUDED, MISSING, CONSTANT = range(4)
@@ -24,7 +22,7 @@ class Standardizer:
     def __init__(self, exposure: Floats, method: Method) -> None:
         self._exposure, self._method = exposure, method
         self._keys = np.empty((TILE, len(exposure)), np.uint32)
-        self.tile = np.empty((len(exposure), TILE))
+        self.tile = aligned((len(exposure), TILE), np.float64)
 
     def load(self, raw: NDArray[Any]) -> tuple[NDArray[np.int8], Floats]:
         """Put the scores of up to `TILE` columns in `tile`; a dropped column is all 0.

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omicsmed._compiled import Floats, Ints, Singles, exact, fast
+from omicsmed._compiled import Floats, Ints, Rows, Singles, exact, fast
+from omicsmed.stats.lanes import TILE, put, row
 from omicsmed.stats.plan import GROUP, Segments, Steps
-from omicsmed.stats.scores import TILE
 
-ZETA, CROSS, RSS = range(3)
+ZETA, CROSS, RSS, _NORM = range(4)
 # Scores have a variance near 1. Below this residual variance a CpG counts as constant.
 FLAT = 1e-9
 
@@ -32,32 +32,27 @@ class Best(NamedTuple):
 def regress(tile: Floats, basis: Floats, fit: Floats, rounded: Singles) -> None:
     """Replace scores by their residuals on the design, and fill in the fit on all subjects."""
     n, d = len(tile), basis.shape[1] - 1
-    sums, row = np.zeros((d + 2, TILE)), np.empty(TILE)
+    sums = np.zeros((d + 2, TILE))
     for i in range(n):
+        scores = row(tile, i)
         for a in range(d + 1):
-            weight = basis[i, a]
-            for k in range(TILE):
-                sums[a, k] += weight * tile[i, k]
+            put(sums, a, row(sums, a) + basis[i, a] * scores)
+    rss = row(sums, d + 1)
     for i in range(n):
-        for k in range(TILE):
-            row[k] = tile[i, k]
+        residual = row(tile, i)
         for a in range(d):
-            weight = basis[i, a]
-            for k in range(TILE):
-                row[k] -= weight * sums[a, k]
-        for k in range(TILE):
-            sums[d + 1, k] += row[k] * row[k]
-        for k in range(TILE):
-            tile[i, k] = row[k]
-        for k in range(TILE):
-            rounded[i, k] = row[k]
-    for k in range(TILE):
-        fit[ZETA, k], fit[CROSS, k], fit[RSS, k] = sums[d - 1, k], sums[d, k], sums[d + 1, k]
+            residual = residual - basis[i, a] * row(sums, a)
+        rss = rss + residual * residual
+        put(tile, i, residual)
+        put(rounded, i, residual)
+    put(fit, ZETA, row(sums, d - 1))
+    put(fit, CROSS, row(sums, d))
+    put(fit, RSS, rss)
 
 
 @fast
 def screen(
-    rounded: Singles, fit: Floats, subject: Ints, plan: Segments, floor: Singles, depth: Ints
+    rounded: Singles, fit: Floats, subject: Rows, plan: Segments, floor: Singles, depth: Rows
 ) -> None:
     """Set `depth[ordering, cpg]` to the step after which the CpG cannot win, or 0.
 
@@ -65,94 +60,67 @@ def screen(
     whose squares add up to the fall in `rss`. By Cauchy-Schwarz each stays within half its
     weights' norm times the root of that fall from the midpoint of its values at the two ends.
     """
-    d, half = plan.inverse.shape[2], np.float32(0.5)
-    whole, norm = np.empty((3, TILE), np.float32), np.empty(TILE, np.float32)
+    d, half, weights = plan.inverse.shape[2], np.float32(0.5), plan.weights
+    sums, whole = np.empty((weights.shape[1], TILE), np.float32), np.empty((4, TILE), np.float32)
     before, after = np.empty((3, TILE), np.float32), np.empty((3, TILE), np.float32)
-    sums = np.empty((plan.weights.shape[1], TILE), np.float32)
-    squares, shift = np.empty(TILE, np.float32), np.empty(TILE, np.float32)
+    for a in range(3):
+        put(whole, a, row(fit, a))
     for k in range(TILE):
-        whole[ZETA, k], whole[CROSS, k], whole[RSS, k] = fit[ZETA, k], fit[CROSS, k], fit[RSS, k]
-        norm[k] = np.sqrt(fit[RSS, k])
+        whole[_NORM, k] = np.sqrt(whole[RSS, k])
     for o in range(len(subject)):
-        sums.fill(0)
-        for k in range(TILE):
-            squares[k] = depth[o, k] = 0
+        for a in range(len(sums)):
+            put(sums, a, 0)
         for a in range(3):
-            for k in range(TILE):
-                before[a, k] = whole[a, k]
+            put(after, a, row(whole, a))
+        for k in range(TILE):
+            depth[o, k] = 0
+        squares = row(sums, 0)
         for s in range(len(plan.edges) - 1):
-            end = plan.edges[s + 1]
-            _add_leavers(rounded, plan.weights, subject, o, plan.edges[s], end, sums, squares)
-            for k in range(TILE):
-                after[CROSS, k] = whole[CROSS, k] - sums[d, k]
-                after[RSS, k] = whole[RSS, k] - squares[k]
+            start, end = plan.edges[s], plan.edges[s + 1]
+            # Over those who leave: the sums of squared residuals, and of their products with
+            # each basis vector and the response, GROUP at a time.
+            for t in range(start, end):
+                residual = row(rounded, subject[o, t])
+                squares = squares + residual * residual
+            for a in range(0, len(sums), GROUP):
+                p, q, u, v = row(sums, a), row(sums, a + 1), row(sums, a + 2), row(sums, a + 3)
+                for t in range(start, end):
+                    i = subject[o, t]
+                    residual = row(rounded, i)
+                    p, q = p + weights[i, a] * residual, q + weights[i, a + 1] * residual
+                    u, v = u + weights[i, a + 2] * residual, v + weights[i, a + 3] * residual
+                put(sums, a, p)
+                put(sums, a + 1, q)
+                put(sums, a + 2, u)
+                put(sums, a + 3, v)
+            # The fit at the segment's end. The last coefficient's shift is that of ζ.
+            cross, rss = row(whole, CROSS) - row(sums, d), row(whole, RSS) - squares
             for a in range(d):
-                shift.fill(0)
-                for b in range(d):
-                    weight = plan.inverse[o, s, a, b]
-                    for k in range(TILE):
-                        shift[k] += weight * sums[b, k]
-                weight = plan.y_removed[o, s, a]
-                for k in range(TILE):
-                    after[CROSS, k] -= weight * shift[k]
-                    after[RSS, k] -= sums[a, k] * shift[k]
+                shift = plan.inverse[o, s, a, 0] * row(sums, 0)
+                for b in range(1, d):
+                    shift = shift + plan.inverse[o, s, a, b] * row(sums, b)
+                cross, rss = cross - plan.y_removed[o, s, a] * shift, rss - row(sums, a) * shift
+            for a in range(3):
+                put(before, a, row(after, a))
+            put(after, ZETA, row(whole, ZETA) - shift)
+            put(after, CROSS, cross)
+            put(after, RSS, rss)
             zeta_reach, cross_reach = plan.zeta_reach[o, s], plan.cross_reach[o, s]
             rounding, needed = plan.rounding[o, s], floor[o, s]
             for k in range(TILE):
-                after[ZETA, k] = whole[ZETA, k] - shift[k]
-                error = rounding * norm[k]
-                least = after[RSS, k] - error * norm[k]
-                root = np.sqrt(abs(before[RSS, k] + error * norm[k] - least))
-                zeta = half * abs(before[ZETA, k] + after[ZETA, k]) + zeta_reach * root + error
-                cross = half * abs(before[CROSS, k] + after[CROSS, k]) + cross_reach * root + error
-                depth[o, k] = depth[o, k] if zeta * cross < needed * least else end
-            for a in range(3):
-                for k in range(TILE):
-                    before[a, k] = after[a, k]
-
-
-@fast
-def _add_leavers(
-    rounded: Singles,
-    weights: Singles,
-    subject: Ints,
-    o: int,
-    start: int,
-    end: int,
-    sums: Singles,
-    squares: Singles,
-) -> None:
-    """Add the leavers' squared residuals, and their products with each column of `weights`."""
-    blocked = end - (end - start) % GROUP
-    for t in range(start, blocked, GROUP):
-        p, q, r, s = subject[o, t], subject[o, t + 1], subject[o, t + 2], subject[o, t + 3]
-        for a in range(len(sums)):
-            wp, wq, wr, ws = weights[p, a], weights[q, a], weights[r, a], weights[s, a]
-            for k in range(TILE):
-                sums[a, k] += (
-                    wp * rounded[p, k]
-                    + wq * rounded[q, k]
-                    + wr * rounded[r, k]
-                    + ws * rounded[s, k]
-                )
-        for k in range(TILE):
-            ep, eq, er, es = rounded[p, k], rounded[q, k], rounded[r, k], rounded[s, k]
-            squares[k] += ep * ep + eq * eq + er * er + es * es
-    for t in range(blocked, end):
-        p = subject[o, t]
-        for a in range(len(sums)):
-            wp = weights[p, a]
-            for k in range(TILE):
-                sums[a, k] += wp * rounded[p, k]
-        for k in range(TILE):
-            squares[k] += rounded[p, k] * rounded[p, k]
+                error = rounding * whole[_NORM, k]
+                least = after[RSS, k] - error * whole[_NORM, k]
+                root = np.sqrt(abs(before[RSS, k] + error * whole[_NORM, k] - least))
+                most = half * abs(before[ZETA, k] + after[ZETA, k]) + zeta_reach * root + error
+                most *= half * abs(before[CROSS, k] + after[CROSS, k]) + cross_reach * root + error
+                depth[o, k] = depth[o, k] if most < needed * least else end
 
 
 @exact
 def settle(
     residuals: Floats,
     fit: Floats,
-    depth: Ints,
+    depth: Rows,
     first_cpg: int,
     priority: Ints,
     basis: Floats,

@@ -1,0 +1,94 @@
+"""A row of a tile as one vector value, for Numba kernels.
+
+Numba vectorises a loop over a row but keeps its sums in memory. As LLVM vectors they stay in
+registers, which is several times faster, and LLVM splits them to fit whatever CPU it compiles
+for. Rows support `+`, `-` and `*` lane by lane; the left operand may be a number.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
+
+# CpGs that the kernels work on side by side. A tile of a large cohort fits the L2 cache.
+TILE = 64
+
+
+def aligned(shape: tuple[int, int], dtype: type[np.floating[Any]]) -> NDArray[Any]:
+    """An empty array that starts on a cache line, so that no load straddles two."""
+    spare = np.empty(shape[0] * shape[1] + 16, dtype)
+    start = -spare.ctypes.data % 64 // spare.itemsize
+    return spare[start : start + shape[0] * shape[1]].reshape(shape)
+
+
+class _Row(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Row({dtype} x {TILE})")
+
+
+@register_model(_Row)
+class _RowModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, row_type: _Row) -> None:
+        lane = manager.lookup(row_type.dtype).get_value_type()
+        super().__init__(manager, row_type, ir.VectorType(lane, TILE))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind, array = signature.args[0], arguments[0]
+    index = [arguments[1], context.get_constant(types.intp, 0)]
+    first = cgutils.get_item_pointer(
+        context, builder, kind, context.make_array(kind)(context, builder, array), index
+    )
+    return builder.bitcast(first, context.get_value_type(_Row(kind.dtype)).as_pointer())
+
+
+@intrinsic
+def row(_: Any, array: Any, index: Any) -> Any:
+    """`array[index, :TILE]` of a C-ordered array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=4)
+
+    return _Row(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def put(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """`array[index, :TILE] = value`, for a row or a number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = _as_row(context, builder, arguments[2], value, array.dtype)
+        builder.store(vector, _address(context, builder, signature, arguments), align=4)
+
+    return types.void(array, types.intp, value), generate
+
+
+def _as_row(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
+    vector = context.get_value_type(_Row(dtype))
+    if isinstance(kind, _Row):
+        return value if kind.dtype == dtype else builder.fptrunc(value, vector)
+    lane = context.cast(builder, value, kind, dtype)
+    first = builder.insert_element(vector(ir.Undefined), lane, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), TILE)(None))
+
+
+def _define(operation: Any, instruction: str) -> None:
+    @type_callable(operation)
+    def _type(_: Any) -> Any:
+        return lambda left, right: right if isinstance(right, _Row) else None
+
+    @lower_builtin(operation, types.Any, _Row)
+    def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        left = _as_row(context, builder, arguments[0], signature.args[0], signature.args[1].dtype)
+        return getattr(builder, instruction)(left, arguments[1])
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

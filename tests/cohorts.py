@@ -1,0 +1,64 @@
+"""Small random cohorts, as arrays and as files."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+
+class Arrays(NamedTuple):
+    mediators: np.ndarray
+    time: np.ndarray
+    event: np.ndarray
+    exposure: np.ndarray
+    covariates: np.ndarray
+
+
+def random_cohort(seed, n=120, p=40, effect=0.0):
+    """Betas with ties and gaps, tied times, and two covariates. CpG 0 carries `effect`."""
+    rng = np.random.default_rng(seed)
+    covariates = np.column_stack([rng.normal(65, 9, n).round(), rng.random(n) < 0.5])
+    exposure = rng.permutation(np.arange(n) < 0.4 * n).astype(float)
+    latent = rng.normal(size=(n, p)) + 0.02 * (covariates[:, :1] - 65)
+    latent[:, 0] += effect * exposure
+    death = np.exp(7 - 0.6 * effect * latent[:, 0] + 0.7 * rng.normal(size=n))
+    lost = rng.exponential(3000, n)
+    betas = (1 / (1 + np.exp(-latent))).round(3)
+    betas[rng.integers(n, size=p // 2), rng.permutation(p)[: p // 2]] = np.nan
+    time = 10 * np.ceil(np.minimum(death, lost) / 10)
+    return Arrays(betas, time, (death <= lost).astype(float), exposure, covariates)
+
+
+def write_study(folder, seed=0, n=220, p=150, effect=1.2):
+    """Write a cohort as Xena files with a study file beside them, and return the study's path."""
+    cohort = random_cohort(seed, n, p, effect)
+    samples = [f"TCGA-ZZ-{i:04d}-01" for i in range(n)]
+    cpgs = [f"cg{k:08d}" for k in range(p)]
+    folder.mkdir(parents=True, exist_ok=True)
+    pd.DataFrame(cohort.mediators.T, pd.Index(cpgs, name="sample"), samples).to_csv(
+        folder / "betas.tsv", sep="\t", na_rep="NA"
+    )
+    clinical = {
+        "sampleID": samples,
+        "OS": cohort.event.astype(int),
+        "OS.time": cohort.time.astype(int),
+        "smoking": np.where(cohort.exposure, "current", "never"),
+        "age": cohort.covariates[:, 0].astype(int),
+        "gender": np.where(cohort.covariates[:, 1], "MALE", "FEMALE"),
+    }
+    pd.DataFrame(clinical).to_csv(folder / "clinical.tsv", sep="\t", index=False)
+    probes = {
+        "#id": cpgs,
+        "gene": [f"GENE{k // 3}" for k in range(p)],
+        "chrom": ["chrX" if k % 10 == 9 else f"chr{k % 10 + 1}" for k in range(p)],
+        "chromStart": 1000 * np.arange(1, p + 1),
+        "chromEnd": 1000 * np.arange(1, p + 1) + 2,
+        "strand": ".",
+    }
+    pd.DataFrame(probes).to_csv(folder / "probeMap", sep="\t", index=False)
+    (folder / "study.toml").write_text(
+        'methylation = "betas.tsv"\nclinical = "clinical.tsv"\nannotation = "probeMap"\n'
+        'exposure = "smoking"\nexposed = "current"\ncovariates = ["age", "gender"]\n'
+        "orderings = 10\n"
+    )
+    return folder / "study.toml"
