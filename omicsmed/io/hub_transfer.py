@@ -1,0 +1,224 @@
+"""One HTTP transfer: redirects, retries with back-off, and resuming."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from time import sleep
+from typing import Self, TypeVar
+
+import httpx
+from pydantic import BaseModel, ValidationError
+
+from omicsmed import __version__
+from omicsmed.io.files import flush_to_disk, written_aside
+from omicsmed.io.hub_body import Damaged, ErrorPage, check_body, first_lines
+
+Progress = Callable[[int, int | None], None]
+T = TypeVar("T")
+
+# Seconds before each new attempt.
+WAITS: tuple[float, ...] = (0.5, 1, 2, 4, 8)
+TIMEOUT = httpx.Timeout(60, connect=15)
+_LONGEST_WAIT = 60
+_PASSING_STATUSES = frozenset({408, 425, 429})
+
+
+class DownloadError(ConnectionError):
+    """The network or the server kept failing. Trying later may work."""
+
+
+class Refused(Exception):
+    """The server gave an answer that asking again will not change."""
+
+
+class _Interrupted(Exception):
+    """A fault that may pass."""
+
+    def __init__(self, reason: str, *, wait: float = 0) -> None:
+        super().__init__(reason)
+        self.wait = wait
+
+
+class Version(BaseModel):
+    """Which edition of a remote file some bytes belong to."""
+
+    address: int
+    """Position, among the file's addresses, of the one that answered."""
+    etag: str | None
+    modified: str | None
+    size: int | None
+
+    @classmethod
+    def load(cls, path: Path) -> Self | None:
+        """Read a saved version; None if there is none that can be used."""
+        try:
+            return cls.model_validate_json(path.read_bytes())
+        except (FileNotFoundError, ValidationError):
+            return None
+
+    def save(self, path: Path) -> None:
+        """Write this version to `path`."""
+        with written_aside(path) as aside:
+            aside.write_text(self.model_dump_json(), encoding="utf-8")
+
+    @property
+    def validator(self) -> str | None:
+        """What proves that two ranges are of one edition. A weak ETag does not."""
+        return self.etag if self.etag and not self.etag.startswith("W/") else self.modified
+
+    @property
+    def unless_unchanged(self) -> dict[str, str]:
+        """Headers that ask for the file only if it differs from this edition."""
+        if self.etag:
+            return {"If-None-Match": self.etag}
+        return {"If-Modified-Since": self.modified} if self.modified else {}
+
+
+class Download:
+    """The transfer of one address into `part`, continuing whatever an earlier one left there."""
+
+    def __init__(self, url: str, address: int, part: Path, progress: Progress | None) -> None:
+        self._url = url
+        self._address = address
+        self._part = part
+        self._record = part.with_name(f"{part.name}.json")
+        self._progress = progress or (lambda done, total: None)
+
+    def run(self, label: str, held: Version | None) -> Version | None:
+        """Return the version that now lies whole in `part`, or None if `held` is current."""
+        current = held.unless_unchanged if held and held.address == self._address else {}
+        return _with_retries(label, lambda: self._attempt(current), self._resumable_bytes)
+
+    def discard(self) -> None:
+        """Forget the bytes received."""
+        self._record.unlink(missing_ok=True)
+        self._part.unlink(missing_ok=True)
+
+    def _resumable_bytes(self) -> int:
+        begun = Version.load(self._record)
+        if begun and begun.address == self._address and begun.validator and self._part.exists():
+            return self._part.stat().st_size
+        return 0
+
+    def _attempt(self, current: Mapping[str, str]) -> Version | None:
+        headers = dict(current)
+        begun = Version.load(self._record)
+        # One byte is asked for again, so that the range exists even if nothing is missing.
+        offset = max(self._resumable_bytes() - 1, 0)
+        if offset and begun and begun.validator:
+            headers |= {"Range": f"bytes={offset}-", "If-Range": begun.validator}
+        with _get(self._url, headers) as response:
+            if response.status_code == 304 and current:
+                self.discard()
+                return None
+            if response.status_code == 200:
+                offset = 0
+                self.discard()
+                version = self._version(response)
+                version.save(self._record)
+            elif offset and begun and self._continues(response, begun, offset):
+                version = begun
+            else:
+                self.discard()
+                raise _Interrupted("the server sent a part of the file that was not asked for")
+            self._receive(response, offset, version.size)
+            framed = version.size is not None or "transfer-encoding" in response.headers
+        return self._verified(version, framed)
+
+    def _version(self, response: httpx.Response) -> Version:
+        length = response.headers.get("content-length", "")
+        return Version(
+            address=self._address,
+            etag=response.headers.get("etag"),
+            modified=response.headers.get("last-modified"),
+            size=int(length) if length.isdigit() else None,
+        )
+
+    def _continues(self, response: httpx.Response, begun: Version, offset: int) -> bool:
+        """Some servers honour Range and ignore If-Range, which would splice two editions."""
+        span = re.fullmatch(r"bytes (\d+)-\d+/(\d+)", response.headers.get("content-range", ""))
+        if response.status_code != 206 or not span or int(span[1]) != offset:
+            return False
+        same_size = begun.size in (None, int(span[2]))
+        begun.size = int(span[2])
+        return same_size and self._version(response).validator == begun.validator
+
+    def _receive(self, response: httpx.Response, done: int, total: int | None) -> None:
+        with self._part.open("r+b" if done else "wb") as stream:
+            stream.seek(done)
+            self._progress(done, total)
+            for chunk in response.iter_raw():
+                done += stream.write(chunk)
+                self._progress(done, total)
+
+    def _verified(self, version: Version, framed: bool) -> Version:
+        size = self._part.stat().st_size
+        if version.size is not None and size < version.size:
+            raise _Interrupted(f"only {size:,} of {version.size:,} bytes arrived")
+        try:
+            if version.size not in (None, size):
+                raise Damaged("more bytes arrived than were announced")
+            check_body(self._part, framed=framed)
+        except (Damaged, ErrorPage):
+            self.discard()
+            raise
+        flush_to_disk(self._part)
+        return version.model_copy(update={"size": size})
+
+
+def download_head(url: str, label: str) -> bytes | None:
+    """Return the first lines of the file, or None if its format must be read whole."""
+
+    def attempt() -> bytes | None:
+        with _get(url, {}) as response:
+            if response.status_code != 200:
+                raise _Interrupted(_status(response))
+            return first_lines(response.iter_raw())
+
+    return _with_retries(label, attempt, lambda: 0)
+
+
+@contextmanager
+def _get(url: str, headers: Mapping[str, str]) -> Iterator[httpx.Response]:
+    # Byte ranges and lengths count the file's own bytes only without a transport encoding.
+    always = {"Accept-Encoding": "identity", "User-Agent": f"omicsmed/{__version__}"}
+    with httpx.stream(
+        "GET", url, headers={**always, **headers}, follow_redirects=True, timeout=TIMEOUT
+    ) as response:
+        status = response.status_code
+        if status >= 500 or status in _PASSING_STATUSES:
+            asked = response.headers.get("retry-after", "")
+            raise _Interrupted(_status(response), wait=int(asked) if asked.isdigit() else 0)
+        if status not in (200, 206, 304, 416):
+            raise Refused(_status(response))
+        yield response
+
+
+def _status(response: httpx.Response) -> str:
+    return f"HTTP {response.status_code} {response.reason_phrase}".strip()
+
+
+def _with_retries(label: str, attempt: Callable[[], T], kept_bytes: Callable[[], int]) -> T:
+    """Call `attempt` until it succeeds. Getting further than before starts the count again."""
+    furthest, failures = kept_bytes(), 0
+    while True:
+        try:
+            return attempt()
+        except ErrorPage as page:
+            raise Refused(str(page)) from None
+        except (httpx.TooManyRedirects, httpx.UnsupportedProtocol, httpx.InvalidURL):
+            raise Refused("redirects that lead to no file") from None
+        except (httpx.RequestError, _Interrupted, Damaged) as fault:
+            if (kept := kept_bytes()) > furthest:
+                furthest, failures = kept, 0
+            if failures == len(WAITS):
+                reason = str(fault).rstrip(".") or type(fault).__name__
+                resume = f"; the download resumes after the {kept:,} bytes kept" if kept else ""
+                raise DownloadError(
+                    f"Could not download {label} in {failures + 1} attempts: {reason}. "
+                    f"Check the connection and run the command again{resume}."
+                ) from None
+            asked = fault.wait if isinstance(fault, _Interrupted) else 0
+            sleep(max(WAITS[failures], min(asked, _LONGEST_WAIT)))
+            failures += 1
