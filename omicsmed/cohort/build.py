@@ -1,0 +1,295 @@
+"""The cohort: who is analysed, with which values, and why the others are not."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pydantic import ValidationError
+
+from omicsmed._errors import InputError
+from omicsmed.cohort.barcodes import id_order
+from omicsmed.cohort.covariates import Covariate, encode, read_covariate
+from omicsmed.cohort.endpoint import find_endpoint
+from omicsmed.cohort.exposure import Exposure, read_exposure
+from omicsmed.cohort.ids import match_tables
+from omicsmed.cohort.join import Column, Gap, Joined
+from omicsmed.cohort.labels import name_key, number_label, plural
+from omicsmed.cohort.outcome import Outcome, read_outcome
+from omicsmed.cohort.samples import describe_samples, further_samples, of_other_types
+from omicsmed.io.clinical import ObsTable, table_from_frame
+from omicsmed.io.text import Table
+from omicsmed.schemas.clinical import ClinicalRecord
+from omicsmed.schemas.study import Study
+from omicsmed.stats.checks import check_cohort
+
+_NO_RECORD = "no clinical record"
+# Losing more than this share of the eligible samples for want of data is warned of.
+_HEAVY_LOSS = 0.25
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The samples to analyse, in id order."""
+
+    ids: list[str]
+    rows: NDArray[np.intp]
+    """Each sample's position in the matrix."""
+    time: NDArray[np.float64]
+    event: NDArray[np.bool_]
+    exposure: NDArray[np.bool_]
+    design: pd.DataFrame
+    """Covariates as numbers, with no intercept. A category's most frequent level has no column."""
+    variables: pd.DataFrame
+    """One float or categorical column for each covariate."""
+    attrition: pd.DataFrame
+    """`sample`, `reason` and `detail` of every sample of the matrix that is left out."""
+    columns: dict[str, str]
+    """Where the id, time, event, exposure and each covariate came from."""
+    exposed_levels: list[str]
+    unexposed_levels: list[str]
+    notes: list[str]
+    """What was decided. Like the warnings, these never hold a sample's id."""
+    warnings: list[str]
+
+
+def build_cohort(
+    sample_ids: Sequence[str],
+    tables: Sequence[Table],
+    study: Study,
+    *,
+    sources: Sequence[str] | None = None,
+) -> Cohort:
+    """Join the clinical tables to a matrix's samples, and choose and encode those to analyse.
+
+    `sources` names each sample's matrix, for use as the covariate "source".
+    """
+    return _build(sample_ids, tables, study, sources, by_barcode=True)
+
+
+def encode_frame(
+    obs: pd.DataFrame,
+    *,
+    time: str,
+    event: str,
+    exposure: str,
+    covariates: Sequence[str] = (),
+    exposed: Sequence[object] | str = (),
+    unexposed: Sequence[object] | str = (),
+    categorical: Sequence[str] = (),
+) -> Cohort:
+    """Encode the columns of a DataFrame indexed by sample id, keeping every complete row."""
+    study = Study.checked(
+        {
+            "methylation": "obs",
+            "time": time,
+            "event": event,
+            "exposure": exposure,
+            "covariates": _texts(covariates),
+            "exposed": _texts(exposed),
+            "unexposed": _texts(unexposed),
+            "categorical": _texts(categorical),
+        }
+    )
+    table = table_from_frame(obs, Path("obs"))
+    assert isinstance(table, ObsTable)
+    typed = zip(table.frame.columns, obs.dtypes, strict=True)
+    categories = frozenset(name for name, kind in typed if isinstance(kind, pd.CategoricalDtype))
+    table = replace(table, categories=categories)
+    return _build(list(table.frame.index), [table], study, None, by_barcode=False)
+
+
+def _texts(values: object) -> list[str]:
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return [str(value) for value in values]
+    return [str(values)]
+
+
+def _build(
+    sample_ids: Sequence[str],
+    tables: Sequence[Table],
+    study: Study,
+    sources: Sequence[str] | None,
+    *,
+    by_barcode: bool,
+) -> Cohort:
+    position = _positions(sample_ids)
+    ids = list(position)
+    if not any(table.frame.shape[1] for table in tables):
+        raise InputError("There are no clinical columns. Give a clinical table with --clinical.")
+    everyone = Joined(ids, match_tables(ids, tables, study.id_column))
+    left_out, notes = of_other_types(ids, study.samples) if by_barcode else ({}, [])
+    eligible = len(ids) - len(left_out)
+    for at, sample in enumerate(ids):
+        if not any(match.rows[at] for match in everyone.matches):
+            left_out.setdefault(sample, Gap(_NO_RECORD))
+    joined = everyone.subset([at for at, sample in enumerate(ids) if sample not in left_out])
+    if not joined.ids:
+        raise InputError(
+            f"No sample is left to analyse. Check --samples. {_losses(joined, ids, left_out)}"
+        )
+
+    exposure_column = joined.require(study.exposure, "--exposure")
+    exposure = read_exposure(exposure_column, study.exposed, study.unexposed)
+    endpoint = find_endpoint(joined, study.endpoint, study.time, study.event)
+    outcome = read_outcome(endpoint)
+    taken = {"time": endpoint.time, "event": endpoint.event, "exposure": exposure_column}
+    origins = [sources[position[sample]] for sample in joined.ids] if sources else None
+    covariates, described = _read_covariates(joined, study, taken, origins)
+
+    records = {}
+    for at, sample in enumerate(joined.ids):
+        record = _record(at, sample, outcome, exposure, covariates)
+        if isinstance(record, Gap):
+            left_out[sample] = record
+        else:
+            records[sample] = record
+    warnings = _heavy_loss(eligible, len(records), left_out, len(ids) - eligible)
+    if by_barcode and study.samples != "all":
+        left_out |= further_samples(list(records))
+    chosen = [at for at, sample in enumerate(joined.ids) if sample not in left_out]
+    kept = [joined.ids[at] for at in chosen]
+    time = np.array([records[sample].time for sample in kept], float)
+    event = np.array([records[sample].event for sample in kept], bool)
+    exposed = np.array([records[sample].exposure for sample in kept], bool)
+
+    try:
+        # First without covariates, whose faults in a cohort that is too small are beside the point.
+        check_cohort(time, event, exposed, np.empty((len(kept), 0)), [])
+    except InputError as error:
+        raise InputError(f"{error} {_losses(joined, ids, left_out)}") from None
+    variables, design, coding_notes, coding_warnings = encode(covariates, chosen, kept)
+    try:
+        warnings += check_cohort(time, event, exposed, design.to_numpy(), list(design.columns))
+    except InputError as error:
+        raise InputError(f"{joined.files}: {error}") from None
+    sample_notes, sample_warnings = describe_samples(joined.subset(chosen))
+
+    id_columns = (f"{one.column or 'row names'} in {one.table.path.name}" for one in joined.matches)
+    columns = {
+        "id": "; ".join(id_columns),
+        **outcome.columns,
+        "exposure": exposure_column.description,
+    }
+    for name, description in described.items():
+        columns[f"covariate {name}" if name in columns else name] = description
+    notes += sample_notes + outcome.notes + exposure.notes
+    notes += [note for covariate in covariates for note in covariate.notes] + coding_notes
+    return Cohort(
+        ids=kept,
+        rows=np.array([position[sample] for sample in kept], np.intp),
+        time=time,
+        event=event,
+        exposure=exposed,
+        design=design,
+        variables=variables,
+        attrition=pd.DataFrame(
+            [(sample, *left_out[sample]) for sample in ids if sample in left_out],
+            columns=["sample", "reason", "detail"],
+        ),
+        columns=columns,
+        exposed_levels=exposure.exposed,
+        unexposed_levels=exposure.unexposed,
+        notes=notes,
+        warnings=warnings
+        + sample_warnings
+        + outcome.warnings
+        + exposure.warnings
+        + coding_warnings,
+    )
+
+
+def _positions(sample_ids: Sequence[str]) -> dict[str, int]:
+    """Return each sample's position in the matrix, in id order."""
+    keys = [id_order(sample) for sample in sample_ids]
+    for key, count in Counter(keys).items():
+        if count > 1 or not key.strip():
+            problem = f"has the sample id {key!r} {count} times" if key.strip() else "lacks an id"
+            raise InputError(f"The matrix {problem}. Give every sample an id of its own.")
+    return {str(sample_ids[at]): at for at in sorted(range(len(keys)), key=keys.__getitem__)}
+
+
+def _read_covariates(
+    joined: Joined, study: Study, taken: dict[str, Column], origins: list[str] | None
+) -> tuple[list[Covariate], dict[str, str]]:
+    """Return the covariates, and where each came from."""
+    roles = {column.name: role for role, column in taken.items()}
+    if len(roles) < len(taken):
+        raise InputError(
+            f"{joined.files}: the time, the event and the exposure must be three columns, but "
+            f"they are {', '.join(repr(column.name) for column in taken.values())}. Correct one."
+        )
+    covariates, described = {}, {}
+    for name in study.covariates:
+        if name_key(name) == "source" and origins and _means_the_matrix(joined, name, origins):
+            covariates["source"] = Covariate("source", "--methylation", origins, [])
+            described["source"] = "the matrix that each sample came from"
+            continue
+        column = joined.require(name, "--covariate")
+        if column.name in roles:
+            raise InputError(
+                f"{column.files}: column {column.name!r} is the {roles[column.name]}, so it cannot "
+                "be a covariate too. Take it out of --covariate."
+            )
+        covariates[column.name] = read_covariate(column, declared=name in study.categorical)
+        described[column.name] = column.description
+    return list(covariates.values()), described
+
+
+def _means_the_matrix(joined: Joined, name: str, origins: list[str]) -> bool:
+    """Tell whether "source" is the matrix of origin rather than a clinical column of that name."""
+    column = joined.find(name)
+    if column is None:
+        return True
+    if len(set(origins)) > 1 and column.labels() != origins:
+        raise InputError(
+            f"{column.files} has a column {column.name!r}, and 'source' also means the matrix that "
+            f"a sample came from. For the column write FILE::{column.name}; for the matrix, "
+            "rename the column."
+        )
+    return False
+
+
+def _record(
+    at: int, sample: str, outcome: Outcome, exposure: Exposure, covariates: Sequence[Covariate]
+) -> ClinicalRecord | Gap:
+    """Return the sample's validated record, or the first thing that it lacks."""
+    fields = {"time": outcome.time[at], "event": outcome.event[at], "exposure": exposure.values[at]}
+    adjusted = {covariate.name: covariate.values[at] for covariate in covariates}
+    for value in (*fields.values(), *adjusted.values()):
+        if isinstance(value, Gap):
+            return value
+    try:
+        return ClinicalRecord.model_validate({"sample": sample, **fields, "covariates": adjusted})
+    except ValidationError as error:
+        problem = error.errors()[0]
+        if problem["loc"] != ("time",):
+            raise
+        return Gap("follow-up time of 0 or less", number_label(problem["input"]))
+
+
+def _reasons(gaps: Sequence[Gap]) -> str:
+    counts = sorted(Counter(gap.reason for gap in gaps).items(), key=lambda one: (-one[1], one[0]))
+    return "; ".join(f"{reason}: {count:,}" for reason, count in counts[:4])
+
+
+def _losses(joined: Joined, ids: Sequence[str], left_out: dict[str, Gap]) -> str:
+    lost = f"{len(left_out):,} were left out ({_reasons(list(left_out.values()))})"
+    return (
+        f"Of the matrix's {plural(len(ids), 'sample')}, joined to {joined.files}, "
+        f"{lost if left_out else 'none was left out'}."
+    )
+
+
+def _heavy_loss(eligible: int, complete: int, left_out: dict[str, Gap], by_type: int) -> list[str]:
+    if eligible - complete <= _HEAVY_LOSS * eligible:
+        return []
+    # Those left out for their type were entered first.
+    reasons = _reasons(list(left_out.values())[by_type:])
+    return [
+        f"{eligible - complete:,} of {plural(eligible, 'eligible sample')} were left out "
+        f"({reasons}), so the rest may not represent the cohort."
+    ]

@@ -1,0 +1,226 @@
+"""The clinical tables seen as one: a column has one value for each sample, or a disagreement."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from omicsmed._errors import InputError, suggest
+from omicsmed.cohort.ids import Match
+from omicsmed.cohort.labels import label_key, listed, name_key, number_label, plural, words
+from omicsmed.io.clinical import ObsTable
+from omicsmed.io.text import Table, parse_number
+
+# Starts the cell of a store's obs where the tables that it was made from disagreed.
+CONFLICT = "[Conflict] "
+
+
+class Cell(NamedTuple):
+    """A value that is not missing."""
+
+    text: str
+    """As written, but numbers have one spelling."""
+    key: str
+    """Equal for values that agree."""
+    number: float | None
+    table: Table
+    row: int
+
+    @property
+    def place(self) -> str:
+        """The file and line, for messages."""
+        unit = "sample" if isinstance(self.table, ObsTable) else "line"
+        return f"{self.table.path}, {unit} {self.table.frame.index[self.row]}"
+
+
+class Gap(NamedTuple):
+    """Why a sample is left out."""
+
+    reason: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Column:
+    """The columns of one name, from every table that has it."""
+
+    name: str
+    ids: Sequence[str]
+    parts: tuple[tuple[Match, int], ...]
+    """Each table and the column's position in it."""
+
+    @property
+    def files(self) -> str:
+        """The paths of the tables, for messages."""
+        return " and ".join(dict.fromkeys(str(match.table.path) for match, _ in self.parts))
+
+    @property
+    def own_name(self) -> str:
+        """The name in the table, without any FILE: before it."""
+        match, at = self.parts[0]
+        return str(match.table.frame.columns[at]).rpartition("::")[2]
+
+    @property
+    def description(self) -> str:
+        """Say, "OS.time in LUNG_survival.txt"."""
+        names = dict.fromkeys(match.table.path.name for match, _ in self.parts)
+        return f"{self.own_name} in {' and '.join(names)}"
+
+    @property
+    def typed_as_category(self) -> bool:
+        """Whether a DataFrame held the column as a pandas categorical."""
+        return any(
+            isinstance(match.table, ObsTable)
+            and match.table.frame.columns[at] in match.table.categories
+            for match, at in self.parts
+        )
+
+    @cached_property
+    def claims(self) -> list[list[Cell]]:
+        """For each sample, the different values that its rows give."""
+        found: list[dict[str, Cell]] = [{} for _ in self.ids]
+        for match, at in self.parts:
+            texts = match.table.frame.iloc[:, at].to_numpy()
+            read = {text: _read(text, match.table.decimal) for text in set(texts) - {None}}
+            for claims, rows in zip(found, match.rows, strict=True):
+                for row in rows:
+                    if texts[row] is not None:
+                        cell = Cell(*read[texts[row]], match.table, row)
+                        if cell.key not in claims or cell.text < claims[cell.key].text:
+                            claims[cell.key] = cell
+        return [[claims[key] for key in sorted(claims)] for claims in found]
+
+    @cached_property
+    def agreed(self) -> list[Cell]:
+        """The values that are neither missing nor disputed."""
+        return [cells[0] for cells in self.claims if cells and not _disputed(cells)]
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether no sample has a value."""
+        return not any(self.claims)
+
+    def cells(self) -> list[Cell | None]:
+        """Return each sample's value, or raise if any is disputed."""
+        disputed = [at for at, cells in enumerate(self.claims) if _disputed(cells)]
+        if disputed:
+            raise self._disagreement(disputed)
+        return [cells[0] if cells else None for cells in self.claims]
+
+    def labels(self) -> list[str | None]:
+        """Return each sample's value, with one spelling for those that agree."""
+        cells = self.cells()
+        spelling = {cell.key: cell.text for cell in sorted(self.agreed, key=_text, reverse=True)}
+        return [spelling[cell.key] if cell else None for cell in cells]
+
+    def _disagreement(self, disputed: list[int]) -> InputError:
+        cells = self.claims[disputed[0]]
+        start = (
+            f"The clinical data disagree on {self.name!r} for {plural(len(disputed), 'sample')}, "
+            f"such as {self.ids[disputed[0]]}: "
+        )
+        if len(cells) == 1:
+            return InputError(
+                f"{start}{cells[0].text.removeprefix(CONFLICT)}, in the tables that {self.files} "
+                "was made from. Name one table's column as FILE::COLUMN, or correct the tables "
+                "and ingest again."
+            )
+        values = " but ".join(f"{cell.text!r} in {cell.place}" for cell in cells[:3])
+        paths = list(dict.fromkeys(cell.table.path for cell in cells))
+        short = len({path.name for path in paths}) == len(paths)
+        choices = [f"{path.name if short else path}::{self.own_name}" for path in paths]
+        remedy = "Correct or remove the rows or the repeated column that are wrong."
+        if len(choices) > 1:
+            remedy = f"Choose a table by naming the column as one of {listed(choices)}."
+        return InputError(f"{start}{values}. {remedy}")
+
+
+def _text(cell: Cell) -> str:
+    return cell.text
+
+
+def _read(text: str, decimal: str) -> tuple[str, str, float | None]:
+    number = parse_number(text, decimal)
+    if number is None:
+        return " ".join(text.split()), label_key(text), None
+    return number_label(number), number_label(number), number
+
+
+def _disputed(cells: Sequence[Cell]) -> bool:
+    return len(cells) > 1 or any(cell.text.startswith(CONFLICT) for cell in cells)
+
+
+class Joined:
+    """The matched tables, for some of the matrix's samples."""
+
+    def __init__(self, ids: Sequence[str], matches: Sequence[Match]) -> None:
+        self.ids = ids
+        self.matches = matches
+        self.files = " and ".join(dict.fromkeys(str(match.table.path) for match in matches))
+        self.columns = sorted(self._columns(), key=lambda column: column.name)
+
+    def subset(self, samples: Sequence[int]) -> "Joined":
+        """Keep the samples at these positions."""
+        matches = [replace(one, rows=[one.rows[at] for at in samples]) for one in self.matches]
+        return Joined([self.ids[at] for at in samples], matches)
+
+    def _columns(self) -> Iterator[Column]:
+        alike: dict[str, list[tuple[str, Match, int]]] = defaultdict(list)
+        for match in self.matches:
+            for at, name in enumerate(match.table.frame.columns):
+                if name:
+                    alike[name_key(name)].append((name, match, at))
+        for group in alike.values():
+            names = {name for name, _, _ in group}
+            # A table that has both Stage and stage means two things by them.
+            spellings = {(id(match), name) for name, match, _ in group}
+            if len(spellings) > len({table for table, _ in spellings}):
+                for name in names:
+                    parts = tuple((match, at) for own, match, at in group if own == name)
+                    yield Column(name, self.ids, parts)
+            else:
+                yield Column(min(names), self.ids, tuple((match, at) for _, match, at in group))
+
+    def find(self, name: str) -> Column | None:
+        """Return the column that a user means by `name` or by FILE::NAME, if there is one."""
+        file, _, bare = name.rpartition("::")
+        if (column := self._by_name(name)) or not file:
+            return column
+        if (column := self._by_name(bare)) is None:
+            return None
+        parts = tuple(
+            (match, at)
+            for match, at in column.parts
+            if file.strip() in (match.table.path.name, str(match.table.path))
+        )
+        return Column(column.name, self.ids, parts) if parts else None
+
+    def _by_name(self, name: str) -> Column | None:
+        for key in (str.strip, name_key, lambda text: "_".join(words(text))):
+            found = [column for column in self.columns if key(column.name) == key(name)]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise InputError(
+                    f"{name!r} could be any of the columns {listed(one.name for one in found)} "
+                    f"in {self.files}. Give the name exactly."
+                )
+        return None
+
+    def require(self, name: str, flag: str) -> Column:
+        """Return the column named by `flag`, which must exist and hold a value."""
+        column = self.find(name)
+        if column is None:
+            names = [one.name for one in self.columns]
+            hint = suggest(name, names) or f" The columns are {listed(names)}."
+            raise InputError(
+                f"There is no column {name!r} in {self.files}.{hint} Correct {flag}, or add the "
+                "table that has the column with --clinical."
+            )
+        if column.is_empty:
+            raise InputError(
+                f"{column.files}: column {column.name!r} has no value for any of the "
+                f"{plural(len(self.ids), 'sample')} chosen. Give another column to {flag}."
+            )
+        return column

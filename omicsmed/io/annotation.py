@@ -1,0 +1,280 @@
+"""Genes and positions of CpGs, from a Xena probeMap, an Illumina manifest or a minfi table."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from omicsmed._errors import InputError
+from omicsmed.io.text import Table, read_table
+
+# The columns that can give each field, best first, in lower case without punctuation.
+_FIELDS = {
+    "id": (
+        "ilmnid",
+        "id",
+        "probeid",
+        "name",
+        "probe",
+        "cpg",
+        "cpgid",
+        "targetid",
+        "idref",
+        "compositeelementref",
+        "",
+    ),
+    "gene": (
+        "gene",
+        "genes",
+        "ucscrefgenename",
+        "genesuniq",
+        "genesymbol",
+        "genename",
+        "genenames",
+        "symbol",
+    ),
+    "chrom": ("chrom", "chr", "chromosome", "cpgchrm", "seqnames"),
+    "position": ("mapinfo", "pos", "position"),
+    "start": ("chromstart", "cpgbeg", "start"),
+    "end": ("chromend", "cpgend", "end"),
+    "island": (
+        "relationtoisland",
+        "relationtoucsccpgisland",
+        "island",
+        "cgiposition",
+        "featuretype",
+    ),
+}
+_KNOWN = frozenset(name for names in _FIELDS.values() for name in names)
+# Columns that are blank for a CpG that is far from any island.
+_BLANK_IS_OPEN_SEA = ("relationtoucsccpgisland", "cgiposition")
+_PROBE = r"^(cg\d|ch\.|rs\d|nv-)"
+# EPIC v2 adds the strands, the probe's design and a replicate number: cg00000029_TC21.
+_SUFFIX = r"_[TB][CO][12]\d+$"
+_FEW_MATCHED = 0.8
+
+
+def read_annotation(path: Path) -> pd.DataFrame:
+    """Return `gene`, `chrom`, `position` and `island`, indexed by probe id.
+
+    `position` is that of the C on the forward strand, counted from 1, in the file's genome build.
+    """
+    try:
+        table = read_table(
+            path, header=_is_header, until="[Controls]", columns=lambda name: _key(name) in _KNOWN
+        )
+    except InputError as error:
+        raise InputError(
+            f"{error} An annotation is a Xena probeMap, an Illumina manifest or a minfi table, "
+            "with a column of probe ids and one of genes or chromosomes."
+        ) from None
+    keys = [_key(name) for name in table.frame.columns]
+    found = {
+        field: keys.index(name)
+        for field, names in _FIELDS.items()
+        if (name := next((name for name in names if name in keys), None)) is not None
+    }
+    found["id"] = _id_column(table, keys)
+    if table.frame.empty:
+        raise InputError(f"{path} lists no probes. Check that it was saved or downloaded whole.")
+
+    def column(field: str) -> pa.Array:
+        if field not in found:
+            return pa.nulls(len(table.frame), pa.string())
+        return _strings(table, found[field])
+
+    ids = column("id")
+    chrom = _recode(column("chrom"), _chromosome)
+    island_name = keys[found["island"]] if "island" in found else None
+    island = column("island").fill_null("OpenSea" if island_name in _BLANK_IS_OPEN_SEA else "")
+    unplaced = np.asarray(chrom == "") if "chrom" in found else np.zeros(len(ids), bool)
+    island = pc.if_else(unplaced, "", island)
+    position = _positions(table, found)
+    position[unplaced] = pd.NA
+    frame = pd.DataFrame(
+        {
+            "gene": _recode(column("gene"), _genes),
+            "chrom": chrom,
+            "position": position,
+            "island": _recode(island, str),
+        },
+        index=pd.Index(ids.to_numpy(zero_copy_only=False), dtype=object, name="cpg"),
+    )
+    return _without_repeats(table, frame, ids)
+
+
+def annotate(cpg_ids: "pa.Array | Sequence[str]", annotation: pd.DataFrame | None) -> pd.DataFrame:
+    """Return `gene`, `chrom`, `position` and `island` for these CpGs, in their order.
+
+    A CpG that the annotation lacks has empty text and no position. `attrs["matched"]` counts the
+    others, and is None without an annotation.
+    """
+    ids = (
+        cpg_ids
+        if isinstance(cpg_ids, pa.Array | pa.ChunkedArray)
+        else pa.array(cpg_ids, pa.string())
+    )
+    known = _empty() if annotation is None else annotation
+    rows = _rows(ids.cast(pa.string()), pa.array(known.index.to_numpy(object), pa.string()))
+    frame = pd.DataFrame(
+        {
+            "gene": _take_text(known["gene"], rows),
+            "chrom": _take_text(known["chrom"], rows),
+            "position": known["position"].astype("Int64").array.take(rows, allow_fill=True),
+            "island": _take_text(known["island"], rows),
+        }
+    )
+    frame.attrs["matched"] = None if annotation is None else int((rows >= 0).sum())
+    return frame
+
+
+def match_warning(annotated: pd.DataFrame) -> str | None:
+    """Return a warning if the annotation given to `annotate` knew few of the CpGs."""
+    matched = annotated.attrs.get("matched", 0)
+    if matched is None:
+        return None
+    if "matched" not in annotated.attrs or matched > len(annotated):
+        matched = int(((annotated["chrom"] != "") | (annotated["gene"] != "")).sum())
+    if matched >= _FEW_MATCHED * len(annotated):
+        return None
+    return (
+        f"The annotation lists only {matched:,} of the {len(annotated):,} CpGs, so the others have "
+        "no gene or position. Check that it is for the same array (27K, 450K, EPIC or EPIC v2)."
+    )
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", name.lower()) or name
+
+
+def _is_header(cells: list[str]) -> bool:
+    keys = set(map(_key, cells))
+    return len(cells) > 1 and not keys.isdisjoint(_FIELDS["gene"] + _FIELDS["chrom"])
+
+
+def _strings(table: Table, at: int) -> pa.Array:
+    return pa.array(table.frame.iloc[:, at].to_numpy(), pa.string())
+
+
+def _id_column(table: Table, keys: list[str]) -> int:
+    """Prefer a column that holds Illumina's probe ids: `ID` and row names may be mere numbers."""
+    named = [keys.index(name) for name in _FIELDS["id"] if name in keys]
+    for at in named:
+        if pc.any(pc.match_substring_regex(_strings(table, at), _PROBE)).as_py():
+            return at
+    if named and keys[named[0]]:
+        return named[0]
+    raise InputError(
+        f"{table.path} has no column of probe ids. Name that column id, IlmnID, Name or probeID."
+    )
+
+
+def _recode(column: pa.Array, spell: Callable[[str], str]) -> pd.Categorical:
+    """Apply `spell` once to each different value."""
+    encoded = column.fill_null("").dictionary_encode()
+    spelled = np.array([spell(text) for text in encoded.dictionary.to_pylist()], object)
+    codes, levels = pd.factorize(spelled, sort=True)
+    return pd.Categorical.from_codes(codes[encoded.indices.to_numpy()], levels)
+
+
+def _genes(text: str) -> str:
+    names = (name.strip() for name in re.split("[;,]", text))
+    return ";".join(dict.fromkeys(name for name in names if name not in ("", ".", "NA")))
+
+
+def _chromosome(text: str) -> str:
+    """Manifests put unmapped probes on chromosome 0, and probeMaps on *."""
+    name = re.sub(r"(?i)^chr|\.0$", "", text)
+    if name.upper() in ("", "0", "*", "MULTI", "NA"):
+        return ""
+    return "chr" + {"X": "X", "Y": "Y", "M": "M", "MT": "M", "23": "X", "24": "Y"}.get(
+        name.upper(), name
+    )
+
+
+def _positions(table: Table, found: dict[str, int]) -> "pd.arrays.IntegerArray":
+    if "position" in found:
+        position = _numbers(table, found["position"])
+    elif "start" in found and "end" in found:
+        # A CpG is written as (C - 1, C + 1) counted from 0 or as (C, C + 1) counted from 1.
+        start, end = _numbers(table, found["start"]), _numbers(table, found["end"])
+        position = np.select(
+            [end == start, (end - start == 1) | (end - start == 2)], [end, end - 1], np.nan
+        )
+    else:
+        position = np.full(len(table.frame), np.nan)
+    known = position > 0
+    return pd.arrays.IntegerArray(np.where(known, position, 0).astype(np.int64), ~known)
+
+
+def _numbers(table: Table, at: int) -> np.ndarray:
+    """Read whole numbers, which R may write as 1e+05 and pandas as 100000.0."""
+    column = _strings(table, at)
+    if table.decimal == ",":
+        column = pc.replace_substring(column, ",", ".")
+    whole = pc.match_substring_regex(column, r"^-?\d{1,12}(\.00?|(\.\d+)?e\+\d\d)?$").fill_null(
+        True
+    )
+    if not pc.all(whole).as_py():
+        row = pc.index(whole, False).as_py()
+        raise InputError(
+            f"{table.path}, line {table.frame.index[row]:,}: {table.frame.iat[row, at]!r} in the "
+            f"column {table.frame.columns[at]!r} is not a position. Write it as a whole number "
+            "without separators, or empty the cell."
+        )
+    return np.asarray(column.cast(pa.float64()).to_numpy(zero_copy_only=False))
+
+
+def _without_repeats(table: Table, frame: pd.DataFrame, ids: pa.Array) -> pd.DataFrame:
+    """Drop rows without an id. A probe on several rows has all their genes, and one place."""
+    named = np.asarray(ids.is_valid())
+    frame, lines = frame[named], table.frame.index[named]
+    if pc.count_distinct(ids).as_py() == len(frame):
+        return frame
+    repeated = frame.index.duplicated(keep=False)
+    places = frame[repeated].drop(columns="gene").assign(line=lines[repeated]).reset_index()
+    places = places.drop_duplicates(["cpg", "chrom", "position", "island"])
+    if len(twice := places[places["cpg"].duplicated(keep=False)]):
+        cpg = twice["cpg"].iloc[0]
+        first, second = twice["line"][twice["cpg"] == cpg].iloc[:2]
+        raise InputError(
+            f"{table.path}, lines {first:,} and {second:,} give {cpg} different places. "
+            "Remove the one that is wrong."
+        )
+    genes = frame["gene"].astype(object)
+    merged = genes[repeated].groupby(level=0).agg(lambda each: _genes(";".join(sorted(each))))
+    first_rows = ~frame.index.duplicated()
+    genes = genes[first_rows]
+    genes.loc[merged.index] = merged
+    return frame[first_rows].assign(gene=pd.Categorical(genes))
+
+
+def _empty() -> pd.DataFrame:
+    return pd.DataFrame({name: [] for name in ("gene", "chrom", "position", "island")})
+
+
+def _rows(ids: pa.Array, known: pa.Array) -> np.ndarray:
+    """Return each id's row among the known ids, or -1. An exact match comes first."""
+    rows = np.array(pc.index_in(ids, known).fill_null(-1), np.int32)
+    unmatched = np.flatnonzero(rows < 0)
+    if unmatched.size and len(known):
+        # Of an EPIC v2 CpG's replicate probes, the first by id stands for it.
+        order = pc.sort_indices(known)
+        found = pc.index_in(_bare(ids.take(unmatched)), _bare(known.take(order)))
+        rows[unmatched] = np.asarray(order.take(found).cast(pa.int32()).fill_null(-1))
+    return rows
+
+
+def _bare(ids: pa.Array) -> pa.Array:
+    return pc.replace_substring_regex(ids, _SUFFIX, "")
+
+
+def _take_text(column: pd.Series, rows: np.ndarray) -> pd.Categorical:
+    values = pd.Categorical(column)
+    if "" not in values.categories:
+        values = values.add_categories("")
+    return values.take(rows, allow_fill=True).fillna("").remove_unused_categories()

@@ -1,0 +1,69 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from omicsmed.cohort import build_cohort
+from omicsmed.io.clinical import read_clinical
+from omicsmed.schemas.study import Study
+
+
+@pytest.fixture
+def patients():
+    """Eighty invented patients in id order, laid out as a Xena clinical table."""
+    n = np.arange(80)
+    stages = np.array(["Stage IA", "Stage IB", "Stage IIB", "Stage IIIA", "Stage IV", "Stage I"])
+    return pd.DataFrame(
+        {
+            "sample": [f"TCGA-ZZ-{i:04d}-01" for i in n],
+            "OS": (n % 5 < 2).astype(int),
+            "OS.time": 30 + n * 37 % 1900,
+            "smoking": 1 + n * 3 % 4,
+            "age": 40.5 + n * 7 % 39,
+            "gender": np.where(n % 7 < 3, "FEMALE", "MALE"),
+            "stage": stages[n % 6],
+        }
+    ).astype(object)
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Save a DataFrame as a text table and read it back."""
+
+    def write(frame, name="clinical.tsv", **dialect):
+        frame.to_csv(tmp_path / name, **{"sep": "\t", "index": False, **dialect})
+        return read_clinical(tmp_path / name)
+
+    return write
+
+
+@pytest.fixture
+def build(write, patients):
+    """Build the cohort of some DataFrames or tables, for a matrix of the eighty patients."""
+    default_ids = list(patients["sample"])
+
+    def build(*tables, ids=default_ids, sources=None, **settings):
+        read = [
+            write(table, f"{letter}.tsv") if isinstance(table, pd.DataFrame) else table
+            for letter, table in zip("abc", tables, strict=False)
+        ]
+        study = Study(**{"methylation": "m", "exposure": "smoking", "exposed": "2", **settings})
+        return build_cohort(list(ids), read, study, sources=sources)
+
+    return build
+
+
+@pytest.fixture
+def assert_same():
+    """Check that two cohorts would give the same analysis and the same account of it."""
+
+    def assert_same(one, other):
+        assert one.ids == other.ids
+        for name in ("time", "event", "exposure"):
+            np.testing.assert_array_equal(getattr(one, name), getattr(other, name))
+        for name in ("design", "variables", "attrition"):
+            pd.testing.assert_frame_equal(
+                getattr(one, name), getattr(other, name), check_exact=True
+            )
+        assert (one.notes, one.warnings) == (other.notes, other.warnings)
+
+    return assert_same

@@ -1,0 +1,92 @@
+"""Clinical columns that travel in an .h5ad."""
+
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+
+from omicsmed import InputError
+from omicsmed.cohort import align_clinical, encode_frame
+from omicsmed.io.clinical import table_from_frame
+
+COLUMNS = {"time": "OS.time", "event": "OS", "exposure": "smoking", "exposed": [2]}
+
+
+@pytest.fixture
+def stored(tmp_path):
+    def stored(ids, tables):
+        path = tmp_path / "store.h5ad"
+        obs = align_clinical(list(ids), tables)
+        anndata.AnnData(np.zeros((len(obs), 1)), obs=obs).write_h5ad(path)
+        return table_from_frame(anndata.read_h5ad(path).obs, path)
+
+    return stored
+
+
+def test_columns_are_aligned_and_typed(write, patients):
+    ids = ["TCGA-ZZ-0002-01A", "TCGA-ZZ-9999-01A", "TCGA-ZZ-0000-01A"]
+    obs = align_clinical(ids, [write(patients.assign(**{"mg/dl": 0.1}))])
+    assert list(obs.index) == ids
+    np.testing.assert_array_equal(obs["age"], [54.5, np.nan, 40.5])
+    np.testing.assert_array_equal(obs["mg_dl"], [0.1, np.nan, 0.1])
+    assert list(obs["stage"].dropna()) == ["Stage IIB", "Stage IA"]
+
+
+def test_a_store_gives_what_its_files_give(build, write, stored, assert_same, patients):
+    patients.loc[1, "age"] = None
+    patients.loc[2, "gender"] = "male"
+    ids = [f"{one}A-{portion}D-1756-05" for one in patients["sample"] for portion in (21, 11)]
+    ids += ["TCGA-ZZ-0003-11A-01D-1756-05", "TCGA-ZZ-9999-01A-01D-1756-05"]
+    tables = [
+        write(patients.drop(columns="OS").infer_objects(), "a.csv", sep=";", decimal=","),
+        write(patients[["OS", "gender"]].assign(patient=patients["sample"].str[:12])),
+    ]
+    settings = {"ids": ids, "covariates": ["age", "gender", "stage"]}
+    assert_same(build(stored(ids, tables), **settings), build(*tables, **settings))
+
+
+def test_a_store_keeps_disagreements_and_stray_words(build, write, stored, patients):
+    other = patients[["sample", "OS.time"]].copy()
+    other.loc[3, "OS.time"] = 5
+    patients.loc[4, "age"] = "old"
+    store = stored(patients["sample"], [write(patients, "a.tsv"), write(other, "b.tsv")])
+    with pytest.raises(InputError, match=r"disagree on 'OS.time'.*'141' in a.tsv but '5' in b.tsv"):
+        build(store)
+    assert list(build(store, time="b.tsv::OS.time").time) == list(other["OS.time"])
+    with pytest.raises(InputError, match=r"store.h5ad, sample TCGA-ZZ-0004-01: 'old'"):
+        build(store, time="b.tsv::OS.time", covariates="age")
+
+
+def test_a_frame_is_encoded_as_a_file_is(build, assert_same, patients):
+    obs = patients.set_index("sample").astype(
+        {
+            "OS": "boolean",
+            "OS.time": "Int32",
+            "smoking": float,
+            "age": "float32",
+            "stage": "category",
+        }
+    )
+    covariates = ["age", "gender", "stage"]
+    cohort, from_file = (
+        encode_frame(obs[::-1], covariates=covariates, **COLUMNS),
+        build(patients, covariates=covariates),
+    )
+    assert list(cohort.rows) == list(range(80))[::-1]
+    for name in ("time", "event", "exposure", "design"):
+        np.testing.assert_array_equal(getattr(cohort, name), getattr(from_file, name))
+
+
+def test_a_frame_keeps_every_sample_type_and_its_categories(patients):
+    obs = patients.infer_objects().assign(batch=pd.Categorical([1, 2, 3, 3, 3] * 16))
+    obs.index = [f"TCGA-ZZ-{i // 2:04d}-{i % 2}1" for i in range(80)]
+    obs.loc["TCGA-ZZ-0000-01", "age"] = np.nan
+    cohort = encode_frame(obs, covariates=["batch", "age"], **COLUMNS)
+    assert cohort.ids == list(obs.index[1:])
+    assert list(cohort.design) == ["batch[1]", "batch[2]", "age"]
+
+
+def test_a_frame_with_an_infinite_value(patients):
+    patients.loc[7, "age"] = np.inf
+    with pytest.raises(InputError, match="obs, sample 7: 'inf'"):
+        encode_frame(patients, covariates="age", **COLUMNS)

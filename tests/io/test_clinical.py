@@ -1,0 +1,126 @@
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from pydantic import ValidationError
+
+from omicsmed import InputError
+from omicsmed.cohort import align_clinical
+from omicsmed.io.clinical import read_clinical, table_from_frame
+from omicsmed.schemas.clinical import ClinicalRecord
+
+ROWS = [["id", "months", "sex"], ["P1", 1.5, "F"], ["P2", 20, "NA"], ["P3", "#N/A", " M "]]
+READ = [["P1", "1.5", "F"], ["P2", "20", None], ["P3", None, "M"]]
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    return book
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def saved(book, name="sheet.xlsx"):
+        book.save(tmp_path / name)
+        return tmp_path / name
+
+    return saved
+
+
+def test_cbioportal_layout(tmp_path):
+    (tmp_path / "patients.txt").write_text(
+        "#Patient Identifier\tOverall Survival (Months)\n#Identifier\tSurvival\n#STRING\tNUMBER\n"
+        "#1\t1\nPATIENT_ID\tOS_MONTHS\nP1\t1.5\nP2\t[Not Available]\n"
+    )
+    frame = read_clinical(tmp_path / "patients.txt").frame
+    assert frame.to_dict() == {"PATIENT_ID": {6: "P1", 7: "P2"}, "OS_MONTHS": {6: "1.5", 7: None}}
+
+
+@pytest.mark.parametrize("text", ["id,age\n", "P1\nP2\nP3\n"])
+def test_text_that_is_no_table(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(InputError, match=r"a\.csv.*not a clinical table"):
+        read_clinical(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        [],
+        [["Our study"], []],
+        [["Exported:", "today"]],
+        [["Site", "Oslo"]],
+        [[None, "Outcome", "Basics"]],
+    ],
+)
+def test_a_workbook_by_any_name_below_any_title(saved, above):
+    frame = read_clinical(saved(workbook(data=above + ROWS), "download")).frame
+    assert list(frame.columns) == ROWS[0]
+    assert frame.to_numpy().tolist() == READ
+    assert frame.index[0] == len(above) + 2
+
+
+def test_an_unnamed_column_of_ids(saved):
+    frame = read_clinical(saved(workbook(data=[[None, "months", "sex"], *ROWS[1:]]))).frame
+    assert list(frame.columns) == ["", "months", "sex"]
+    assert frame.to_numpy().tolist() == READ
+
+
+def test_merged_cells_hold_for_each_row(saved):
+    book = workbook(data=ROWS)
+    book["data"].merge_cells("C2:C3")
+    assert list(read_clinical(saved(book)).frame["sex"]) == ["F", "F", "M"]
+
+
+def test_the_visible_sheets_that_hold_the_samples_are_joined(saved):
+    legend = [["column", "meaning"], ["sex", "at birth"]]
+    ages = [["age", "id"], [61, "P2"]]
+    book = workbook(legend=legend, data=ROWS, ages=ages, old=[["id", "age"], ["P2", 16]])
+    book["old"].sheet_state = "hidden"
+    obs = align_clinical(["P2", "P1"], [read_clinical(saved(book))])
+    assert list(obs.columns) == ["age", "id", "months", "sex"]
+    np.testing.assert_array_equal(obs[["age", "months"]], [[61, 20], [np.nan, 1.5]])
+
+
+def test_a_formula_without_a_value(saved):
+    with pytest.raises(InputError, match="cell B5 holds a formula"):
+        read_clinical(saved(workbook(data=[*ROWS, ["P4", "=B2*2", "F"]])))
+
+
+def test_an_empty_and_a_cut_off_workbook(saved):
+    with pytest.raises(InputError, match="no sheet with a table"):
+        read_clinical(saved(workbook(data=[])))
+    path = saved(workbook(data=ROWS))
+    path.write_bytes(path.read_bytes()[:-200])
+    with pytest.raises(InputError, match=r"sheet\.xlsx is a cut-off"):
+        read_clinical(path)
+
+
+def test_typed_columns_as_text():
+    obs = pd.DataFrame(
+        {
+            "purity": np.array([0.1, np.nan], "float32"),
+            "days": pd.array([None, 7], "Int64"),
+            "dead": [True, False],
+            "stage": pd.Categorical([" I", "Unknown"]),
+        },
+        index=["a", "b"],
+    )
+    frame = table_from_frame(obs, Path("x.h5ad")).frame
+    assert frame.to_numpy().tolist() == [["0.1", None, "True", "I"], [None, "7", "False", None]]
+    assert list(frame.index) == ["a", "b"]
+
+
+@pytest.mark.parametrize("fault", [{"time": 0.0}, {"event": 2}, {"covariates": {"age": np.nan}}])
+def test_a_record_is_validated(fault):
+    fields = {"sample": "a", "time": 1.0, "event": True, "exposure": False}
+    ClinicalRecord(**fields)
+    with pytest.raises(ValidationError):
+        ClinicalRecord(**fields | fault)
