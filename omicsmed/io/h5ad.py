@@ -97,8 +97,8 @@ def _packed(path: Path, dataset: h5py.Dataset) -> Ids:
         if dataset.dtype.kind not in "OS":
             names = [str(name).encode() for name in names]
         joined = b"".join(names)
-        if joined.isascii() and len(joined.split()) == 1 and max(map(len, names)) < 64:
-            parts.append(np.strings.strip(np.array(names, np.bytes_)))
+        if joined.isascii() and joined.split() == [joined] and max(map(len, names)) < 64:
+            parts.append(np.array(names, np.bytes_))
         else:
             parts.append(pack(path, [clean(decode(name)) for name in names]))
     return np.concatenate(parts)

@@ -60,9 +60,10 @@ def _write(table: h5py.Group, name: str, column: pd.Series) -> None:
     """R's readers fail on nullable columns, so those become floats or categories."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
         if infer_dtype(column, skipna=True) in _NUMBERS:
-            whole = not column.isna().any()
-            numbers = np.array(column.tolist()) if whole else column.astype("Float64")
-            values = numbers if whole else numbers.to_numpy(np.float64, na_value=np.nan)
+            if column.isna().any():
+                values = column.astype("Float64").to_numpy(np.float64, na_value=np.nan)
+            else:
+                values = np.array(column.tolist())
             mark(table.create_dataset(name, data=values), "array")
             return
         column = column.astype("string").astype("category")

@@ -9,14 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
+from omicsmed._errors import InputError
 from omicsmed._threads import usable_cpus
 from omicsmed.io.files import sha256_of
 from omicsmed.io.h5ad import is_h5ad, open_h5ad
 from omicsmed.io.h5ad_matrix import H5adMatrix
 from omicsmed.io.matrix import MatrixReader, Rows
 from omicsmed.io.matrix_header import read_header
-from omicsmed.io.matrix_ids import Ids, check_count, check_ids, pack, unpack
-from omicsmed.io.matrix_scale import BETA, ScaleFinder, Values, to_betas
+from omicsmed.io.matrix_ids import Ids, check_count, check_ids, pack, strangers, unpack
+from omicsmed.io.matrix_scale import BETA, M_VALUE, ScaleFinder, Values, to_betas
 from omicsmed.io.store import FORMAT_VERSION, is_store
 from omicsmed.io.store_edit import add_tables, join
 from omicsmed.io.store_writer import StoreWriter, new_store
@@ -88,6 +89,8 @@ def ingest(
     report = progress or (lambda _: None)
     finder = ScaleFinder(source)
     from_h5ad = is_h5ad(source)
+    if target.exists() and target.samefile(source):
+        raise InputError(f"{target} is the matrix itself. Give the store another name.")
     with new_store(target) as writer:
         if from_h5ad:
             found = _copy_h5ad(source, writer, finder, report)
@@ -105,7 +108,8 @@ def ingest(
             "format": found.format,
             "rows": "CpGs" if found.cpgs_in_rows else "samples",
         }
-        writer.finish(found.samples, found.cpgs, scale, found.notes + finder.notes, provenance)
+        notes = found.notes + finder.notes + _doubts(source, found.cpgs, scale)
+        writer.finish(found.samples, found.cpgs, scale, notes, provenance)
         if from_h5ad:
             _copy_columns(source, writer, found.cpgs_in_rows)
     report(1.0)
@@ -152,7 +156,7 @@ def _copy_text(
     row_ids = np.concatenate(ids)
     check_ids(path, row_ids, kind, lambda at: f"line {np.concatenate(lines)[at]:,}")
 
-    notes = list(header.notes)
+    notes = header.notes + reader.notes
     if header.declared_rows and header.declared_rows != len(row_ids):
         notes.append(
             f"{path.name} has {len(row_ids):,} rows, but its description gives "
@@ -215,6 +219,23 @@ def _convert(writer: StoreWriter, finder: ScaleFinder, scale: str, found: _Sourc
 
     writer.convert(converted)
     finder.refuse_mixed(scale, low, high, counts, unpack(found.samples))
+
+
+def _doubts(path: Path, cpgs: Ids, scale: str) -> list[str]:
+    """Point out variables that may not be methylation, although their values could be."""
+    odd = strangers(cpgs)
+    examples = ", ".join(odd[:5]) + (", ..." if len(odd) > 5 else "")
+    if odd and len(odd) < len(cpgs) / 2:
+        return [
+            f"Ids in {path.name} that are unlike its other CpGs' are analysed as CpGs too: "
+            f"{examples}. Remove them if they are not methylation."
+        ]
+    if odd and scale == M_VALUE:
+        return [
+            f"The values of {path.name} were taken as M-values, but its ids ({examples}) are not "
+            "those of array probes. Check that it holds methylation."
+        ]
+    return []
 
 
 def _turning(report: Progress) -> Progress:

@@ -13,7 +13,7 @@ from omicsmed.io.matrix_header import Header
 from omicsmed.io.matrix_ids import Ids, pack
 from omicsmed.io.text_cells import clean, is_missing, looks_numeric, parse_number
 from omicsmed.io.text_layout import is_blank, is_comment, split
-from omicsmed.io.text_stream import decode
+from omicsmed.io.text_stream import code_page_note, decode
 
 # R writes these for the M-values of betas of exactly 0 and 1.
 _INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
@@ -42,6 +42,7 @@ class MatrixReader:
         self.path = path
         self.header = header
         self.commented_rows = 0
+        self.notes: list[str] = []
         self._ended = False
         self._unnamed = np.flatnonzero(header.names == b"")
 
@@ -89,7 +90,11 @@ class MatrixReader:
                     line += count
                     continue
                 end = block.index(b"\n", at)
-                if line > header.lines and (row := self.read_line(decode(block[at:end]), line)):
+                raw = block[at:end]
+                row = self.read_line(decode(raw), line) if line > header.lines else None
+                if row or line == header.lines:
+                    self.notes = self.notes or code_page_note(self.path, raw, line)
+                if row:
                     yield row
                 line, at = line + 1, end + 1
 
@@ -133,7 +138,7 @@ class MatrixReader:
             return math.nan
         if (infinity := _INFINITIES.get(cell.strip().lower())) is not None:
             return infinity
-        remedy = "Write a number, or NA if there is none; remove columns that are not samples."
+        remedy = "Write a number or NA. Only the header and the first column may hold text."
         if number is None and looks_numeric(cell):
             remedy = f"Use one decimal mark ({self.header.decimal!r}) and no thousands marks."
         raise InputError(

@@ -10,14 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
-from omicsmed.io.matrix_ids import Ids, check_ids, cpgs_are_rows, is_probe, pack
+from omicsmed.io.matrix_ids import Ids, check_ids, cpgs_are_rows, is_probe, is_value, pack
 from omicsmed.io.text_cells import clean, decimal_mark, is_missing, looks_numeric
 from omicsmed.io.text_layout import DELIMITERS, Layout, find_layout, split, take_head
 from omicsmed.io.text_stream import TextStream
 
 _DETECTION = re.compile(r"detection[ ._]?p|[ ._]p[ ._-]?val(ue)?s?(\.\d+)?$", re.IGNORECASE)
 _INTENSITY = re.compile(r"methylated[ ._](signal|intensit)|signal[ ._][ab]$", re.IGNORECASE)
-_FRACTION = re.compile(r"-?0[.,]\d+")
 _LONG_LINE = 2**17
 _CELLS_AT_EACH_END = 500
 
@@ -93,7 +92,7 @@ def read_header(path: Path) -> Header:
     header = Header(
         delimiter=layout.delimiter,
         decimal=decimal_mark(
-            (cell for row in layout.rows for cell in row[id_column + 1 :][:200]), layout.delimiter
+            (cell for row in layout.rows for cell in row[id_column + 1 :][:50]), layout.delimiter
         ),
         lines=layout.stop,
         id_column=id_column,
@@ -151,7 +150,7 @@ def _refuse_other_tables(where: str, names: Sequence[str]) -> None:
             "betas first, with minfi or SeSAMe for example, or use the study's processed matrix."
         )
     values = all(looks_numeric(name) or is_missing(name) for name in names[1:])
-    if values and (is_probe(names[0]) or any(map(_FRACTION.fullmatch, names[1:]))):
+    if values and (is_probe(names[0]) or any(map(is_value, names[1:]))):
         raise InputError(f"{where} holds values where the ids should be. Add a header line.")
     if is_probe(names[0]) and all(map(is_probe, names[1:])):
         raise InputError(f"{where} names only CpGs. Add a first column with the sample ids.")

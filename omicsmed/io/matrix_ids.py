@@ -16,16 +16,29 @@ Ids = NDArray[np.bytes_]
 
 MAX_ID_BYTES = 200
 
-_PROBE = re.compile(r"(cg|rs)\d|ch\.\w+\.|nv-|cpg[_.-]?\d|chr[\dXYM]+[:_.-]\d", re.IGNORECASE)
+_PROBE = re.compile(r"(cg|rs)\d|ch\.\w+\.|nv-|ctl_|cpg[_.-]?\d|chr[\dXYM]+[:_.-]\d", re.IGNORECASE)
 _SAMPLE = re.compile(
     r"(TCGA|TARGET)[-._]|GSM\d|X?\d{9,}_R\d\dC\d\d|(sample|patient)[-._ ]?\d", re.IGNORECASE
 )
+_FRACTION = re.compile(r"-?0[.,]\d+|-\d+[.,]\d+")
 _SUMMARIES = frozenset({"total", "grand total", "sum", "mean", "average", "median"})
 
 
 def is_probe(name: str) -> bool:
     """Tell whether a name has the form of an array probe or a genomic position."""
     return bool(_PROBE.match(name))
+
+
+def is_value(name: str) -> bool:
+    """Tell whether what stands in an id's place is a methylation value."""
+    return bool(_FRACTION.fullmatch(name))
+
+
+def strangers(cpgs: Ids) -> list[str]:
+    """Return the CpG ids that do not have the form of a probe or a position."""
+    return [
+        name for name in unpack(cpgs[~np.strings.startswith(cpgs, b"cg")]) if not is_probe(name)
+    ]
 
 
 def cpgs_are_rows(rows: Sequence[str], columns: Sequence[str]) -> bool | None:
@@ -75,10 +88,15 @@ def check_ids(path: Path, ids: Ids, kind: str, place: Callable[[int], str]) -> N
     if not len(ids):
         raise InputError(f"{path} has no {kind}s. Check that it was saved or downloaded whole.")
     check_count(path, len(ids), kind)
-    for at in np.flatnonzero(~np.strings.startswith(ids, b"cg")):
+    for at in np.flatnonzero(~np.strings.startswith(ids, b"cg")).tolist():
         name = ids[at].decode()
         if is_missing(name):
             raise InputError(f"{path}, {place(at)} has no {kind} id. Name it or remove it.")
+        if is_value(name):
+            raise InputError(
+                f"{path}, {place(at)} has the value {name} where a {kind} id should be. A matrix "
+                "needs ids along its top and left side."
+            )
         if name.lower().rstrip(":") in _SUMMARIES:
             raise InputError(f"{path}, {place(at)}: {name!r} is not a {kind}. Remove it.")
     order = np.argsort(ids, kind="stable")

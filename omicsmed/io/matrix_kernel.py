@@ -5,32 +5,27 @@ a few units in the last place, which decides the float32 unless it lies next to 
 two of them; such a line is left to the general reader too.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from omicsmed._compiled import exact
 from omicsmed.io.text_cells import MISSING
 
 ID_BYTES = 64
 
 _Bytes = NDArray[np.uint8]
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _LF, _SPACE, _QUOTE, _PLUS, _MINUS, _ZERO, _NINE, _E, _HASH, _BANG = b'\n "+-09e#!'
+_NA = int.from_bytes(b"NA", "little")
 _MAX_POWER = 70
 _POWERS = np.array([float(f"1e{power}") for power in range(-_MAX_POWER, _MAX_POWER + 1)])
-_WHOLE_POWERS = 10 ** np.arange(8)
 # The short spellings of a missing value, each packed into an integer.
 _GAPS = np.array([int.from_bytes(word.encode()) for word in sorted(MISSING) if len(word) < 8])
-
-
-def _compiled(function: _Function) -> _Function:
-    return cast("_Function", njit(cache=True, nogil=True)(function))
 
 
 def _load(context: Any, text: Any, at: Any) -> Any:
@@ -53,7 +48,7 @@ _eight_bytes = intrinsic(_load)
 _trailing_zeros = intrinsic(_count_zeros)
 
 
-@_compiled
+@exact
 def _leading_digits(word: int) -> tuple[int, int]:
     """Return the value and count of the digits that eight little-endian bytes start with."""
     word ^= 0x3030303030303030
@@ -66,13 +61,13 @@ def _leading_digits(word: int) -> tuple[int, int]:
     return (word * 10000 + (word >> 32)) & 0xFFFFFFFF, count
 
 
-@_compiled
+@exact
 def _rounds_surely(value: float) -> bool:
     dropped = np.float64(value).view(np.int64) & (2**29 - 1)
     return bool(abs(dropped - 2**28) > 16)
 
 
-@_compiled
+@exact
 def _any_cell(text: _Bytes, at: int, delimiter: int, mark: int) -> tuple[float, int]:
     """Return a cell's value and its end, or an end of -1 if the cell is not plain."""
     while text[at] == _SPACE:
@@ -139,7 +134,7 @@ def _any_cell(text: _Bytes, at: int, delimiter: int, mark: int) -> tuple[float, 
     return value, at
 
 
-@_compiled
+@exact
 def _label(text: _Bytes, at: int, delimiter: int, label: _Bytes) -> int:
     """Copy a cell of printable ASCII without spaces and return its end, or -1."""
     quoted = text[at] == _QUOTE
@@ -152,11 +147,11 @@ def _label(text: _Bytes, at: int, delimiter: int, label: _Bytes) -> int:
         label[place] = byte if inside else 0
         at += inside
     if quoted:
-        return at + 1 if text[at] == _QUOTE else -1
-    return at
+        return int(at + 1) if text[at] == _QUOTE else -1
+    return int(at)
 
 
-@_compiled
+@exact
 def read_plain_lines(
     text: _Bytes,
     at: int,
@@ -171,7 +166,8 @@ def read_plain_lines(
     Stops when they are full, the text ends or a line is not plain. Returns the number of rows
     filled and the start of the first line not read.
     """
-    zero_point = _ZERO | mark << 8 if mark != delimiter else -1
+    zero_point = _ZERO | mark << 8 if mark != delimiter else -10
+    not_available = _NA | delimiter << 16
     last_safe = len(text) - 32
     for row in range(len(values)):
         line = at
@@ -184,23 +180,30 @@ def read_plain_lines(
         if not ids[row, 0]:
             return row, line
         for column in range(values.shape[1]):
-            if text[at] != delimiter:
+            if text[np.uint64(at)] != delimiter:
                 return row, line
             at += 1
-            # Nearly every beta is "0." and digits, which are read eight at a time.
-            if at < last_safe and _eight_bytes(text, at) & 0xFFFF == zero_point:
-                mantissa, count = _leading_digits(_eight_bytes(text, at + 2))
-                if count == 8:
-                    more, extra = _leading_digits(_eight_bytes(text, at + 10))
-                    if extra < 8:
-                        mantissa = mantissa * _WHOLE_POWERS[extra] + more
-                        count += extra
-                end = at + 2 + count
-                value = mantissa * _POWERS[_MAX_POWER - count]
-                if text[end] == delimiter and _rounds_surely(value):
-                    values[row, column] = value
+            start = _eight_bytes(text, at) if at < last_safe else 0
+            negative = start & 0xFF == _MINUS
+            word = start >> 8 if negative else start
+            whole = (word & 0xFFFF) - zero_point
+            # Nearly every value is a digit, the mark and more digits, read eight at a time.
+            if 0 <= whole <= 9:
+                value, end, power = float(whole), at + 2 + negative, _MAX_POWER
+                for _ in range(3):
+                    digits, count = _leading_digits(_eight_bytes(text, end))
+                    end, power = end + count, power - count
+                    value += digits * _POWERS[np.uint64(power)]
+                    if count < 8:
+                        break
+                if text[np.uint64(end)] == delimiter and _rounds_surely(value):
+                    values[row, column] = -value if negative else value
                     at = end
                     continue
+            elif start & 0xFFFFFF == not_available or start & 0xFF == delimiter != _SPACE:
+                values[row, column] = np.nan
+                at += 0 if start & 0xFF == delimiter else 2
+                continue
             value, at = _any_cell(text, at, delimiter, mark)
             if at < 0:
                 return row, line

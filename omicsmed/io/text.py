@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, islice, takewhile
 from pathlib import Path
 
@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
 from omicsmed.io.text_cells import MISSING, clean, decimal_mark, is_missing, parse_number
@@ -18,8 +20,12 @@ from omicsmed.io.text_stream import TextStream
 
 __all__ = ["Table", "is_missing", "parse_number", "read_lines", "read_table"]
 
+_Batch = tuple[NDArray[np.int64], list[pa.Array]]
+
+_MISSING = pa.array(sorted(MISSING))
+_BATCH_LINES = 20_000
 _BATCH_ROWS = 500
-_CELLS_FOR_DECIMAL = 2_000
+_CELLS_FOR_DECIMAL = 500
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,8 @@ class Table:
     """The decimal mark to give `parse_number`."""
     comments: list[str]
     """The lines above the header, other than empty ones."""
+    notes: list[str] = field(default_factory=list, kw_only=True)
+    """What the user should be told about how the file was read."""
 
 
 def read_lines(path: Path) -> list[str]:
@@ -58,24 +66,20 @@ def read_table(
     columns
         Given a column's name, says whether to keep it. A column of R's row names is called "".
     """
-    with closing(TextStream(path).lines()) as every_line:
+    stream = TextStream(path)
+    with closing(stream.lines()) as every_line:
         lines: Iterator[str] = every_line
         if until is not None:
             lines = takewhile(lambda line: not line.lstrip('"').startswith(until), lines)
         head = take_head(lines)
         layout = find_layout(path, head, header)
         keep = [at for at, name in enumerate(layout.names) if columns is None or columns(name)]
-        numbers: list[int] = []
-        rows = _rows(path, chain(head[layout.stop :], lines), layout, numbers)
-        parts: list[list[pa.Array]] = [[] for _ in keep]
-        while batch := list(islice(rows, _BATCH_ROWS)):
-            cells = list(zip(*batch, strict=True))
-            for part, at in zip(parts, keep, strict=True):
-                part.append(pa.array(cells[at], pa.string()))
+        batches = list(_batches(path, chain(head[layout.stop :], lines), layout, keep))
 
+    numbers = np.concatenate([np.arange(0), *(numbers for numbers, _ in batches)])
     kept = [
-        (layout.names[at], _cleaned(pa.chunked_array(part, pa.string())))
-        for at, part in zip(keep, parts, strict=True)
+        (layout.names[at], _cleaned(pa.chunked_array([c[i] for _, c in batches], pa.string())))
+        for i, at in enumerate(keep)
     ]
     kept = [(name, column) for name, column in kept if name or column.null_count < len(column)]
     values = np.empty((len(kept), len(numbers)), object)
@@ -83,7 +87,7 @@ def read_table(
         row[:] = column.to_numpy(zero_copy_only=False)
     frame = pd.DataFrame(
         values.T,
-        index=pd.Index(np.array(numbers, np.int64), name="line"),
+        index=pd.Index(numbers, name="line"),
         columns=[name for name, _ in kept],
         dtype=object,
     )
@@ -91,13 +95,49 @@ def read_table(
         chain.from_iterable(_with_a_mark(column) for _, column in kept), layout.delimiter
     )
     comments = [line[:-1] for line in head[: layout.start] if line.strip()]
-    return Table(path, frame, decimal, comments)
+    return Table(path, frame, decimal, comments, notes=stream.notes)
+
+
+def _batches(path: Path, lines: Iterator[str], layout: Layout, keep: list[int]) -> Iterator[_Batch]:
+    """Read with Arrow while each line is one row, and from then on with the `csv` module."""
+    line = layout.stop + 1
+    while batch := list(islice(lines, _BATCH_LINES)):
+        if (cells := _plain_columns(batch, layout, keep)) is None:
+            break
+        yield np.arange(line, line + len(batch)), cells
+        line += len(batch)
+    numbered = _rows(path, chain(batch, lines), layout, line)
+    while some := list(islice(numbered, _BATCH_ROWS)):
+        numbers, rows = zip(*some, strict=True)
+        every = list(zip(*rows, strict=True))
+        yield np.array(numbers), [pa.array(every[at], pa.string()) for at in keep]
+
+
+def _plain_columns(lines: list[str], layout: Layout, keep: list[int]) -> list[pa.Array] | None:
+    """Return the columns to keep, or None if any line needs a closer look."""
+    text = "".join(lines)
+    if layout.delimiter == " " or ' "' in text or text.count('"') % 2 or "\n#" in "\n" + text:
+        return None
+    names = [str(at) for at in range(len(layout.names))]
+    try:
+        table = arrow_csv.read_csv(
+            pa.py_buffer(text.encode()),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**30),
+            arrow_csv.ParseOptions(delimiter=layout.delimiter),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    starts_blank = pc.any(pc.equal(pc.utf8_trim_whitespace(table[0]), "")).as_py()
+    if len(table) != len(lines) or starts_blank:
+        return None
+    return [table[at].combine_chunks() for at in keep]
 
 
 def _rows(
-    path: Path, lines: Iterator[str], layout: Layout, numbers: list[int]
-) -> Iterator[list[str]]:
-    """Yield rows as wide as the header, and append the line number of each to `numbers`."""
+    path: Path, lines: Iterator[str], layout: Layout, next_line: int
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row's line number and cells, as many as the header has."""
     width, delimiter = len(layout.names), layout.delimiter
     taken: list[str] = []
 
@@ -109,7 +149,6 @@ def _rows(
             taken.append(line)
             yield line
 
-    next_line = layout.stop + 1
     for cells in reader(remembered(), delimiter):
         line, next_line = next_line, next_line + len(taken)
         if len(taken) > 1:
@@ -131,8 +170,7 @@ def _rows(
                     f"the table has {width} columns. Mend or remove the line; a value that holds "
                     "the separator needs double quotes."
                 )
-        numbers.append(line)
-        yield cells
+        yield line, cells
 
 
 def _refuse_stray_quote(path: Path, line: int, lines: Sequence[str], layout: Layout) -> None:
@@ -152,10 +190,11 @@ def _cleaned(column: pa.ChunkedArray) -> pa.Array:
         cells = pc.utf8_trim_whitespace(cells)
     else:
         cells = pa.array(map(clean, cells.to_pylist()), pa.string())
-    missing = pc.is_in(pc.ascii_lower(cells), pa.array(sorted(MISSING)))
+    missing = pc.is_in(pc.ascii_lower(cells), _MISSING)
     return pc.if_else(missing, pa.scalar(None, pa.string()), cells)
 
 
 def _with_a_mark(column: pa.Array) -> list[str]:
-    marked = column.filter(pc.match_substring_regex(column, r"^[-+]?\d*[.,]\d"))
+    some = column.drop_null()[:_BATCH_LINES]
+    marked = some.filter(pc.match_substring_regex(some, r"^[-+]?\d*[.,]\d"))
     return list(marked[:_CELLS_FOR_DECIMAL].to_pylist())

@@ -22,6 +22,7 @@ _NUMBER = {
 }
 # 1,234 and 1.234 are each a fraction in some countries and a thousand in others.
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_AS_ASCII = str.maketrans("\u2212－＋．０１２３４５６７８９", "--+.0123456789")
 _INVISIBLE = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None})
 
 
@@ -39,7 +40,7 @@ def is_missing(text: str | None) -> bool:
 
 def parse_number(text: str, decimal: str = ".") -> float | None:
     """Return the finite number that `text` plainly is with this decimal mark, or None."""
-    text = clean(text).replace("\u2212", "-")
+    text = text.strip() if text.isascii() else clean(text).translate(_AS_ASCII)
     if not _NUMBER[decimal].fullmatch(text):
         return None
     number = float(text.replace(",", "."))

@@ -18,6 +18,11 @@ COMMENT_MARKS = ("#", "!", '"#', '"!')
 _HEAD_LINES = 100
 _HEAD_CHARACTERS = 2**20
 _LONGEST_PREAMBLE = 10_000
+_ID_NAME = re.compile(
+    r"#?(sample|patient|case|subject|probe|cpg|ilmn|target)?s?[ ._]?(id|name|barcode)?([ ._]ref)?"
+    r"|composite element ref",
+    re.IGNORECASE,
+)
 _NOT_A_DECIMAL_COMMA = re.compile(r"(?<!\d),|,(?!\d)")
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
@@ -116,8 +121,25 @@ def find_layout(
     # An extra last cell that is always empty is a trailing delimiter, not a sign of row names.
     longer = [row for row in rows if len(row) == len(names) + 1]
     if len(longer) > len(rows) / 2 and any(row[-1].strip() for row in longer):
+        if _names_the_ids(names[0], longer):
+            raise InputError(
+                f"{path}, line {header.stop:,} has {len(names):,} names for rows of "
+                f"{len(names) + 1:,} cells, so the names cannot be matched to the columns. "
+                "Give every column a name."
+            )
         names.insert(0, "")
     return Layout(delimiter, names, header.start, header.stop, rows)
+
+
+def _names_the_ids(name: str, rows: Sequence[list[str]]) -> bool:
+    """Tell a header that has lost a name from R's, which has none for the row names."""
+    if name and not _ID_NAME.fullmatch(name):
+        return False
+    if all(row[0].strip().isdigit() for row in rows):
+        return False
+    second = [row[1].strip() for row in rows]
+    numbers = all(looks_numeric(cell) or is_missing(cell) for cell in second)
+    return numbers or len(set(second)) < len(second) / 2
 
 
 def _records(head: Sequence[str], delimiter: str) -> list[_Record]:
@@ -138,7 +160,7 @@ def _usual_width(records: Sequence[_Record], least: int = 1) -> int:
 
 def _delimiter(head: Sequence[str]) -> str:
     """Choose the delimiter that divides the most lines alike."""
-    scores = {}
+    scores: dict[str, int] = {}
     for delimiter in DELIMITERS + " ":
         records = _records(head, delimiter)
         width = _usual_width(records, least=2)

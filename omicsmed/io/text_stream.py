@@ -20,7 +20,10 @@ from omicsmed._limits import MAX_LINE_BYTES
 
 BLOCK_BYTES = 2**21
 
-_DAMAGE = (EOFError, OSError, zlib.error, isal_zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_DAMAGE: tuple[type[Exception], ...] = (
+    *(EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile),
+    cast("type[Exception]", isal_zlib.error),
+)
 _NOT_TEXT = {
     b"\x89HDF\r\n\x1a\n": "an HDF5 file (unpack it if it is a compressed .h5ad)",
     b"\xd0\xcf\x11\xe0": "an old Excel workbook",
@@ -46,6 +49,20 @@ codecs.register_error("omicsmed.cp1252", _as_windows_1252)
 def decode(raw: bytes) -> str:
     """Decode UTF-8, taking any byte that is not UTF-8 as Windows-1252."""
     return raw.decode("utf-8", "omicsmed.cp1252")
+
+
+def code_page_note(path: Path, raw: bytes, first_line: int) -> list[str]:
+    """Return a note if the lines in `raw` are not UTF-8, as their code page is then a guess."""
+    try:
+        raw.decode()
+    except UnicodeDecodeError as error:
+        line = first_line + raw.count(b"\n", 0, error.start)
+        around = raw[max(0, error.start - 8) : error.start + 12].replace(b"\t", b" ")
+        return [
+            f"{path.name} is not UTF-8 and was read as Windows-1252 (line {line:,}: "
+            f"{decode(around).strip()!r}). If those letters are wrong, save it as UTF-8."
+        ]
+    return []
 
 
 def open_bytes(path: Path) -> io.BufferedReader:
@@ -92,6 +109,7 @@ class TextStream:
         self.sha256: str | None = None
         self.compressed = False
         self.ends_in_newline = True
+        self.notes: list[str] = []
         self._checksum = checksum
 
     def blocks(self, size: int | None = None) -> Generator[bytes]:
@@ -120,6 +138,7 @@ class TextStream:
                         f"{self.path}, line {line:,} holds a zero byte, so the file is damaged or "
                         f"is not text. {_AS_TEXT}"
                     )
+                self.notes = self.notes or code_page_note(self.path, block, count + 1)
                 count += block.count(b"\n")
                 yield from io.StringIO(decode(block), newline="\n")
 
