@@ -1,6 +1,5 @@
 """The stabilized one-step estimator from end to end."""
 
-import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -9,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from omicsmed import _limits
 from omicsmed._compiled import Floats, Ints
 from omicsmed._errors import InputError
 from omicsmed.schemas.study import Method
@@ -21,9 +19,8 @@ from omicsmed.stats.plan import build_plan
 from omicsmed.stats.results import MediationResult, OneStepResult
 from omicsmed.stats.scan import Mediators, Scan, ScanJob, scan_range
 from omicsmed.stats.subjects import Subjects
+from omicsmed.stats.train_sizes import train_counts
 
-FEWEST_HELD_OUT = 5
-FEWEST_TO_TRAIN = 20
 _FATES = {"excluded": scores.EXCLUDED, "missing": scores.MISSING, "constant": scores.CONSTANT}
 
 Scanner = Callable[[ScanJob, Ints], Scan]
@@ -53,25 +50,6 @@ class Problem:
     def scan(self, job: ScanJob, priority: Ints) -> Scan:
         """Scan every CpG on this machine."""
         return scan_range(job, self.mediators, priority, threads=self.threads)
-
-
-def train_counts(method: Method, n: int, covariate_columns: int) -> list[int]:
-    """Turn train sizes into distinct counts, refusing those that the cohort cannot support."""
-    counts = [math.floor(round(s * n, 9)) if s < 1 else int(s) for s in method.train_sizes]
-    fewest, most = max(FEWEST_TO_TRAIN, covariate_columns + 10), n - FEWEST_HELD_OUT
-    for size, count in zip(method.train_sizes, counts, strict=True):
-        if not fewest <= count <= most:
-            raise InputError(
-                f"The train size {size:g} means {count} of the {n} samples. Give one that means "
-                f"{fewest} to {most}; below 1 it is a share, otherwise a count."
-            )
-    cells = method.orderings * (n - min(counts)) * (covariate_columns + 6)
-    if cells > _limits.MAX_PLAN_CELLS:
-        raise InputError(
-            f"{method.orderings:,} orderings of {n - min(counts):,} held-out samples are past the "
-            "limit on working memory. Give fewer orderings or a larger train size."
-        )
-    return list(dict.fromkeys(counts))
 
 
 def stabilized(

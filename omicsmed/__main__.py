@@ -1,0 +1,5 @@
+"""`python -m omicsmed`."""
+
+from omicsmed.cli import main
+
+main()

@@ -1,0 +1,71 @@
+"""The command line. Commands import what they need when called, so that `--help` is quick."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+from omicsmed import __version__
+from omicsmed._errors import InputError
+from omicsmed.cli import analysis, demo, files
+
+app = typer.Typer(
+    name="omicsmed",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"omicsmed {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Does an exposure change survival through DNA methylation, and at which CpGs?
+
+    Start with `omicsmed demo`. Exit status: 0 done, 2 bad input, 1 anything else.
+    """
+
+
+def _reporting_faults(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a fault of the input or of the machine one line and no traceback."""
+
+    @wraps(command)
+    def guarded(*arguments: Any, **options: Any) -> None:
+        try:
+            command(*arguments, **options)
+        except (InputError, OSError, MemoryError) as error:
+            from omicsmed.cli.terminal import print_error
+
+            print_error(error)
+            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+
+    return guarded
+
+
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    demo.demo,
+    analysis.run,
+    analysis.check,
+    files.init,
+    files.ingest,
+    files.fetch,
+)
+for _command in _COMMANDS:
+    app.command()(_reporting_faults(_command))
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="omicsmed")

@@ -1,0 +1,101 @@
+"""What the terminal shows of a cohort and of a result."""
+
+from pathlib import Path
+
+from omicsmed.cli.terminal import print_table, say, warn
+from omicsmed.report import words
+from omicsmed.schemas.result import CohortSummary, Effect, Result
+
+
+def print_check(cohort: CohortSummary, n: int, events: int, exposed: int) -> None:
+    """Show what `check` found."""
+    _print_cohort(cohort, n, events, exposed)
+    _print_remarks(cohort.notes, cohort.warnings)
+    say()
+    say("The study is ready to run. The matrix's values were not read.")
+
+
+def print_result(result: Result, out: Path) -> None:
+    """Show the cohort, the answer and the top CpGs."""
+    say(result.title, "bold")
+    _print_cohort(result.cohort, result.n_samples, result.n_events, result.n_exposed)
+    dropped = "; ".join(f"{count:,} {why}" for why, count in result.dropped_cpgs.items() if count)
+    say()
+    say(f"CpGs: {result.n_cpgs:,} analysed (scale found: {result.scale})", "bold")
+    if dropped:
+        say(f"  Left out: {dropped}")
+    _print_estimates(result)
+    say()
+    say(f"Top CpGs. {words.cpg_tests(result)}", "bold")
+    print_table(
+        ["CpG", "gene", "effect", "p joint", "p Holm", "FDR", "selected"],
+        (
+            [top.cpg, top.gene or "-", words.signed(top.effect)]
+            + [words.p(value) for value in (top.p_joint, top.p_holm, top.fdr)]
+            + [f"{top.selection_frequency:.0%}"]
+            for top in result.top_cpgs
+        ),
+        text_columns=2,
+    )
+    _print_remarks(result.notes, result.warnings)
+    say()
+    say(f"Results are in {out}. Start with {out / 'report.html'}", wrap=False)
+
+
+def _print_cohort(cohort: CohortSummary, n: int, events: int, exposed: int) -> None:
+    say()
+    counts = f"{n:,} samples, {events:,} events, {exposed:,} exposed, {n - exposed:,} unexposed"
+    say(f"Cohort: {counts}", "bold")
+    levels = {"exposed": cohort.exposed_levels, "unexposed": cohort.unexposed_levels}
+    rows = [*cohort.columns.items(), *((name, " | ".join(each)) for name, each in levels.items())]
+    print_table(["", ""], rows, text_columns=2)
+    if cohort.left_out:
+        say()
+        say(f"Left out: {cohort.n_in_matrix - n:,} of {cohort.n_in_matrix:,} samples", "bold")
+        print_table(["", ""], ([why, f"{k:,}"] for why, k in cohort.left_out.items()), 1)
+
+
+def _print_estimates(result: Result) -> None:
+    level = words.percent(result.confidence)
+    say()
+    say(
+        f"Largest indirect effect through one CpG, on log survival time up to {result.horizon:g}",
+        "bold",
+    )
+    limits = f"{level} interval {result.lower:.3f} to {result.upper:.3f}"
+    say(f"  estimate {result.estimate:.3f}, {limits}, p = {words.p(result.p_value)}")
+    say(f"  {result.conclusion}", "green" if result.significant else "")
+    if len(result.train_sizes) > 1:
+        say()
+        print_table(
+            ["train size", "estimate", f"{level} interval", "p"],
+            (
+                [
+                    str(row.train_size),
+                    f"{row.estimate:.3f}",
+                    words.limits(row),
+                    words.p(row.p_value),
+                ]
+                for row in result.train_sizes
+            ),
+            text_columns=0,
+        )
+    say()
+    print_table(
+        ["For comparison", "estimate", f"{level} interval", "p"],
+        (_effect_row(label, effect) for label, effect in words.comparisons(result)),
+        text_columns=1,
+    )
+
+
+def _effect_row(label: str, effect: Effect) -> list[str]:
+    return [label, words.signed(effect.estimate), words.limits(effect), words.p(effect.p_value)]
+
+
+def _print_remarks(notes: list[str], warnings: list[str]) -> None:
+    if notes or warnings:
+        say()
+    for note in notes:
+        say(f"Note: {note}")
+    for warning in warnings:
+        warn(warning)

@@ -1,0 +1,42 @@
+"""Writing result tables that are safe to open in a spreadsheet."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from isal import igzip
+from pyarrow import csv
+
+from omicsmed.io.files import written_aside
+
+
+def write_tsv(path: Path, parts: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
+    """Write a table, or its consecutive parts, gzipped if the name ends in .gz."""
+    with written_aside(path) as partial, partial.open("wb") as file:
+        packed = igzip.IGzipFile("", "wb", 1, file, mtime=0) if path.suffix == ".gz" else file
+        with packed as sink:
+            for number, part in enumerate([parts] if isinstance(parts, pd.DataFrame) else parts):
+                if number == 0:
+                    sink.write(("\t".join(part.columns) + "\n").encode())
+                sink.write(_lines(part))
+
+
+def _lines(frame: pd.DataFrame) -> bytes:
+    table, quoted = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1), False
+    for at, name in enumerate(table.column_names):
+        if not pd.api.types.is_numeric_dtype(frame[name]):
+            text = _defused(table[name].cast(pa.string()))
+            quoted |= bool(pc.any(pc.match_substring(text, '"')).as_py())
+            table = table.set_column(at, name, text)
+    style, buffer = "needed" if quoted else "none", pa.BufferOutputStream()
+    options = csv.WriteOptions(include_header=False, delimiter="\t", quoting_style=style)
+    csv.write_csv(table, buffer, options)
+    return bytes(buffer.getvalue())
+
+
+def _defused(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Put an apostrophe before what would start a formula, also where ";" splits cells."""
+    text = pc.replace_substring_regex(text, r"[\x00-\x1f\x7f]", " ")
+    return pc.replace_substring_regex(text, r"(^|;)( *[=+@-])", r"\1'\2")

@@ -1,0 +1,33 @@
+"""Running the real pipeline on the synthetic cohort's files."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+
+from omicsmed._errors import InputError
+from omicsmed.pipeline.progress import Progress
+from omicsmed.pipeline.publish import require_free
+from omicsmed.pipeline.run import run_study
+from omicsmed.pipeline.study_file import load_study
+from omicsmed.schemas.result import Result
+from omicsmed.simulate.demo import true_effects, write_demo
+
+
+def run_demo(
+    out: Path, n_cpgs: int, seed: int, *, threads: int | None, force: bool, progress: Progress
+) -> tuple[Result, pd.DataFrame]:
+    """Write and analyse the cohort. The table has each planted CpG's truth, estimate and rank."""
+    require_free(out, force)
+    data = out / "synthetic-data"
+    if data.is_file():
+        raise InputError(f"{data} is in the way. Give another --out.")
+    study_file, planted = write_demo(
+        data, n_cpgs, seed, lambda done: progress("Writing a synthetic cohort", done)
+    )
+    with TemporaryDirectory(prefix=".cache-", dir=out) as cache:
+        study = load_study(study_file, {"out": out, "cache_dir": cache, "threads": threads})
+        result = run_study(study, force=force, progress=progress)
+    found = pd.read_csv(out / "cpgs.tsv.gz", sep="\t", usecols=["cpg", "gene", "effect", "p_holm"])
+    truth = pd.DataFrame({"cpg": planted, **true_effects(result.horizon)})
+    return result, truth.merge(found.assign(rank=found.index + 1), on="cpg")

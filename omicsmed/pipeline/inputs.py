@@ -1,0 +1,84 @@
+"""The fetch step: from the names in a study to local files with checksums."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from omicsmed import __version__
+from omicsmed._errors import InputError
+from omicsmed.io.files import sha256_of
+from omicsmed.io.hub_names import resolve
+from omicsmed.pipeline.locate import is_remote, locate
+from omicsmed.pipeline.progress import Progress, silent
+from omicsmed.pipeline.study_file import FILE_SETTINGS
+from omicsmed.schemas.study import RUNTIME, Study
+
+
+@dataclass(frozen=True)
+class Input:
+    """A local file as it was when its checksum was taken."""
+
+    role: str  # the setting that names it
+    name: str  # as given, less any password or token
+    path: Path
+    sha256: str
+    size: int
+    modified: int
+
+    def require_unchanged(self) -> None:
+        """Refuse to go on if the file was written to meanwhile, as the checksum would lie."""
+        status = self.path.stat()
+        if (status.st_size, status.st_mtime_ns) != (self.size, self.modified):
+            raise InputError(f"{self.path} changed during the run. Run again once it is complete.")
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A study's files, and one checksum of all that decides its result."""
+
+    files: tuple[Input, ...]
+    fingerprint: str
+
+    def paths(self, role: str) -> list[Path]:
+        """The files that one setting names."""
+        return [file.path for file in self.files if file.role == role]
+
+
+def named_files(study: Study) -> Iterator[tuple[str, str]]:
+    """Each file's setting and name."""
+    for role in FILE_SETTINGS:
+        names = getattr(study, role) or []
+        for name in [names] if isinstance(names, str) else names:
+            yield role, name
+
+
+def fetch(study: Study, *, refresh: bool = False, progress: Progress = silent) -> Inputs:
+    """Make every file of a study local. With `refresh`, cached downloads are revalidated."""
+    # Local files first, and the matrix last: a mistake should not wait for a long download.
+    named = list(named_files(study))
+    paths = {
+        name: locate(
+            name, study.cache_dir, offline=study.offline, refresh=refresh, progress=progress
+        )
+        for _, name in sorted(
+            named, key=lambda item: (is_remote(item[1]), item[0] == "methylation")
+        )
+    }
+    progress("Taking checksums", None)
+    files = tuple(describe(role, name, paths[name]) for role, name in named)
+    settings = study.model_dump(mode="json", exclude=set(RUNTIME - {"name"}) | set(FILE_SETTINGS))
+    contents = [(file.role, file.path.name, file.sha256) for file in files]
+    return Inputs(files, digest([__version__, settings, contents]))
+
+
+def describe(role: str, name: str, path: Path) -> Input:
+    """Take a file's checksum."""
+    status, label = path.stat(), resolve(name).label if is_remote(name) else name
+    return Input(role, label, path, sha256_of(path), status.st_size, status.st_mtime_ns)
+
+
+def digest(value: object) -> str:
+    """The checksum of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,51 @@
+"""From a path, URL or Xena dataset id to a local file. HTTP is imported only when needed."""
+
+import os
+from pathlib import Path
+
+from omicsmed._errors import InputError, suggest
+from omicsmed.io.files import cache_folder
+from omicsmed.pipeline.progress import Progress, silent
+
+
+def is_remote(name: str) -> bool:
+    """Tell whether a name has to be downloaded. A local file wins over a dataset id."""
+    if os.path.isfile(name):  # noqa: PTH113 - unlike Path's, takes a URL of any length
+        return False
+    from omicsmed.io import hub
+
+    return hub.is_remote(name)
+
+
+def locate(
+    name: str,
+    cache_dir: Path | None = None,
+    *,
+    offline: bool = False,
+    refresh: bool = False,
+    progress: Progress = silent,
+) -> Path:
+    """Return the local file for a path, URL or Xena dataset id, downloading it if need be."""
+    if is_remote(name):
+        from omicsmed.io import hub
+        from omicsmed.io.hub_names import resolve
+
+        stage = f"Downloading {resolve(name).filename}"
+        return hub.fetch(
+            name,
+            cache_folder(cache_dir),
+            offline=offline,
+            refresh=refresh,
+            progress=lambda done, total: progress(stage, done / total if total else None),
+        )
+    path = Path(name).expanduser()
+    if not path.exists():
+        near = [file.name for file in path.parent.glob("*")]
+        raise InputError(f"There is no file {name}. Check its path.{suggest(path.name, near)}")
+    if not path.is_file():
+        raise InputError(f"{name} is a folder or a pipe. Give the path of a regular file.")
+    try:
+        path.open("rb").close()
+    except PermissionError:
+        raise InputError(f"{name} may not be read. Check its permissions.") from None
+    return path

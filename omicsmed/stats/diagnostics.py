@@ -1,0 +1,88 @@
+"""Signs that an assumption fails, as warnings in words."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtri, ndtr
+
+from omicsmed._compiled import Floats
+from omicsmed._limits import MIN_EVENTS
+from omicsmed.stats.context import cox
+from omicsmed.stats.fits import logistic
+from omicsmed.stats.subjects import Subjects
+
+LARGE_WEIGHT = 10
+OVERLAP = 0.05
+
+
+def inflation(p_values: Floats) -> float:
+    """Genomic inflation λ: the median test's chi-square over its null value."""
+    return float(chdtri(1, max(float(np.median(p_values)), 1e-300)) / chdtri(1, 0.5))
+
+
+def inflation_warnings(zeta: float, beta: float, n_cpgs: int) -> list[str]:
+    """Warn of a λ above 1.2 that chance cannot explain either (its se is 2.33 / √p)."""
+    limit = 1 + max(0.2, 3 * 2.33 / math.sqrt(n_cpgs))
+    return [
+        f"The {path} tests are inflated (λ = {value:.2f}, where 1 is expected). Many CpGs may "
+        "truly be involved, or cell composition, batch or another confounder is not adjusted for."
+        for path, value in (("exposure-to-CpG", zeta), ("CpG-to-survival", beta))
+        if value > limit
+    ]
+
+
+def cohort_warnings(subjects: Subjects, names: Sequence[str]) -> list[str]:
+    """Check censoring, its weights and overlap. `names` are those of the covariate columns."""
+    return [*_dependent_censoring(subjects, names), *_weights(subjects), *_overlap(subjects)]
+
+
+def propensities(subjects: Subjects) -> Floats:
+    """Each subject's chance of exposure given the covariates."""
+    n, k = subjects.covariates.shape
+    data, chance = np.ascontiguousarray(subjects.covariates.T), np.empty(n)
+    logistic(data, subjects.exposure, np.ones(k), n, n, k, np.zeros(k), chance)
+    return chance
+
+
+def _dependent_censoring(subjects: Subjects, names: Sequence[str]) -> list[str]:
+    censored = ~subjects.response.known
+    if censored.sum() < MIN_EVENTS:
+        return []
+    design = np.column_stack([subjects.exposure, subjects.covariates[:, 1:]])
+    coefficients, errors = cox(subjects.time, censored, design)
+    p_values = 2 * ndtr(-np.abs(coefficients / errors))
+    found = [
+        f"{name} (p = {p:.2g})"
+        for name, p in zip(["the exposure", *names], p_values, strict=True)
+        if p < 0.05 / len(p_values)
+    ]
+    if not found:
+        return []
+    return [
+        f"Censoring depends on {', '.join(found)} in a Cox model of the time to censoring. The "
+        "method assumes that it does not, so the estimates may be biased. An earlier horizon "
+        "lessens this."
+    ]
+
+
+def _weights(subjects: Subjects) -> list[str]:
+    weight = subjects.response.weight
+    if weight.max() <= LARGE_WEIGHT:
+        return []
+    return [
+        f"Censoring weights are extreme: {np.sum(weight > LARGE_WEIGHT)} samples each stand for "
+        f"more than {LARGE_WEIGHT} (at most {weight.max():.0f}), so they sway the result. An "
+        "earlier horizon (--horizon-quantile or --horizon) steadies it."
+    ]
+
+
+def _overlap(subjects: Subjects) -> list[str]:
+    outside = np.mean(np.abs(propensities(subjects) - 0.5) > 0.5 - OVERLAP)
+    if outside <= 0.1:
+        return []
+    return [
+        f"The groups overlap poorly: given their covariates, {outside:.0%} of the samples have "
+        f"under {OVERLAP:.0%} or over {1 - OVERLAP:.0%} chance of being exposed. Their comparison "
+        "rests on extrapolation; consider a narrower cohort."
+    ]
