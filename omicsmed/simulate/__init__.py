@@ -1,0 +1,1 @@
+"""Simulated cohorts: the demo, checks of the error rates, and power planning."""

@@ -1,0 +1,85 @@
+"""Running the missing replicates in several processes, and keeping them in order."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor
+from contextlib import closing
+from multiprocessing.connection import Connection, wait
+
+from threadpoolctl import threadpool_limits
+
+from omicsmed.simulate.ledger import Cell, Ledger
+from omicsmed.simulate.replicate import Analysis, Record, Source, run_replicate
+
+_Task = tuple[Cell, Source, int]
+
+
+def fill(
+    ledger: Ledger,
+    sources: Sequence[Source],
+    analysis: Analysis,
+    replicates: int,
+    workers: int,
+    progress: Callable[[int, int], None] | None = None,
+) -> None:
+    """Bring every source up to `replicates`. `progress` is given the number done and to do.
+
+    The sources take turns, so that an interrupted run has about as many of each.
+    """
+    cells = {(cell := ledger.cell(source)).path: (cell, source) for source in sources}
+    total = sum(max(0, replicates - len(cell.records)) for cell, _ in cells.values())
+    tasks = (
+        (cell, source, index)
+        for index in range(replicates)
+        for cell, source in cells.values()
+        if index >= len(cell.records)
+    )
+    with closing(_finished(tasks, analysis, min(workers, total))) as finished:
+        for done, (cell, record) in enumerate(finished, 1):
+            cell.add(record)
+            if progress:
+                progress(done, total)
+
+
+def _finished(
+    tasks: Iterable[_Task], analysis: Analysis, workers: int
+) -> Generator[tuple[Cell, Record], None, None]:
+    if workers <= 1:
+        for cell, source, index in tasks:
+            yield cell, run_replicate(source, analysis, index)
+        return
+    pending: deque[tuple[Cell, Future[Record]]] = deque()
+
+    def oldest(keep: int) -> Iterator[tuple[Cell, Record]]:
+        while len(pending) > keep:
+            cell, future = pending.popleft()
+            yield cell, future.result()
+
+    context = multiprocessing.get_context("spawn")
+    # Workers wait on this pipe, which closes when this process ends in any way or gives up.
+    lifeline, held = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (lifeline,))
+    try:
+        for cell, source, index in tasks:
+            pending.append((cell, pool.submit(run_replicate, source, analysis, index)))
+            yield from oldest(4 * workers)
+        yield from oldest(0)
+        pool.shutdown()
+    finally:
+        held.close()
+        pool.shutdown(cancel_futures=True)
+        lifeline.close()
+
+
+def _start_worker(lifeline: Connection) -> None:
+    def leave_with_parent() -> None:
+        wait([lifeline])
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threadpool_limits(1)
+    threading.Thread(target=leave_with_parent, daemon=True).start()

@@ -1,0 +1,97 @@
+"""Seeded checks that the error rates hold, and that these checks notice when they do not."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+from omicsmed.schemas.study import Method
+from omicsmed.simulate.replicate import Analysis, run_replicate
+from omicsmed.simulate.scenarios import SCENARIOS
+from omicsmed.stats import multiple, stabilized
+from omicsmed.stats.per_cpg import CpgFits
+
+INFLUENCES = ("nonparametric", "linear")
+NULL = replace(SCENARIOS["exposure-only"], n=300, p=200)
+
+
+def most_errors(cohorts, rate=0.05):
+    """A count that a procedure with this error rate passes once in a thousand seeds."""
+    return binom.ppf(0.999, cohorts, rate)
+
+
+def estimates(scenario, cohorts, **settings):
+    analysis = Analysis(Method(orderings=1, **settings), INFLUENCES)
+    records = [run_replicate(scenario, analysis, index) for index in range(cohorts)]
+    rows = [row for record in records for row in record["estimates"]]
+    return {
+        influence: [
+            r for r in rows if (r["estimator"], r["influence"]) == ("stabilized", influence)
+        ]
+        for influence in INFLUENCES
+    }
+
+
+def is_calibrated(rows):
+    return sum(row["p_value"] <= 0.05 for row in rows) <= most_errors(len(rows))
+
+
+def test_false_positives_hold_their_level():
+    for rows in estimates(NULL, 100, train_size=0.5).values():
+        assert len(rows) == 100
+        assert is_calibrated(rows)
+
+
+def test_that_check_fails_if_selection_sees_the_held_out_subject(monkeypatch):
+    honest = stabilized.Problem.scan
+
+    def leaky(problem, job, priority):
+        """Give each prefix the CpG chosen on the prefix that is one subject longer."""
+        scan = honest(problem, job, priority)
+        scan.best.cpg[:, 1:] = scan.best.cpg[:, :-1].copy()
+        scan.best.cpg[:, 0] = CpgFits.of(scan, job.plan, priority, problem.labels).strongest()
+        return scan
+
+    monkeypatch.setattr(stabilized.Problem, "scan", leaky)
+    for rows in estimates(NULL, 100, train_size=0.5).values():
+        assert not is_calibrated(rows)
+
+
+def test_intervals_cover_a_true_effect_and_the_test_finds_it():
+    scenario = replace(SCENARIOS["model-1"], p=20)
+    for rows in estimates(scenario, 60, train_size=0.5).values():
+        missed = sum(not row["lower"] <= row["truth"] <= row["upper"] for row in rows)
+        assert missed <= most_errors(60, 0.1)
+        assert sum(row["p_value"] <= 0.05 for row in rows) > 30
+
+
+def discoveries(name, cohorts):
+    """Right and wrong discoveries in each cohort, by Holm and then by false discovery rate."""
+    scenario = replace(SCENARIOS[name], p=1000)
+    analysis = Analysis(Method(orderings=1), ("linear",))
+    found = [run_replicate(scenario, analysis, index)["discoveries"] for index in range(cohorts)]
+    return np.array([[(t["right"], t["wrong"]) for t in tests] for tests in found]).transpose(
+        1, 2, 0
+    )
+
+
+@pytest.mark.parametrize("name", ["sparse-null", "dense-null"])
+def test_per_cpg_tests_hold_their_level_under_one_path_nulls(name):
+    # With no mediator, the false discovery rate is the chance of any discovery.
+    for _, wrong in discoveries(name, 60):
+        assert np.count_nonzero(wrong) <= most_errors(60)
+
+
+def test_that_check_fails_if_one_path_nulls_are_ignored(monkeypatch):
+    monkeypatch.setattr(multiple, "null_shares", lambda *_: multiple.NullShares(1.0, 0.0, 0.0))
+    _, (_, wrong) = discoveries("sparse-null", 60)
+    assert np.count_nonzero(wrong) > most_errors(60)
+
+
+def test_per_cpg_tests_find_mediators_with_few_false_ones():
+    (holm_right, holm_wrong), (right, wrong) = discoveries("sparse-mediated", 40)
+    false_share = wrong / np.maximum(right + wrong, 1)
+    assert false_share.mean() <= 0.05 + 3 * false_share.std() / np.sqrt(40)
+    assert np.count_nonzero(holm_wrong) <= most_errors(40)
+    assert right.mean() > max(5, holm_right.mean())

@@ -1,0 +1,237 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import typer
+from typer.testing import CliRunner
+
+import omicsmed
+from omicsmed import InputError
+from omicsmed.cli.simulate import simulate
+from omicsmed.schemas.study import Method
+from omicsmed.simulate import replicate, run, workers
+from omicsmed.simulate.ledger import open_ledger
+from omicsmed.simulate.request import Request
+from omicsmed.simulate.scenarios import SCENARIOS, resized
+
+KNOWN = Path(__file__).parents[1] / "data/known-answers"
+SMALL = ["--n", "120", "--p", "30", "--orderings", "2"]
+TABLES = ["summary.tsv", "per_cpg.tsv", "estimates.tsv.gz"]
+SCRIPT = "import typer; from omicsmed.cli.simulate import simulate; typer.run(simulate)"
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr(run, "draw_figures", lambda *_: {})
+
+
+def command(out, *words, replicates=3, threads=1):
+    app = typer.Typer()
+    app.command()(simulate)
+    flags = ["--out", out, "--replicates", replicates, "--threads", threads, *words]
+    result = CliRunner().invoke(app, [str(flag) for flag in flags], catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.output
+
+
+def table(out, name="summary.tsv"):
+    return pd.read_csv(out / name, sep="\t")
+
+
+def contents(out):
+    return [(out / name).read_bytes() for name in TABLES]
+
+
+def test_every_estimator_adjusted_and_not_with_figures(tmp_path):
+    command(tmp_path, "model-1z", *SMALL, "--p", "60", replicates=5)
+    summary, estimates = table(tmp_path), table(tmp_path, "estimates.tsv.gz")
+    assert set(summary["estimator"]) == {"stabilized", "one ordering", "bonferroni", "oracle"}
+    assert len(summary.drop_duplicates(["p", "adjusted", "influence", "estimator"])) == 32
+    row = summary.query("p == 60 and adjusted and estimator == 'oracle'").iloc[0]
+    rows = estimates.merge(row[["p", "adjusted", "influence", "estimator"]].to_frame().T)
+    rejected = (rows["p_value"] <= 0.05).mean()
+    assert rows["estimate"].nunique() == row["replicates"] == 5
+    assert row["rejected"] == rejected
+    assert row["rejected_se"] == pytest.approx(np.sqrt(rejected * (1 - rejected) / 5), abs=1e-6)
+    assert row["coverage"] == rows.eval("lower <= truth <= upper").mean()
+    assert row["width"] == pytest.approx(rows.eval("upper - lower").mean(), abs=1e-5)
+    for name in ("coverage", "width", "qq"):
+        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_replicate_is_what_the_public_function_gives(monkeypatch):
+    seen, original = [], replicate._results
+
+    def spy(draw, method, influences):
+        seen.append((draw, method.seed))
+        return original(draw, method, influences)
+
+    monkeypatch.setattr(replicate, "_results", spy)
+    (scenario,) = resized(SCENARIOS["model-2z"], [150], [300])
+    record = replicate.run_replicate(scenario, Request(orderings=3).analysis(), 0)
+    for row in (row for row in record["estimates"] if row["estimator"] == "stabilized"):
+        draw, seed = seen[0 if row["adjusted"] else 1]
+        assert (draw.covariates is not None) == row["adjusted"]
+        data = draw.mediators.read(0, 300), draw.time, draw.event, draw.exposure, draw.covariates
+        result = omicsmed.stabilized_one_step(
+            *data, orderings=3, influence=row["influence"], seed=seed
+        )
+        assert (row["upper"], row["p_value"]) == (result.upper, result.p_value)
+
+
+def test_power_grows_with_the_effect(tmp_path, no_figures):
+    design = ["--beta", "0", "--beta", "-0.9", "--exposed-share", "0.3", "--censoring", "0.5"]
+    output = command(tmp_path, "--n", 600, "--p", 20, "--orderings", 1, *design, replicates=10)
+    rows = table(tmp_path).query("estimator == 'stabilized' and influence == 'linear'")
+    assert rows.sort_values("truth")["rejected"].tolist() == [pytest.approx(0, abs=0.2), 1]
+    assert rows["censored"].tolist() == pytest.approx([0.5, 0.5], abs=0.03)
+    assert "power 100.0%" in output
+    assert "false positives" in output
+
+
+def test_more_replicates_add_to_the_earlier_ones(tmp_path, no_figures, monkeypatch):
+    command(tmp_path / "once", *SMALL, replicates=5)
+    command(tmp_path / "twice", *SMALL, replicates=3)
+    ran = []
+
+    def counted(source, analysis, index):
+        ran.append(index)
+        return replicate.run_replicate(source, analysis, index)
+
+    monkeypatch.setattr(workers, "run_replicate", counted)
+    command(tmp_path / "twice", *SMALL, replicates=5)
+    assert ran == [3, 4]
+    assert contents(tmp_path / "twice") == contents(tmp_path / "once")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+def test_a_killed_run_on_two_workers_resumes_to_the_same_tables(tmp_path, no_figures):
+    killed = tmp_path / "killed"
+    flags = [*SMALL, "--out", killed, "--threads", "2", "--replicates", "100000"]
+    with subprocess.Popen(
+        [sys.executable, "-c", SCRIPT, *flags], stderr=subprocess.PIPE
+    ) as process:
+        try:
+            while not any(p.read_bytes().count(b"\n") > 6 for p in killed.glob("*/*.jsonl")):
+                assert process.poll() is None, process.stderr.read()
+                time.sleep(0.02)
+        finally:
+            process.send_signal(signal.SIGKILL)
+        # The workers share this pipe, so it ends only when they have gone too.
+        process.communicate(timeout=120)
+    (path,) = killed.glob("*/*.jsonl")
+    count = path.read_bytes().count(b"\n") + 1
+    path.write_bytes(path.read_bytes()[:-40])
+    command(killed, *SMALL, replicates=count)
+    command(tmp_path / "whole", *SMALL, replicates=count)
+    assert contents(killed) == contents(tmp_path / "whole")
+
+
+@pytest.mark.parametrize(
+    "change",
+    [("--seed", 1), ("--orderings", 3), ("--influence", "linear"), ("--horizon-quantile", 1)],
+)
+def test_other_settings_are_refused_unless_forced(tmp_path, no_figures, change):
+    command(tmp_path, *SMALL)
+    before = contents(tmp_path)
+    with pytest.raises(InputError, match="holds a simulation with"):
+        command(tmp_path, *SMALL, *change)
+    assert contents(tmp_path) == before
+    command(tmp_path, *SMALL, *change, "--force", replicates=2)
+    assert set(table(tmp_path)["replicates"]) == {2}
+
+
+def test_another_design_gets_rows_of_its_own(tmp_path, no_figures):
+    command(tmp_path, *SMALL)
+    command(tmp_path, *SMALL, "--censoring", 0.4, replicates=2)
+    assert table(tmp_path).groupby("scenario")["replicates"].first().tolist() == [3, 2]
+
+
+def test_folders_that_cannot_be_used(tmp_path, no_figures):
+    (tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match="not a simulation's"):
+        command(tmp_path, *SMALL)
+    with pytest.raises(InputError, match="cannot be used as a folder"):
+        command(tmp_path / "notes.txt", *SMALL)
+    command(tmp_path, *SMALL, "--force")
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+    (path,) = tmp_path.glob("*/*.jsonl")
+    path.write_text(path.read_text().replace('"n":120', '"n":121'))
+    with pytest.raises(InputError, match="is damaged"):
+        command(tmp_path, *SMALL)
+    analysis = replicate.Analysis(Method(), ("linear",))
+    with open_ledger(tmp_path, analysis, force=True), pytest.raises(InputError, match="Another"):
+        command(tmp_path, *SMALL)
+
+
+def test_cohorts_that_cannot_be_analysed_are_counted(tmp_path, no_figures):
+    output = command(tmp_path / "some", *SMALL, "--exposed-share", 0.08, replicates=12)
+    row = table(tmp_path / "some").iloc[0]
+    assert 0 < row["refused"] == 12 - row["replicates"]
+    assert f"{row['refused']} of 12 cohorts" in output
+    with pytest.raises(InputError, match=r"3 of 3 cohorts .* group needs at least"):
+        command(tmp_path / "all", *SMALL, "--exposed-share", 0.01)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("model1", "Did you mean 'model-1"),
+        ("--n 10", "n cannot be 10"),
+        ("--p 0", "p cannot be 0"),
+        ("model-2 --p 5", "at least 10 CpGs"),
+        ("--censoring 20", "censoring cannot be 20"),
+        ("--beta nan", "beta cannot be nan"),
+        ("--mediators 100 --beta 3", "too extreme"),
+        ("--influence quick", "influence cannot be 'quick'"),
+        ("--train-size 799", "train size 799"),
+        ("--threads 0", "threads cannot be 0"),
+        ("model-1 --beta 0.3", "--beta applies only"),
+        ("--exposed 0.3", "is --exposed-share"),
+        ("permuted", "Give its --methylation"),
+        ("permuted --n 100", "Leave out --n"),
+        ("permuted --methylation absent.tsv --exposure x", "no file absent.tsv"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_written(tmp_path, words, message):
+    with pytest.raises(InputError, match=message):
+        command(tmp_path / "out", *words.split())
+    assert not (tmp_path / "out").exists()
+
+
+def test_permuting_outcomes_removes_real_mediation(tmp_path, no_figures):
+    files = ["--methylation", KNOWN / "methylation.tsv", "--clinical", KNOWN / "clinical.tsv"]
+    columns = ["--exposure", "exposure", "--time", "time", "--event", "event"]
+    words = ["permuted", *files, *columns, "--orderings", 1]
+    command(tmp_path, *words, "--covariate", "age", replicates=20)
+    (row,) = table(tmp_path).query("estimator == 'bonferroni'").iloc[-1:].to_dict("records")
+    assert (row["n"], row["p"], row["adjusted"]) == (240, 30, True)
+    # Unpermuted, Holm finds this cohort's first CpG.
+    assert table(tmp_path, "per_cpg.tsv")["family_wise_rate"].max() <= 0.2
+    command(tmp_path, *words, "--covariate", "male", replicates=1)
+    assert sorted(table(tmp_path).groupby("scenario")["replicates"].first()) == [1, 20]
+
+
+@pytest.mark.real_data
+def test_permuting_the_lusc_cohort(tmp_path, no_figures, real_data):
+    command(
+        tmp_path,
+        *("permuted", "--orderings", 2, "--methylation", real_data / "LUSC_450K_ELMER.tsv.gz"),
+        *("--clinical", real_data / "LUNG_clinicalMatrix_1299.gz"),
+        *("--exposure", "tobacco_smoking_history", "--exposed", 2, "--unexposed", "1,3,4,5"),
+    )
+    row = table(tmp_path).iloc[0]
+    assert (row["n"], row["censored"]) == (217, pytest.approx(1 - 103 / 217, abs=1e-6))
+
+
+def test_the_command_imports_nothing_heavy():
+    code = "import json, sys, omicsmed.cli.simulate; print(json.dumps(list(sys.modules)))"
+    loaded = json.loads(subprocess.check_output([sys.executable, "-c", code]))
+    assert not {"numpy", "pandas", "pydantic", "matplotlib"} & set(loaded)
