@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from omicsmed._errors import InputError
+from omicsmed._limits import MIN_SAMPLES
 from omicsmed.cohort.barcodes import id_order
 from omicsmed.cohort.covariates import Covariate, encode, read_covariate
 from omicsmed.cohort.endpoint import find_endpoint
@@ -29,6 +30,8 @@ from omicsmed.stats.checks import check_cohort
 _NO_RECORD = "no clinical record"
 # Losing more than this share of the eligible samples for want of data is warned of.
 _HEAVY_LOSS = 0.25
+# So few values cannot show what kind of column they come from.
+_TOO_FEW_TO_READ = 10
 
 
 @dataclass(frozen=True)
@@ -127,9 +130,10 @@ def _build(
         if not any(match.rows[at] for match in everyone.matches):
             left_out.setdefault(sample, Gap(_NO_RECORD))
     joined = everyone.subset([at for at, sample in enumerate(ids) if sample not in left_out])
-    if not joined.ids:
+    if len(joined.ids) <= _TOO_FEW_TO_READ:
         raise InputError(
-            f"No sample is left to analyse. Check --samples. {_losses(joined, ids, left_out)}"
+            f"Only {plural(len(joined.ids), 'sample')} can be analysed, and at least {MIN_SAMPLES} "
+            f"are needed. Check the files and --samples. {_losses(joined, ids, left_out)}"
         )
 
     exposure_column = joined.require(study.exposure, "--exposure")
@@ -168,7 +172,8 @@ def _build(
         raise InputError(f"{joined.files}: {error}") from None
     sample_notes, sample_warnings = describe_samples(joined.subset(chosen))
 
-    id_columns = (f"{one.column or 'row names'} in {one.table.path.name}" for one in joined.matches)
+    used = [match for match in joined.matches if match.count]
+    id_columns = (f"{match.column or 'row names'} in {match.table.path.name}" for match in used)
     columns = {
         "id": "; ".join(id_columns),
         **outcome.columns,

@@ -192,7 +192,7 @@ def _check_pair(joined: Joined, found: Endpoint) -> None:
             f"{time.files}: the time column {time.name!r} holds events and the event column "
             f"{event.name!r} holds times. Swap --time and --event."
         )
-    if _role_by_values(time) == "event" and len(time.agreed) > 10:
+    if _role_by_values(time) == "event":
         raise InputError(
             f"{time.files}: column {time.name!r} holds "
             f"{listed(sorted({cell.text for cell in time.agreed}))}, which are not follow-up "

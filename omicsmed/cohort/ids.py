@@ -14,7 +14,10 @@ from omicsmed.io.text import Table
 
 Rows = list[list[int]]
 
-_ID_WORD = re.compile(r"(sample|patient|case|subject|participant|donor|pat|pt)?(id)?|barcode")
+_ID_NAME = re.compile(
+    r"(.* )?(id|barcode|identifier)( .*)?"
+    r"|(.* )?(sample|patient|case|subject|participant|donor|pat|pt) ?(s|id|name|no|nr|number|code)?"
+)
 _PLAIN_NUMBER = re.compile(r"x?0*(\d+)(\.0)?")
 
 
@@ -43,10 +46,18 @@ def match_tables(ids: Sequence[str], tables: Sequence[Table], id_column: str | N
         _require_column(id_column, [sheet for group in groups for sheet in group])
     samples = _Samples(ids)
     direct = [[_match(samples, sheet, id_column) for sheet in group] for group in groups]
+    if id_column is not None and not any(map(any, direct)):
+        # The named column may instead link a sample sheet to a table with other ids.
+        direct = [[_match(samples, sheet, None) for sheet in group] for group in groups]
+        if all(map(any, direct)):
+            raise _nothing_in_common(ids, tables[0], id_column)
     anchors = [match for group in direct for match in group if match]
     matches = []
     for table, group, found in zip(tables, groups, direct, strict=True):
-        linked = [match or _link(sheet, anchors) for sheet, match in zip(group, found, strict=True)]
+        linked = [
+            match or _link(sheet, anchors, id_column)
+            for sheet, match in zip(group, found, strict=True)
+        ]
         if not any(linked):
             raise _nothing_in_common(ids, table, id_column)
         matches += [match for match in linked if match]
@@ -55,7 +66,7 @@ def match_tables(ids: Sequence[str], tables: Sequence[Table], id_column: str | N
 
 def is_id_name(name: str) -> bool:
     """Tell whether a column is named as ids are."""
-    return any(_ID_WORD.fullmatch(word) for word in words(name))
+    return bool(_ID_NAME.fullmatch(" ".join(words(name))))
 
 
 class _Samples:
@@ -177,13 +188,14 @@ def _match_obs(samples: _Samples, table: ObsTable) -> Match:
     return Match(table, "obs_names", [own.get(sample, []) for sample in samples.ids])
 
 
-def _link(table: Table, anchors: Sequence[Match]) -> Match | None:
+def _link(table: Table, anchors: Sequence[Match], id_column: str | None) -> Match | None:
     """Reach a table of patients through the patient column of a table of samples."""
     links = []
     for anchor in anchors:
         for at, name in enumerate(table.frame.columns):
             theirs = _positions(anchor.table, name)
-            if len(theirs) != 1 or not is_patient_name(name):
+            chosen = id_column is not None and name_key(name) == name_key(id_column)
+            if len(theirs) != 1 or not (chosen or is_patient_name(name)):
                 continue
             column = anchor.table.frame.iloc[:, theirs[0]].to_numpy()
             named = [{column[row] for row in rows} - {None} for rows in anchor.rows]
@@ -209,6 +221,11 @@ def _nothing_in_common(ids: Sequence[str], table: Table, id_column: str | None) 
     likely += [at for at, name in enumerate(names) if is_id_name(name)]
     at = likely[0] if likely else 0
     examples = sorted(table.frame.iloc[:, at].dropna())[:3]
+    if id_column is None and _Samples(ids).numbered and not likely:
+        return InputError(
+            f"{table.path} has no column that is named as ids are, and the matrix's ids are plain "
+            "numbers, which any column might hold. Name the column of ids with --id-column."
+        )
     return InputError(
         f"{table.path} has no samples in common with the matrix. The matrix has ids such as "
         f"{listed(sorted(ids)[:3])}; the table's column {names[at]!r} has "

@@ -1,6 +1,7 @@
 """When two names or labels are the same, and how they are listed in messages."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
@@ -18,8 +19,9 @@ def words(name: str) -> list[str]:
 
 
 def label_key(label: str) -> str:
-    """Labels that differ only in letter case or spacing are one label."""
-    return re.sub(r" ?, ?", ",", " ".join(label.casefold().split()))
+    """Labels that differ only in letter case or width, spacing or a full stop are one label."""
+    text = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+    return re.sub(r"(?<=[^\W\d])\.$", "", re.sub(r" ?, ?", ",", text))
 
 
 def number_label(number: float) -> str:

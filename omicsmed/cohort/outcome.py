@@ -1,6 +1,7 @@
 """Each sample's follow-up time and event."""
 
 from dataclasses import dataclass
+from statistics import median
 
 from omicsmed._errors import InputError
 from omicsmed.cohort.endpoint import Endpoint
@@ -48,7 +49,24 @@ def _times(column: Column) -> list[float | Gap]:
             )
         known = cell.number if cell else None
         times.append(Gap("no follow-up time", column.name) if known is None else known)
+    _refuse_thousands_points(column)
     return times
+
+
+def _refuse_thousands_points(column: Column) -> None:
+    """Among whole numbers of days in the hundreds, 1.234 is 1234."""
+    numbers = [(cell.number, cell) for cell in column.agreed if cell.number is not None]
+    whole = [number for number, _ in numbers if number.is_integer()]
+    broken = [(number, cell) for number, cell in numbers if not number.is_integer()]
+    if not broken or len(whole) < len(numbers) / 10 or not 100 < median(whole) <= max(whole) < 1000:
+        return
+    if all(1 < number < 40 and round(number, 3) == number for number, _ in broken):
+        number, cell = broken[0]
+        raise InputError(
+            f"{cell.place}: {number:.3f} in the time column {column.name!r} seems to have a "
+            "thousands separator, as the other times are whole numbers below 1000. Save the "
+            "column as whole numbers without separators."
+        )
 
 
 def _gdc_time(dead: bool | None, to_death: float | Gap, to_last_seen: float | Gap) -> float | Gap:

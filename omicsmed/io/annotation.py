@@ -55,6 +55,11 @@ _BLANK_IS_OPEN_SEA = ("relationtoucsccpgisland", "cgiposition")
 _PROBE = r"^(cg\d|ch\.|rs\d|nv-)"
 # EPIC v2 adds the strands, the probe's design and a replicate number: cg00000029_TC21.
 _SUFFIX = r"_[TB][CO][12]\d+$"
+_WHOLE_NUMBER = r"^-?(\d{1,12}(\.00?)?|\d(\.\d+)?[eE]\+?0?\d)$"
+_ISLANDS = {
+    name.lower().replace("_", ""): name
+    for name in ("Island", "N_Shore", "S_Shore", "N_Shelf", "S_Shelf", "OpenSea")
+}
 _FEW_MATCHED = 0.8
 
 
@@ -79,7 +84,7 @@ def read_annotation(path: Path) -> pd.DataFrame:
         if (name := next((name for name in names if name in keys), None)) is not None
     }
     found["id"] = _id_column(table, keys)
-    if table.frame.empty:
+    if table.frame.iloc[:, found["id"]].isna().all():
         raise InputError(f"{path} lists no probes. Check that it was saved or downloaded whole.")
 
     def column(field: str) -> pa.Array:
@@ -100,7 +105,7 @@ def read_annotation(path: Path) -> pd.DataFrame:
             "gene": _recode(column("gene"), _genes),
             "chrom": chrom,
             "position": position,
-            "island": _recode(island, str),
+            "island": _recode(island, lambda text: _ISLANDS.get(_key(text), text)),
         },
         index=pd.Index(ids.to_numpy(zero_copy_only=False), dtype=object, name="cpg"),
     )
@@ -216,9 +221,7 @@ def _numbers(table: Table, at: int) -> np.ndarray:
     column = _strings(table, at)
     if table.decimal == ",":
         column = pc.replace_substring(column, ",", ".")
-    whole = pc.match_substring_regex(column, r"^-?\d{1,12}(\.00?|(\.\d+)?e\+\d\d)?$").fill_null(
-        True
-    )
+    whole = pc.match_substring_regex(column, _WHOLE_NUMBER).fill_null(True)
     if not pc.all(whole).as_py():
         row = pc.index(whole, False).as_py()
         raise InputError(

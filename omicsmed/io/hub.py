@@ -100,17 +100,20 @@ def fetch(
             return path
         held = Version.load(entry.record) if path else None
         answers = []
-        for address, url in enumerate(remote.urls):
-            part = entry.plain.with_name(f".download-{address}")
-            download = Download(url, address, part, progress)
+        downloads = [
+            Download(url, address, entry.plain.with_name(f".download-{address}"), progress)
+            for address, url in enumerate(remote.urls)
+        ]
+        for download in downloads:
             try:
                 version = download.run(remote.label, held)
             except Refused as answer:
                 answers.append(str(answer))
                 continue
             if version is not None:
-                path = entry.accept(part, version)
-            download.discard()
+                path = entry.accept(download.part, version)
+            for begun in downloads:
+                begun.discard()
             assert path is not None
             return path
     raise _not_served(remote, answers)

@@ -81,7 +81,7 @@ class Download:
     def __init__(self, url: str, address: int, part: Path, progress: Progress | None) -> None:
         self._url = url
         self._address = address
-        self._part = part
+        self.part = part
         self._record = part.with_name(f"{part.name}.json")
         self._progress = progress or (lambda done, total: None)
 
@@ -93,12 +93,12 @@ class Download:
     def discard(self) -> None:
         """Forget the bytes received."""
         self._record.unlink(missing_ok=True)
-        self._part.unlink(missing_ok=True)
+        self.part.unlink(missing_ok=True)
 
     def _resumable_bytes(self) -> int:
         begun = Version.load(self._record)
-        if begun and begun.address == self._address and begun.validator and self._part.exists():
-            return self._part.stat().st_size
+        if begun and begun.address == self._address and begun.validator and self.part.exists():
+            return self.part.stat().st_size
         return 0
 
     def _attempt(self, current: Mapping[str, str]) -> Version | None:
@@ -145,7 +145,7 @@ class Download:
         return same_size and self._version(response).validator == begun.validator
 
     def _receive(self, response: httpx.Response, done: int, total: int | None) -> None:
-        with self._part.open("r+b" if done else "wb") as stream:
+        with self.part.open("r+b" if done else "wb") as stream:
             stream.seek(done)
             self._progress(done, total)
             for chunk in response.iter_raw():
@@ -153,17 +153,17 @@ class Download:
                 self._progress(done, total)
 
     def _verified(self, version: Version, framed: bool) -> Version:
-        size = self._part.stat().st_size
+        size = self.part.stat().st_size
         if version.size is not None and size < version.size:
             raise _Interrupted(f"only {size:,} of {version.size:,} bytes arrived")
         try:
             if version.size not in (None, size):
                 raise Damaged("more bytes arrived than were announced")
-            check_body(self._part, framed=framed)
+            check_body(self.part, framed=framed)
         except (Damaged, ErrorPage):
             self.discard()
             raise
-        flush_to_disk(self._part)
+        flush_to_disk(self.part)
         return version.model_copy(update={"size": size})
 
 

@@ -79,6 +79,14 @@ def test_a_stray_value_names_its_line(build, patients, column, value):
         build(patients)
 
 
+def test_a_point_between_thousands_is_not_a_fraction(build, patients):
+    grouped = [f"{days:,}".replace(",", ".") for days in patients["OS.time"]]
+    with pytest.raises(InputError, match=r"line 29: 1\.029.*thousands separator"):
+        build(patients.assign(**{"OS.time": grouped}))
+    years = [round(days / 365, 3) for days in patients["OS.time"]]
+    assert list(build(patients.assign(**{"OS.time": years})).time) == years
+
+
 @pytest.fixture
 def endpoints(patients):
     return patients.assign(**{"PFI": 1 - patients["OS"], "PFI.time": range(1, 81)})

@@ -80,6 +80,11 @@ def test_a_stray_word_does_not_make_a_category(build, patients, value):
         build(patients, covariates="age")
 
 
+def test_spellings_of_one_label(build, patients):
+    patients.loc[3:6, "gender"] = ["male", "Male.", "ＭＡＬＥ", " MALE"]
+    assert list(build(patients, covariates="gender").design) == ["gender[FEMALE]"]
+
+
 def test_decimal_commas(build, write, patients):
     table = write(patients.infer_objects(), sep=";", decimal=",")
     assert list(build(table, covariates="age").design["age"]) == list(patients["age"])

@@ -33,7 +33,7 @@ MINFI = """\
 """
 ROW_NAMES = """\
 chr\tpos\tRelation_to_Island\tUCSC_RefGene_Name
-cg01\tchr1\t100000\tN_Shore\tAAA;BBB
+cg01\tchr1\t1.00E+05\tn_shore\tAAA;BBB
 cg02\tchrX\t500.0\tOpenSea\t
 cg03\tNA\tNA\tNA\tNA
 """

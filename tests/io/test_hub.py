@@ -193,6 +193,7 @@ def test_two_editions_are_never_spliced(server, cache, if_range):
         fetch(ID, cache)
     server.add("tcga", ID, NEWER, gzipped=False, if_range=if_range)
     assert content(fetch(ID, cache)) == NEWER
+    assert not list(cache.rglob(".download*"))
 
 
 def test_a_killed_download_resumes(server, cache):
