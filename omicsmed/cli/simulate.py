@@ -5,76 +5,73 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from omicsmed.cli import options
+
 if TYPE_CHECKING:
     from omicsmed.simulate.summary import Tables
 
+_Count = int | None
+_Number = float | None
+_Text = str | None
+_Texts = list[str] | None
 
-def _option(panel: str, text: str, default: str | bool = False) -> Any:
-    return typer.Option(help=text, rich_help_panel=panel, show_default=default)
 
-
-_SIZE, _POWER, _REAL = "Size", "Scenario power", "Scenario permuted"
-_METHOD = "Estimator"
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
 def simulate(
-    out: Annotated[Path, typer.Option(help="Folder for the results. A rerun adds to it.")],
+    out: Annotated[Path, _option("FOLDER", "For the results. A rerun adds to it.")],
     scenarios: Annotated[
-        list[str] | None,
+        _Texts,
         typer.Argument(
-            help="power (your own design), permuted (your own data, outcomes shuffled), a suite "
-            "(paper, hard, per-cpg) or one of a suite's scenarios, such as model-1.",
-            show_default="power",
+            help="power (your own design; the default), permuted (your own data, outcomes "
+            "shuffled), a suite (paper, hard, per-cpg) or one of its scenarios, such as model-1.",
+            show_default=False,
         ),
     ] = None,
-    replicates: Annotated[int, _option(_SIZE, "Cohorts for each scenario and size.", True)] = 200,
-    n: Annotated[list[int] | None, _option(_SIZE, "Samples. Repeatable.", "800 for power")] = None,
-    p: Annotated[list[int] | None, _option(_SIZE, "CpGs. Repeatable.", "1000 for power")] = None,
-    exposed_share: Annotated[float | None, _option(_POWER, "Share exposed.", "0.5")] = None,
-    censoring: Annotated[float | None, _option(_POWER, "Share censored.", "0.2")] = None,
+    replicates: Annotated[_Count, _option("N", "Cohorts of each kind. Default: 200.")] = None,
+    n: Annotated[list[int] | None, _option("N", "Samples. Repeatable. For power: 800.")] = None,
+    p: Annotated[list[int] | None, _option("N", "CpGs. Repeatable. For power: 1000.")] = None,
+    exposed_share: Annotated[_Number, _option("SHARE", "power: exposed. Default: 0.5.")] = None,
+    censoring: Annotated[_Number, _option("SHARE", "power: censored. Default: 0.2.")] = None,
     zeta: Annotated[
         list[float] | None,
-        _option(_POWER, "Shift of a mediator in the exposed, in its sd. Repeatable.", "1"),
+        _option("X", "power: a mediator's shift in the exposed, in sd. Repeatable. Default: 1."),
     ] = None,
     beta: Annotated[
         list[float] | None,
-        _option(_POWER, "Change in log survival time per sd of a mediator. Repeatable.", "0.2"),
+        _option("X", "power: log survival time per sd of a mediator. Repeatable. Default: 0.2."),
     ] = None,
-    mediators: Annotated[int | None, _option(_POWER, "CpGs with these effects.", "1")] = None,
-    direct: Annotated[
-        float | None, _option(_POWER, "Direct effect on log survival time.", "0.4")
+    mediators: Annotated[
+        _Count, _option("N", "power: CpGs with these effects. Default: 1.")
     ] = None,
+    direct: Annotated[_Number, _option("X", "power: the direct effect. Default: 0.4.")] = None,
     correlation: Annotated[
-        float | None, _option(_POWER, "Correlation among the other CpGs.", "0.1")
+        _Number, _option("X", "power: among the other CpGs. Default: 0.1.")
     ] = None,
-    methylation: Annotated[str | None, _option(_REAL, "A local matrix or .h5ad file.")] = None,
-    clinical: Annotated[list[str] | None, _option(_REAL, "A local table. Repeatable.")] = None,
-    exposure: Annotated[str | None, _option(_REAL, "Column of the exposure.")] = None,
-    exposed: Annotated[list[str] | None, _option(_REAL, "Its exposed values, as 2.")] = None,
-    unexposed: Annotated[list[str] | None, _option(_REAL, "Its unexposed, as 1,3,4,5.")] = None,
-    covariate: Annotated[list[str] | None, _option(_REAL, "Adjust for this. Repeatable.")] = None,
+    methylation: Annotated[_Text, _option("FILE", "permuted: one matrix or .h5ad.")] = None,
+    clinical: Annotated[_Texts, _option("FILE", "permuted: clinical table. Repeatable.")] = None,
+    exposure: Annotated[_Text, _option("COLUMN", "permuted: the exposure.")] = None,
+    exposed: Annotated[_Texts, _option("VALUES", "permuted: its exposed values.")] = None,
+    unexposed: Annotated[_Texts, _option("VALUES", "permuted: its unexposed values.")] = None,
+    covariate: Annotated[_Texts, _option("COLUMN", "permuted: adjust for it. Repeatable.")] = None,
     categorical: Annotated[
-        list[str] | None, _option(_REAL, "A covariate whose numbers are categories.")
+        _Texts, _option("COLUMN", "permuted: a covariate whose numbers are categories.")
     ] = None,
-    time: Annotated[str | None, _option(_REAL, "Column of the follow-up time.")] = None,
-    event: Annotated[str | None, _option(_REAL, "Column of the event.")] = None,
-    samples: Annotated[
-        str | None, _option(_REAL, "primary, tumour, normal or all.", "primary")
-    ] = None,
-    orderings: Annotated[int | None, _option(_METHOD, "Random orderings.", "100")] = None,
-    train_size: Annotated[
-        float | None, _option(_METHOD, "A share if below 1, else a count.", "0.8")
-    ] = None,
-    influence: Annotated[str | None, _option(_METHOD, "nonparametric or linear.", "both")] = None,
+    time: Annotated[_Text, _option("COLUMN", "permuted: time, if it is not found.")] = None,
+    event: Annotated[_Text, _option("COLUMN", "permuted: event, if it is not found.")] = None,
+    samples: Annotated[_Text, _option("KIND", "permuted: primary, tumour, normal or all.")] = None,
+    orderings: Annotated[_Count, _option("N", "Random orderings. Default: 100.")] = None,
+    train_size: Annotated[_Number, _option("SIZE", "A share or a count. Default: 0.8.")] = None,
+    influence: Annotated[_Text, _option("NAME", "nonparametric or linear. Default: both.")] = None,
     horizon_quantile: Annotated[
-        float | None, _option(_METHOD, "Restrict survival to this quantile of follow-up.", "0.9")
+        _Number, _option("SHARE", "Restrict survival to this quantile of follow-up. Default: 0.9.")
     ] = None,
-    confidence: Annotated[float | None, _option(_METHOD, "Level of the intervals.", "0.9")] = None,
-    seed: Annotated[int, typer.Option(help="Seed of the cohorts and their orderings.")] = 0,
-    threads: Annotated[
-        int | None, typer.Option(help="Cohorts to analyse at once.", show_default="every CPU")
-    ] = None,
-    no_progress: Annotated[bool, typer.Option("--no-progress", help="Show no progress.")] = False,
+    confidence: Annotated[_Number, _option("LEVEL", "Of the intervals. Default: 0.9.")] = None,
+    seed: Annotated[_Count, _option("N", "Of the cohorts and their orderings. Default: 0.")] = None,
+    threads: options.Threads = None,
+    no_progress: options.NoProgress = False,
     force: Annotated[
         bool, typer.Option("--force", help="Discard the replicates already in --out.")
     ] = False,
@@ -82,32 +79,22 @@ def simulate(
     """Simulate cohorts to plan a study's power, or to check the error rates."""
     given = {name: value for name, value in locals().items() if value not in (None, [])}
 
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
+    from omicsmed.cli.terminal import progress_display, say, warn
     from omicsmed.simulate.request import Request
     from omicsmed.simulate.run import run_simulation
 
     for name in ("out", "threads", "no_progress", "force"):
         given.pop(name, None)
-    for name in {"exposed", "unexposed"} & given.keys():
-        given[name] = [value.strip() for values in given[name] for value in values.split(",")]
-    request, console = Request.checked(given), Console(stderr=True)
-    columns = [*Progress.get_default_columns(), MofNCompleteColumn()]
-    hidden = no_progress or not console.is_terminal
-    with Progress(*columns, console=console, transient=True, disable=hidden) as bar:
-        task = bar.add_task("Simulating", total=None)
+    request = Request.checked(given)
+    with progress_display(no_progress) as progress:
         tables, warnings = run_simulation(
-            request,
-            out,
-            threads=threads,
-            force=force,
-            progress=lambda done, total: bar.update(task, completed=done, total=total),
+            request, out, threads=threads, force=force, progress=progress
         )
+    for line in _lines(tables):
+        say(line)
     for warning in warnings:
-        typer.echo(f"Warning: {warning}", err=True)
-    typer.echo("\n".join(_lines(tables)))
-    typer.echo(f"Tables and figures are in {out}.")
+        warn(warning)
+    say(f"Tables and figures are in {out}.")
 
 
 def _lines(tables: "Tables") -> list[str]:

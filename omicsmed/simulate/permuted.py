@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from omicsmed._errors import InputError
-from omicsmed.cohort import Cohort, build_cohort
-from omicsmed.io.clinical import read_clinical, table_from_frame
-from omicsmed.io.files import cache_folder, locked, sha256_of
-from omicsmed.io.ingest import ingest
-from omicsmed.io.store import Store, is_store
+from omicsmed.cohort import Cohort
+from omicsmed.io.store import Store
+from omicsmed.pipeline.inputs import fetch
+from omicsmed.pipeline.progress import Progress, silent
+from omicsmed.pipeline.stores import ingest
+from omicsmed.pipeline.validate import check
 from omicsmed.schemas.study import Study
 from omicsmed.simulate.cohorts import Draw
 from omicsmed.simulate.scenarios import PERMUTED
@@ -44,21 +44,13 @@ class Permuted:
             yield Draw(store, rows, time, event, cohort.exposure, covariates)
 
 
-def load_permuted(study: Study) -> Permuted:
-    """Read the study's one matrix and its clinical tables, which must be local files."""
-    matrix, clinical = Path(study.methylation[0]), [Path(name) for name in study.clinical]
-    for path in [matrix, *clinical]:
-        if not path.is_file():
-            raise InputError(f"There is no file {path}. Check its path.")
-    checksum, path = sha256_of(matrix), matrix
-    if not is_store(matrix):
-        path = cache_folder(study.cache_dir) / "simulate" / f"{checksum}.h5ad"
-        with locked(path):
-            if not (path.exists() and is_store(path)):
-                ingest(matrix, path, sha256=checksum, threads=study.threads)
+def load_permuted(study: Study, progress: Progress = silent) -> Permuted:
+    """Choose the samples and read the one matrix as an analysis of the study would."""
+    inputs = fetch(study, progress=progress)
+    cohort, path = check(study), ingest(study, inputs, progress)
     with Store(path) as store:
-        tables = [read_clinical(one) for one in clinical] or [table_from_frame(store.obs(), matrix)]
-        cohort, p = build_cohort(store.sample_ids, tables, study), store.n_cpgs
+        p = store.n_cpgs
+    (matrix,) = (file.sha256 for file in inputs.files if file.role == "methylation")
     columns = [cohort.rows, cohort.time, cohort.event, cohort.exposure, cohort.design]
     analysed = np.column_stack(columns).astype(np.float64).tobytes()
-    return Permuted(path, cohort, p, hashlib.sha256(checksum.encode() + analysed).hexdigest())
+    return Permuted(path, cohort, p, hashlib.sha256(matrix.encode() + analysed).hexdigest())

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from omicsmed import _limits
 from omicsmed._errors import InputError
+from omicsmed.pipeline.progress import Progress, silent
 from omicsmed.schemas.study import Influence, Method, Study
 from omicsmed.simulate.permuted import load_permuted
 from omicsmed.simulate.replicate import Analysis, Source
@@ -59,7 +60,7 @@ class Request(Method):
         chosen = "influence" in self.model_fields_set
         return Analysis(method, (self.influence,) if chosen else _INFLUENCES)
 
-    def sources(self, threads: int | None = None) -> list[Source]:
+    def sources(self, threads: int | None = None, progress: Progress = silent) -> list[Source]:
         """Every scenario at every size. Real files are read here."""
         simulated = [s for name in self.scenarios if name != PERMUTED for s in self._named(name)]
         for name, settings in _ONLY_FOR.items():
@@ -72,7 +73,7 @@ class Request(Method):
                 )
         sources: list[Source] = [one for s in simulated for one in resized(s, self.n, self.p)]
         if PERMUTED in self.scenarios:
-            sources.append(self._permuted(threads))
+            sources.append(self._permuted(threads, progress))
         for source in sources:
             train_counts(self, source.n, 0)
         return sources
@@ -100,7 +101,7 @@ class Request(Method):
             )
         return scenarios
 
-    def _permuted(self, threads: int | None) -> Source:
+    def _permuted(self, threads: int | None, progress: Progress) -> Source:
         if self.n or self.p:
             raise InputError(f"The files set the size of {PERMUTED!r}. Leave out --n and --p.")
         if self.methylation is None or self.exposure is None:
@@ -109,4 +110,4 @@ class Request(Method):
                 "--methylation, --clinical and --exposure."
             )
         settings: dict[str, Any] = self.model_dump(include=_ONLY_FOR[PERMUTED], exclude_unset=True)
-        return load_permuted(Study.checked(settings | {"threads": threads}))
+        return load_permuted(Study.checked(settings | {"threads": threads}), progress)

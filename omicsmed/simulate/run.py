@@ -1,11 +1,11 @@
 """A whole simulation: run what is missing, then write the tables and figures."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 from omicsmed._errors import InputError
 from omicsmed._threads import thread_limit
 from omicsmed.io.files import written_aside
+from omicsmed.pipeline.progress import Progress, silent
 from omicsmed.simulate.figures import draw_figures
 from omicsmed.simulate.ledger import Cell, open_ledger
 from omicsmed.simulate.request import Request
@@ -22,12 +22,12 @@ def run_simulation(
     *,
     threads: int | None = None,
     force: bool = False,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress = silent,
 ) -> tuple[Tables, list[str]]:
     """Add the request's replicates to `out`. Returns the tables of all it holds, and warnings."""
     analysis = request.analysis()
     with thread_limit(threads) as workers:
-        sources = request.sources(workers)
+        sources = request.sources(workers, progress)
         with open_ledger(out, analysis, force=force) as ledger:
             fill(ledger, sources, analysis, request.replicates, workers, progress)
             cells = [cell for _, cell in sorted(ledger.cells.items())]

@@ -5,13 +5,14 @@ import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import closing
 from multiprocessing.connection import Connection, wait
 
 from threadpoolctl import threadpool_limits
 
+from omicsmed.pipeline.progress import Progress, silent
 from omicsmed.simulate.ledger import Cell, Ledger
 from omicsmed.simulate.replicate import Analysis, Record, Source, run_replicate
 
@@ -24,9 +25,9 @@ def fill(
     analysis: Analysis,
     replicates: int,
     workers: int,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress = silent,
 ) -> None:
-    """Bring every source up to `replicates`. `progress` is given the number done and to do.
+    """Bring every source up to `replicates`.
 
     The sources take turns, so that an interrupted run has about as many of each.
     """
@@ -38,11 +39,12 @@ def fill(
         for cell, source in cells.values()
         if index >= len(cell.records)
     )
+    stage = f"Cohorts to simulate: {total:,}"
+    progress(stage, 0.0)
     with closing(_finished(tasks, analysis, min(workers, total))) as finished:
         for done, (cell, record) in enumerate(finished, 1):
             cell.add(record)
-            if progress:
-                progress(done, total)
+            progress(stage, done / total)
 
 
 def _finished(

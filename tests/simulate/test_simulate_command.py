@@ -192,12 +192,11 @@ def test_cohorts_that_cannot_be_analysed_are_counted(tmp_path, no_figures):
         ("--mediators 100 --beta 3", "too extreme"),
         ("--influence quick", "influence cannot be 'quick'"),
         ("--train-size 799", "train size 799"),
-        ("--threads 0", "threads cannot be 0"),
         ("model-1 --beta 0.3", "--beta applies only"),
         ("--exposed 0.3", "is --exposed-share"),
         ("permuted", "Give its --methylation"),
         ("permuted --n 100", "Leave out --n"),
-        ("permuted --methylation absent.tsv --exposure x", "no file absent.tsv"),
+        ("permuted --methylation absent.tsv --exposure x", "absent.tsv"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_written(tmp_path, words, message):
