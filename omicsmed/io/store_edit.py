@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
 from omicsmed.io.files import written_aside
+from omicsmed.io.h5ad_disk import writing
 from omicsmed.io.matrix_ids import check_count, pack
 from omicsmed.io.store import Store
-from omicsmed.io.store_writer import PANEL_CELLS, new_store, writing
+from omicsmed.io.store_writer import PANEL_CELLS, new_store
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,7 +94,7 @@ def add_tables(
             shutil.move(store, partial)
         else:
             shutil.copyfile(store, partial)
-        with writing(partial, "r+") as file:
+        with writing(partial, new=False) as (file, _):
             for side, frame in frames.items():
                 write_columns(file[side], frame)
 

@@ -1,10 +1,9 @@
 """Writing a store from blocks of CpGs or of samples, in bounded memory."""
 
 import json
-import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ import numpy as np
 from omicsmed import __version__
 from omicsmed.io.files import written_aside
 from omicsmed.io.h5ad import mark, write_index
+from omicsmed.io.h5ad_disk import Disk, writing
 from omicsmed.io.matrix_ids import Ids
 from omicsmed.io.matrix_scale import Values
 from omicsmed.io.store import FORMAT_VERSION, RECORD, SEAL
@@ -23,40 +23,25 @@ PANEL_CELLS = 2**24
 
 _CHUNK_CPGS = 256
 _CHUNK_CELLS = 2**20
-_FLUSH_BYTES = 2**25
-
-
-@contextmanager
-def writing(path: Path, mode: str) -> Iterator[h5py.File]:
-    """Open an HDF5 file to write, so that a full disk ends in one `OSError`."""
-    file = h5py.File(path, mode, locking=False, rdcc_nbytes=0)
-    try:
-        yield file
-    except BaseException:
-        with suppress(OSError, RuntimeError):
-            file.close()
-        raise
-    try:
-        file.close()
-    except RuntimeError as error:
-        raise OSError(f"{path} could not be written: {error}") from None
 
 
 @contextmanager
 def new_store(target: Path) -> Iterator["StoreWriter"]:
     """Yield a writer whose file becomes `target` if the block succeeds."""
-    with written_aside(target) as partial, writing(partial, "w") as file:
-        yield StoreWriter(file)
+    with written_aside(target) as partial, writing(partial, new=True) as (file, disk):
+        yield StoreWriter(file, disk, target.parent)
 
 
 class StoreWriter:
     """Call `add_cpgs` or `add_samples`, then `end_values`, `convert` if need be, and `finish`."""
 
-    def __init__(self, file: h5py.File) -> None:
+    def __init__(self, file: h5py.File, disk: Disk, scratch: Path) -> None:
         self.file = mark(file, "anndata")
+        self._disk = disk
+        self._scratch = scratch
         self._x: Any = None
         self._chunk = np.empty((0, 0), "<f4")
-        self._filled = self._written = self._flushed = 0
+        self._filled = self._written = 0
 
     def add_cpgs(self, values: Values) -> None:
         """Append a block of all samples x some CpGs."""
@@ -77,7 +62,7 @@ class StoreWriter:
 
     def add_samples(self, blocks: Iterator[Values], progress: Callable[[float], None]) -> None:
         """Write the whole matrix from blocks of some samples x all CpGs, through a scratch file."""
-        with tempfile.TemporaryFile(dir=Path(self.file.filename).parent) as scratch:
+        with tempfile.TemporaryFile(dir=self._scratch) as scratch:
             samples = cpgs = 0
             for block in blocks:
                 scratch.write(np.ascontiguousarray(block).data)
@@ -103,6 +88,7 @@ class StoreWriter:
             _, raw = self._x.id.read_direct_chunk((0, start))
             chunk = function(np.frombuffer(raw, "<f4").reshape(self._chunk.shape))
             self._x.id.write_direct_chunk((0, start), np.ascontiguousarray(chunk, "<f4").data)
+            self._disk.check()
 
     def finish(
         self,
@@ -133,12 +119,4 @@ class StoreWriter:
         self._x.id.write_direct_chunk((0, self._written), self._chunk.data)
         self._written += self._filled
         self._filled = 0
-        # Asking for these pages to be dropped starts their way to the disk, so that the flush at
-        # the end has little left to wait for.
-        size = 4 * len(self._chunk) * self._written
-        if size - self._flushed > _FLUSH_BYTES and hasattr(os, "posix_fadvise"):
-            descriptor = self.file.id.get_vfd_handle()
-            os.posix_fadvise(
-                descriptor, self._flushed, size - self._flushed, os.POSIX_FADV_DONTNEED
-            )
-            self._flushed = size
+        self._disk.check()
