@@ -70,17 +70,19 @@ def read_header(path: Path) -> Header:
             f"({row_ids[0]}, ...) were taken as CpGs and its columns as samples."
         )
 
-    cells = layout.names
+    del head[layout.stop :]
+    cells = list(layout.names)
     if brief[layout.start] != head[layout.start]:
         added = len(cells) - len(split(brief[layout.start], layout.delimiter))
         cells = [""] * added + split(head[layout.start], layout.delimiter)
     del cells[: id_column + 1]
     while cells and not cells[-1].strip():
         cells.pop()
-    names = pack(path, [clean(cell) for cell in cells])
+    cells[:] = map(clean, cells)
+    names = pack(path, cells)
     wanted = names != b""
     if cpgs_in_rows:
-        detection = np.array([bool(_DETECTION.search(cell.strip())) for cell in cells], bool)
+        detection = np.array([bool(_DETECTION.search(cell)) for cell in cells], bool)
         wanted &= ~detection
         if detection.any():
             notes.append(
@@ -88,6 +90,7 @@ def read_header(path: Path) -> Header:
                 "No value was masked by them."
             )
 
+    del cells
     above = head[: layout.start]
     header = Header(
         delimiter=layout.delimiter,
@@ -117,9 +120,7 @@ def _shortened(head: list[str]) -> list[str]:
     long = [line for line in head if len(line) > _LONG_LINE]
     if not long:
         return head
-    delimiter = max(DELIMITERS + " ", key=lambda mark: mark in DELIMITERS and mark in long[0])
-    if delimiter not in long[0]:
-        delimiter = " "
+    delimiter = next((mark for mark in DELIMITERS if mark in long[0]), " ")
     counts = [line.count(delimiter) for line in head]
     wide = [count for count in counts if count > max(counts) / 4]
     surplus = min(wide) - 2 * _CELLS_AT_EACH_END

@@ -16,6 +16,7 @@ Ids = NDArray[np.bytes_]
 
 MAX_ID_BYTES = 200
 
+_BATCH = 2**16
 _PROBE = re.compile(r"(cg|rs)\d|ch\.\w+\.|nv-|ctl_|cpg[_.-]?\d|chr[\dXYM]+[:_.-]\d", re.IGNORECASE)
 _SAMPLE = re.compile(
     r"(TCGA|TARGET)[-._]|GSM\d|X?\d{9,}_R\d\dC\d\d|(sample|patient)[-._ ]?\d", re.IGNORECASE
@@ -59,6 +60,9 @@ def cpgs_are_rows(rows: Sequence[str], columns: Sequence[str]) -> bool | None:
 
 def pack(path: Path, names: Sequence[str]) -> Ids:
     """Encode ids compactly."""
+    if len(names) > _BATCH:
+        starts = range(0, len(names), _BATCH)
+        return np.concatenate([pack(path, names[start : start + _BATCH]) for start in starts])
     encoded = [name.encode() for name in names]
     if len(longest := max(encoded, key=len, default=b"")) > MAX_ID_BYTES:
         raise InputError(

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 from omicsmed._errors import InputError
@@ -198,8 +199,8 @@ def _header(records: Sequence[_Record], comments: Sequence[_Record]) -> _Record 
     if not records:
         return None
     width = _usual_width(records, least=2 if any(len(one.cells) > 1 for one in records) else 1)
-    used = len({at for one in records for at, cell in enumerate(one.cells) if cell.strip()})
-    used = min(used, width)
+    columns = zip_longest(*(one.cells for one in records), fillvalue="")
+    used = min(width, sum(any(map(str.strip, column)) for column in columns))
     first = next(
         (one for at, one in enumerate(records) if not _is_title(records[at : at + 12], used)),
         records[0],

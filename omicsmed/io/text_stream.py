@@ -6,6 +6,7 @@ import hashlib
 import io
 import lzma
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Generator, Iterator
@@ -34,6 +35,7 @@ _NOT_TEXT = {
     b"IDAT\x03": "a raw IDAT file",
     b"\x28\xb5\x2f\xfd": "compressed with zstd",
 }
+_LINE = re.compile(r".*\n")
 _AS_TEXT = "Give a text table separated by tabs, commas or semicolons."
 
 
@@ -140,7 +142,7 @@ class TextStream:
                     )
                 self.notes = self.notes or code_page_note(self.path, block, count + 1)
                 count += block.count(b"\n")
-                yield from io.StringIO(decode(block), newline="\n")
+                yield from _LINE.findall(decode(block))
 
     def _whole_lines(self, size: int) -> Iterator[bytes]:
         held: list[bytes] = []
