@@ -252,7 +252,7 @@ class TextStream:
 def _decompressor(stream: IO[bytes]) -> IO[bytes] | None:
     magic = cast("io.BufferedReader", stream).peek(10)
     if magic.startswith(b"\x1f\x8b"):
-        return cast("IO[bytes]", igzip.IGzipFile(fileobj=stream, mode="rb"))  # type: ignore[no-untyped-call]
+        return cast("IO[bytes]", igzip.IGzipFile(fileobj=stream, mode="rb"))
     if magic.startswith(b"BZh") and magic[4:10] == b"1AY&SY":
         return bz2.BZ2File(stream)
     if magic.startswith(b"\xfd7zXZ\x00"):
