@@ -8,7 +8,7 @@ import typer
 
 from omicsmed import __version__
 from omicsmed._errors import InputError
-from omicsmed.cli import analysis, demo, files
+from omicsmed.cli import analysis, demo, files, serve, simulate
 
 app = typer.Typer(
     name="omicsmed",
@@ -61,6 +61,8 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     files.init,
     files.ingest,
     files.fetch,
+    simulate.simulate,
+    serve.serve,
 )
 for _command in _COMMANDS:
     app.command()(_reporting_faults(_command))

@@ -44,7 +44,8 @@ def _with_study_options(action: Callable[["Study", bool, bool, bool], None]) -> 
             str | None, Option(metavar="COLUMN", help="Follow-up time, if not found.")
         ] = None,
         event: Annotated[
-            str | None, Option(metavar="COLUMN", help="The event, if not found.")
+            str | None,
+            Option(metavar="COLUMN", help="The event, if not found; status=2 names its value."),
         ] = None,
         id_column: options.IdColumn = None,
         samples: Annotated[

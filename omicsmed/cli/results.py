@@ -59,7 +59,7 @@ def _print_estimates(result: Result) -> None:
     level = words.percent(result.confidence)
     say()
     say(
-        f"Largest indirect effect through one CpG, on log survival time up to {result.horizon:g}",
+        f"Largest indirect effect of one CpG on log survival time, up to {words.horizon(result)}",
         "bold",
     )
     limits = f"{level} interval {result.lower:.3f} to {result.upper:.3f}"

@@ -11,6 +11,7 @@ from omicsmed._errors import InputError
 from omicsmed._threads import thread_limit
 from omicsmed.io.store import Store
 from omicsmed.io.tables import write_tsv
+from omicsmed.pipeline.cluster import scan_on_cluster
 from omicsmed.pipeline.filters import excluded_cpgs
 from omicsmed.pipeline.inputs import Inputs
 from omicsmed.pipeline.progress import Progress, silent
@@ -74,12 +75,10 @@ def _named(study: Study, labels: pd.Index) -> list[str]:
 def _scan(
     study: Study, store: Store, threads: int, progress: Progress, job: ScanJob, priority: Ints
 ) -> Scan:
-    report = partial(progress, f"Scanning {store.n_cpgs:,} CpGs")
     if study.dask_scheduler:
-        from omicsmed.pipeline.cluster import scan_on_cluster
-
-        scan = scan_on_cluster(study.dask_scheduler, store, job, priority, report)
+        scan = scan_on_cluster(study.dask_scheduler, store, job, priority, progress)
     else:
+        report = partial(progress, f"Scanning {store.n_cpgs:,} CpGs")
         scan = scan_range(job, store, priority, threads=threads, progress=report)
     progress("Fitting the selected CpGs", None)
     return scan

@@ -15,7 +15,7 @@ from omicsmed.pipeline.filters import load_annotation
 from omicsmed.pipeline.progress import Progress, silent
 from omicsmed.pipeline.work import Work, save_model
 from omicsmed.report.thinning import manhattan_points, qq_points
-from omicsmed.schemas.result import Result
+from omicsmed.schemas.result import CpgEffect, Result, TopCpg
 
 REPORTED_CPGS = 200
 NO_ANNOTATION = (
@@ -47,17 +47,13 @@ def annotate(store_path: Path, work: Work, progress: Progress = silent) -> None:
     work.save("qq", pd.concat(qq_points(test, _column(work, test).to_numpy()) for test in tests))
 
     selected, frequencies = work.load("selected"), work.load("frequencies")
-    effects = [result.bonferroni, *result.named_cpgs]
-    few = pd.unique(
-        pd.Series([*frequencies["cpg"], *(one.cpg for one in [*effects, *result.top_cpgs])])
-    )
-    known = probes.annotate(list(few), annotation).set_axis(few)
+    named: list[CpgEffect | TopCpg] = [result.bonferroni, *result.named_cpgs, *result.top_cpgs]
+    few = sorted({*frequencies["cpg"], *(one.cpg for one in named)})
+    known = probes.annotate(few, annotation).set_axis(few)
     write_tsv(work.outputs / "selected_cpgs.tsv", _beside(selected, known.loc[selected["cpg"]]))
     work.save("frequencies", frequencies.assign(gene=list(known.loc[frequencies["cpg"], "gene"])))
-    for effect in effects:
-        effect.gene = known.at[effect.cpg, "gene"]
-    for top in result.top_cpgs:
-        top.gene = known.at[top.cpg, "gene"]
+    for one in named:
+        one.gene = known.at[one.cpg, "gene"]
     save_model(work.annotated, result)
 
 

@@ -39,7 +39,7 @@ def _read(source: str) -> dict[str, Any]:
             f"study: {', '.join(BUILT_IN)}.{suggest(source, BUILT_IN)}"
         )
     try:
-        written = tomllib.loads("\n".join(read_lines(path)))
+        written = tomllib.loads("\n".join([*read_lines(path), ""]))
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f'{path} is not valid TOML: {error}. Write each setting as name = "value", and a '

@@ -1,6 +1,7 @@
 """The validate step: choose and encode the samples, from the matrix's header alone."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -15,7 +16,9 @@ from omicsmed.io.h5ad import open_h5ad
 from omicsmed.io.h5ad_frames import read_columns
 from omicsmed.io.h5ad_matrix import H5adMatrix
 from omicsmed.io.ingest import is_h5ad, read_sample_ids
+from omicsmed.io.matrix_header import read_header
 from omicsmed.io.tables import write_tsv
+from omicsmed.pipeline.cluster import connected
 from omicsmed.pipeline.inputs import Inputs, named_files
 from omicsmed.pipeline.locate import is_remote, locate
 from omicsmed.pipeline.progress import Progress, silent
@@ -29,6 +32,9 @@ from omicsmed.stats.train_sizes import train_counts
 
 def validate(study: Study, inputs: Inputs, work: Work, progress: Progress = silent) -> None:
     """Build the cohort and read the annotation, so that their faults show before any long step."""
+    if study.dask_scheduler and not work.analysed.exists():
+        with connected(study.dask_scheduler):
+            progress("Reached the Dask scheduler", None)
     if work.validated.exists():
         return
     progress("Choosing the samples", None)
@@ -51,9 +57,12 @@ def check(study: Study, progress: Progress = silent) -> Cohort:
     paths: dict[str, list[Path]] = {"methylation": [], "clinical": []}
     for role, name in named_files(study):
         if role == "methylation" and is_remote(name):
-            cache = cache_folder(study.cache_dir)
-            paths[role].append(hub.fetch_head(name, cache, offline=study.offline))
-        elif role in paths or not is_remote(name):
+            head = hub.fetch_head(name, cache_folder(study.cache_dir), offline=study.offline)
+            # With a sample a line, the first lines do not name them all.
+            if is_h5ad(head) or read_header(head).cpgs_in_rows:
+                paths[role].append(head)
+                continue
+        if role in paths or not is_remote(name):
             path = locate(name, study.cache_dir, offline=study.offline, progress=progress)
             paths.get(role, []).append(path)
     return _cohort(study, paths["methylation"], paths["clinical"])
@@ -93,7 +102,7 @@ def _cohort(study: Study, matrices: Sequence[Path], clinical: Sequence[Path]) ->
     cohort = build_cohort(list(sources), tables, study, sources=origins)
     train_counts(study, len(cohort.ids), cohort.design.shape[1])
     build_response(cohort.time, cohort.event, study.horizon_quantile, study.horizon)
-    return cohort
+    return replace(cohort, notes=[note for table in tables for note in table.notes] + cohort.notes)
 
 
 def _obs(path: Path) -> pd.DataFrame:

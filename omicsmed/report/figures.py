@@ -84,7 +84,7 @@ def _survival(figure: Figure, data: ReportData) -> None:
     axes.set(ylim=(0, 1.02), xlim=(-0.04 * longest, 1.03 * longest), xticks=ticks)
     axes.set(
         ylabel="Share without an event",
-        xlabel=_short(f"Time ({result.cohort.columns['time']})", 90),
+        xlabel=_short(f"Time ({words.time_column(result)})", 90),
     )
     axes.tick_params(labelbottom=True)
     axes.legend(loc="best")
@@ -95,10 +95,10 @@ def _survival(figure: Figure, data: ReportData) -> None:
     counts.tick_params(length=0, labelbottom=False)
 
 
-def _panels(figure: Figure, data: ReportData, across: int, height: float) -> dict[int, Axes]:
+def _panels(figure: Figure, data: ReportData, height: float) -> dict[int, Axes]:
     """A panel for each of the first train sizes."""
     sizes = [row.train_size for row in data.result.train_sizes[:_MOST_PANELS]]
-    across = min(across, len(sizes))
+    across = min(2, len(sizes))
     down = math.ceil(len(sizes) / across)
     figure.set_size_inches(WIDTH, 0.7 + height * down)
     panels = {size: figure.add_subplot(down, across, k + 1) for k, size in enumerate(sizes)}
@@ -108,7 +108,7 @@ def _panels(figure: Figure, data: ReportData, across: int, height: float) -> dic
 
 
 def _orderings(figure: Figure, data: ReportData) -> None:
-    panels = _panels(figure, data, 2, 2.2)
+    panels = _panels(figure, data, 2.2)
     for row, axes in zip(data.result.train_sizes, panels.values(), strict=False):
         table = data.orderings[data.orderings["train_size"] == row.train_size].sort_values(
             "estimate"
@@ -128,16 +128,17 @@ def _orderings(figure: Figure, data: ReportData) -> None:
 
 
 def _selection(figure: Figure, data: ReportData) -> None:
-    for size, axes in _panels(figure, data, 2, 2.2).items():
+    bars = min(10, max(3, data.frequencies["train_size"].value_counts().max()))
+    for size, axes in _panels(figure, data, 0.4 + 0.18 * bars).items():
         table = data.frequencies[data.frequencies["train_size"] == size]
         shares = table[["selection_frequency", "frequency_in_best_ordering"]]
-        table = table.loc[shares.max(axis=1).nlargest(10).index].sort_index()
+        table = table.loc[shares.max(axis=1).nlargest(bars).index].sort_index()
         y = np.arange(len(table))
         axes.barh(y - 0.2, table["selection_frequency"], 0.4, color=BLUE, label="All orderings")
         best = table["frequency_in_best_ordering"]
         axes.barh(y + 0.2, best, 0.4, color=VERMILION, label="Ordering with the smallest p")
         axes.set_yticks(y, list(map(_label, table["cpg"], table["gene"])))
-        axes.set(ylim=(max(len(table), 4) - 0.4, -0.6), xlabel="Share of steps in which selected")
+        axes.set(ylim=(bars - 0.4, -0.6), xlabel="Share of steps in which selected")
         axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=2)
 
@@ -161,9 +162,8 @@ def _manhattan(figure: Figure, data: ReportData) -> None:
     ):
         if all(abs(x - u) > 0.3 or abs(y - v) > 0.06 * top for u, v in labelled):
             labelled.append((x, y))
-            side, shift = ("left", 5) if x < 0.7 else ("right", -5)
-            offset = {"xytext": (shift, 0), "textcoords": "offset points"}
-            axes.annotate(_label(cpg, gene), (x, y), ha=side, va="center", fontsize=7.5, **offset)
+            side, shift = ("left", 0.012) if x < 0.7 else ("right", -0.012)
+            axes.text(x + shift, y, _label(cpg, gene), ha=side, va="center", fontsize=7.5)
     ticks: dict[float, str] = {}
     for name, middle in spans.mean(axis=1).items():
         if middle - max(ticks, default=-1) > 0.027:

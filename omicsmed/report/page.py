@@ -86,7 +86,8 @@ def _cohort_rows(data: ReportData) -> Iterator[tuple[str, list[str]]]:
     for name, values in data.variables.items():
         if isinstance(values.dtype, pd.CategoricalDtype):
             yield from (
-                (f"{name}: {level}", shares(values == level)) for level in values.cat.categories
+                (f"{name}: {level}", shares(values == level))
+                for level in sorted(values.cat.categories)
             )
         elif set(values) == {0, 1}:
             yield f"{name}: 1", shares(values == 1)

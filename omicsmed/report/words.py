@@ -30,12 +30,22 @@ def limits(interval: Interval, digits: int = 3) -> str:
     return f"{interval.lower:.{digits}f} to {interval.upper:.{digits}f}"
 
 
+def time_column(result: Result) -> str:
+    """The time column, without the file that it is in."""
+    return result.cohort.columns["time"].rsplit(" in ", 1)[0]
+
+
+def horizon(result: Result) -> str:
+    """The horizon with what is known of its unit."""
+    return f"{result.horizon:g} (in the unit of {time_column(result)})"
+
+
 def conclusion(exposure: str, significant: bool, estimate: float, p_value: float) -> str:
     """The stabilized test's answer in one sentence."""
     if not significant:
         return (
             f"No evidence was found that any CpG mediates the effect of {exposure} on survival "
-            f"(p = {p(p_value)}), which does not rule out effects too small to show here."
+            f"(p = {p(p_value)}), which is not proof that none does."
         )
     size = "its size is too unsteady across orderings to estimate"
     if estimate > 0:
@@ -52,8 +62,8 @@ def cpg_tests(result: Result) -> str:
     if not tests.n_holm and not tests.n_fdr:
         return "No single CpG is significant after correction for multiple testing."
     return (
-        f"Of {result.n_cpgs:,} tested singly, {tests.n_holm:,} pass a family-wise error rate of 5% "
-        f"and {tests.n_fdr:,} a false discovery rate of 5%."
+        f"CpGs that are significant on their own: {tests.n_holm:,} at a family-wise error rate "
+        f"of 5%, {tests.n_fdr:,} at a false discovery rate of 5%."
     )
 
 
@@ -81,7 +91,7 @@ def methods(result: Result) -> str:
         f"survival in {result.n_samples:,} samples ({result.n_exposed:,} exposed, "
         f"{result.n_events:,} events), {adjusted}. {result.n_cpgs:,} CpGs were converted to "
         f"{scores}{dropped and f' after exclusions ({dropped})'}, with gaps set to 0. The "
-        f"outcome was log survival time ({cohort.columns['time']}) restricted to "
+        f"outcome was log survival time ({time_column(result)}) restricted to "
         f"{result.horizon:g}, with Kaplan-Meier pseudo-values for censoring, which was assumed to "
         "be independent. The largest absolute natural indirect effect through any one CpG was "
         "estimated with the stabilized one-step estimator (Huang, Liu and McKeague, 2024) as "

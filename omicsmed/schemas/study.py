@@ -79,6 +79,13 @@ class Method(BaseModel):
     seed: int = Field(default=0, ge=0)
     """Seed of the orderings."""
 
+    @field_validator("orderings", "seed", "horizon", "max_missing", mode="before")
+    @classmethod
+    def _not_a_switch(cls, value: object) -> object:
+        if isinstance(value, bool):
+            raise ValueError("give a number")
+        return value
+
     @field_validator("train_sizes")
     @classmethod
     def _shares_or_counts(cls, sizes: list[float]) -> list[float]:

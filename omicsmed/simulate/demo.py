@@ -46,7 +46,7 @@ class _People(NamedTuple):
 
 
 def _people(rng: np.random.Generator, n: int) -> _People:
-    age, male = rng.standard_normal(n), 1.0 * (rng.random(n) < 0.55)
+    age, male = rng.standard_normal(n), (rng.random(n) < 0.55).astype(float)
     stage = rng.choice(3, n, p=[0.5, 0.3, 0.2]).astype(float)
     smokes = 1.0 * (rng.random(n) < expit(-0.5 + 0.4 * age + 0.4 * male))
     mediators = np.outer(smokes, PLANTED[:, 0]) + 0.2 * age[:, None]

@@ -1,0 +1,154 @@
+"""Scanning a store's CpGs on a Dask cluster whose workers can read the store."""
+
+import math
+import os
+import time
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from omicsmed import __version__
+from omicsmed._compiled import Ints
+from omicsmed._errors import InputError
+from omicsmed.io.store import Store
+from omicsmed.pipeline.inputs import digest
+from omicsmed.pipeline.progress import Progress
+from omicsmed.stats.scan import Scan, ScanJob, scan_range
+
+CONNECT_SECONDS = 5
+# A batch queue may take a while to start the workers, or to replace them.
+WAIT_VARIABLE, DEFAULT_WAIT = "OMICSMED_DASK_WAIT", 600
+_TASKS_PER_THREAD, _MOST_CPGS_A_TASK = 8, 32_768
+
+
+@contextmanager
+def connected(address: str) -> Iterator[Any]:
+    """Yield a client of the scheduler, or say soon that there is none."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "--dask-scheduler needs Dask. Install omicsmed with its extra: pip install '.[dask]'."
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"{address} is not a Dask scheduler's address ({error}). Write it as tcp://HOST:PORT."
+        ) from None
+    except OSError:
+        raise ConnectionError(
+            f"No Dask scheduler answered at {address} within {CONNECT_SECONDS} s. Check the "
+            "address and that it is running, or leave out --dask-scheduler."
+        ) from None
+    try:
+        yield client
+    except (CancelledError, distributed.KilledWorker, distributed.comm.CommClosedError) as error:
+        raise ConnectionError(
+            f"The Dask cluster at {address} gave up the scan ({type(error).__name__}). Check the "
+            "scheduler's log and the workers' memory, and run again."
+        ) from None
+    finally:
+        client.close()
+
+
+def scan_on_cluster(
+    address: str, store: Store, job: ScanJob, priority: Ints, progress: Progress
+) -> Scan:
+    """Give each task a range of CpGs, and merge their winners. Dask redoes a lost worker's tasks."""
+    where = (store.path.absolute(), _identity(store))
+    scan = Scan.empty(job.plan, len(priority))
+    with connected(address) as client, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        threads = _await_workers(client, progress)
+        _check_workers(client, *where)
+        cpgs = min(_MOST_CPGS_A_TASK, len(priority) / (_TASKS_PER_THREAD * threads))
+        size = store.block_size * math.ceil(cpgs / store.block_size)
+        # As a task, unlike scattered data, the job can be made again when its holder dies.
+        shared = client.submit(_same, job, pure=False)
+        pending = {
+            start: client.submit(
+                _scan_part, *where, shared, priority[start : start + size], start, pure=False
+            )
+            for start in range(0, len(priority), size)
+        }
+        total = len(pending)
+        while pending:
+            progress(f"Scanning {len(priority):,} CpGs on the cluster", 1 - len(pending) / total)
+            for start in [start for start, task in pending.items() if task.done()]:
+                try:
+                    scan.absorb(pending[start].result(timeout=30), start)
+                except TimeoutError:  # its worker died before handing it over
+                    continue
+                del pending[start]
+            if pending:
+                time.sleep(0.05)
+                _await_workers(client, progress)
+    return scan
+
+
+def _await_workers(client: Any, progress: Progress) -> int:
+    """Return the number of worker threads, once there are any."""
+    wait = os.environ.get(WAIT_VARIABLE, str(DEFAULT_WAIT))
+    if not wait.isdigit():
+        raise InputError(f"{WAIT_VARIABLE} must be a whole number of seconds, not {wait!r}.")
+    deadline = time.monotonic() + int(wait)
+    while True:
+        if client.status != "running":
+            raise CancelledError
+        if threads := sum(client.nthreads().values()):
+            return int(threads)
+        if time.monotonic() > deadline:
+            raise ConnectionError(
+                f"The Dask scheduler has had no workers for {wait} s. Start some, or set "
+                f"{WAIT_VARIABLE} to wait longer."
+            )
+        progress("Waiting for Dask workers", None)
+        time.sleep(0.5)
+
+
+def _check_workers(client: Any, path: Path, identity: str) -> None:
+    for worker, fault in client.run(_check_store, path, identity, on_error="return").items():
+        if isinstance(fault, InputError):
+            raise InputError(f"{worker}: {fault}")
+        if isinstance(fault, ImportError | AttributeError):
+            raise InputError(
+                f"Dask worker {worker} needs omicsmed {__version__} installed: {fault}"
+            )
+
+
+def _identity(store: Store) -> str:
+    return digest([__version__, store.provenance, store.sample_ids, store.n_cpgs])
+
+
+def _open(path: Path, identity: str) -> Store:
+    """Open the store on a worker, making sure that it is the one that the client has."""
+    if not os.access(path, os.R_OK):
+        raise InputError(
+            f"A Dask worker cannot see the store {path}. Put --cache-dir, or the .h5ad, on "
+            "storage that every worker mounts at the same path."
+        )
+    store = Store(path)
+    if _identity(store) != identity:
+        store.close()
+        raise InputError(
+            f"A Dask worker has another file at {path}, or another omicsmed version than the "
+            f"client (it has {__version__}). Use shared storage and one environment."
+        )
+    return store
+
+
+def _check_store(path: Path, identity: str) -> None:
+    _open(path, identity).close()
+
+
+def _same(job: ScanJob) -> ScanJob:
+    return job
+
+
+def _scan_part(path: Path, identity: str, job: ScanJob, priority: Ints, start: int) -> Scan:
+    with _open(path, identity) as store:
+        return scan_range(job, store, priority, start)

@@ -1,0 +1,73 @@
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+from running import invoke, read_result, read_tsv, run
+from xena_server import XenaServer
+
+pytestmark = pytest.mark.real_data
+
+SMOKING = ["--exposure", "tobacco_smoking_history", "--exposed", "2", "--unexposed", "1,3,4,5"]
+COVARIATES = ["age_at_initial_pathologic_diagnosis", "gender", "pathologic_stage"]
+
+
+def counts(result):
+    return result["n_samples"], result["n_events"], result["n_exposed"]
+
+
+@pytest.mark.parametrize("influence", ["nonparametric", "linear"])
+def test_lusc_shows_no_mediation(real_data, tmp_path, influence):
+    result = run(
+        *["--methylation", real_data / "LUSC_450K_ELMER.tsv.gz"],
+        *["--clinical", real_data / "LUNG_clinicalMatrix_1299.gz"],
+        *["--annotation", real_data / "hm450_hg19.probeMap.gz"],
+        *[*SMOKING, "--influence", influence],
+        *[word for name in COVARIATES for word in ("--covariate", name)],
+        out=tmp_path,
+    )
+    assert (*counts(result), result["p_value"]) == (209, 101, 67, 1)
+    assert len(read_tsv(tmp_path / "attrition.tsv")) == 268 - 209
+    selected = read_tsv(tmp_path / "selected_cpgs.tsv")
+    assert set(selected["chrom"]) == {"chr1"}
+    assert (selected["gene"] != "").mean() > 0.3
+    assert "No mediation was found" in (tmp_path / "report.html").read_text()
+
+
+def test_luad_and_lusc_join_only_on_common_cpgs(real_data, tmp_path):
+    files = [real_data / "LUAD_450K_EnMCB.tsv.gz", real_data / "LUSC_450K_ELMER.tsv.gz"]
+    arguments = ["--clinical", real_data / "LUNG_clinicalMatrix_1299.gz", *SMOKING]
+    assert counts(run("--methylation", files[0], *arguments, out=tmp_path)) == (430, 149, 104)
+    both = [word for file in files for word in ("--methylation", file)]
+    printed = invoke("check", *both, *arguments, "--covariate", "source").stdout
+    assert f"{430 + 217} samples, {149 + 103} events, {104 + 67} exposed" in printed
+
+
+def test_the_built_in_studies(real_data, tmp_path, cache, monkeypatch):
+    """The hub is a local stand-in: real clinical data and ids, random betas."""
+    clinical = gzip.decompress((real_data / "LUNG_clinicalMatrix_1299.gz").read_bytes())
+    table = pd.read_csv(real_data / "LUNG_clinicalMatrix_1299.gz", sep="\t", index_col=0, dtype=str)
+    samples = table.index[table["_GENOMIC_ID_TCGA_LUNG_hMethyl450"].notna()]
+    cpgs = pd.Index(["cg25644150", "cg04889061", "cg00000029"], name="sample")
+    betas = pd.DataFrame(np.random.default_rng(0).random((3, len(samples))), cpgs, samples)
+    betas.iloc[2, :50] = np.nan
+    datasets = {
+        "TCGA.LUNG.sampleMap/HumanMethylation450": betas.to_csv(sep="\t").encode(),
+        "TCGA.LUNG.sampleMap/LUNG_clinicalMatrix": clinical,
+        "survival/LUNG_survival.txt": table[["OS", "OS.time"]].to_csv(sep="\t").encode(),
+        "probeMap/illuminaMethyl450_hg19_GPL16304_TCGAlegacy": gzip.decompress(
+            (real_data / "hm450_hg19.probeMap.gz").read_bytes()
+        ),
+    }
+    monkeypatch.chdir(tmp_path)
+    with XenaServer() as server:
+        monkeypatch.setenv("OMICSMED_XENA_URL", server.template)
+        for name, body in datasets.items():
+            server.add("tcga", name, body)
+        invoke("run", "tcga-lung-paper", "--orderings", 10)
+        assert "not a primary tumour" in invoke("check", "tcga-lung").stdout
+    result = read_result(tmp_path / "tcga-lung-paper-results")
+    assert counts(result) == (754, 305, 200)
+    assert [row["train_size"] for row in result["train_sizes"]] == [302, 377, 419, 503, 629]
+    genes = {top["cpg"]: top["gene"] for top in result["top_cpgs"]}
+    assert genes == {"cg25644150": "SAR1B", "cg04889061": "JPH3"}

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from cohorts import random_cohort
+from scipy import optimize, stats
+
+from omicsmed.schemas.study import Method
+from omicsmed.stats import context, diagnostics
+from omicsmed.stats.subjects import prepare_subjects
+
+
+def warnings_of(cohort, **settings):
+    subjects = prepare_subjects(*cohort[1:], Method(**settings))
+    return " ".join(diagnostics.cohort_warnings(subjects, ["age", "male"]))
+
+
+def test_an_ordinary_cohort_has_no_warning():
+    assert warnings_of(random_cohort(0, n=400)) == ""
+
+
+@pytest.mark.parametrize("name", ["the exposure", "male"])
+def test_dependent_censoring_is_named(name):
+    cohort = random_cohort(0, n=400)
+    group = cohort.exposure if name == "the exposure" else cohort.covariates[:, 1]
+    lost = np.random.default_rng(0).exponential(np.where(group, 800, 1e5))
+    cohort = cohort._replace(
+        time=np.minimum(cohort.time, lost), event=cohort.event * (cohort.time <= lost)
+    )
+    assert f"Censoring depends on {name} (" in warnings_of(cohort)
+
+
+def test_extreme_weights():
+    cohort = random_cohort(0, n=400)
+    cohort = cohort._replace(event=np.arange(400) % 10 == 0)
+    assert "weights are extreme" in warnings_of(cohort, horizon_quantile=0.99)
+    assert "weights are extreme" not in warnings_of(cohort, horizon_quantile=0.5)
+
+
+def test_poor_overlap():
+    cohort = random_cohort(0, n=400)
+    cohort.covariates[:, 0] += 30 * cohort.exposure
+    assert "overlap poorly" in warnings_of(cohort)
+
+
+def test_inflation():
+    chi2 = stats.chi2.ppf((np.arange(10_001) + 0.5) / 10_001, 1)
+    assert diagnostics.inflation(stats.chi2.sf(1.5 * chi2, 1)) == pytest.approx(1.5)
+    (warning,) = diagnostics.inflation_warnings(1.1, 1.5, 10_000)
+    assert "CpG-to-survival" in warning
+    assert diagnostics.inflation_warnings(1.1, 1.5, 20) == []
+
+
+def test_hazard_ratio_maximises_the_adjusted_partial_likelihood():
+    cohort = random_cohort(1, effect=1)
+    time = cohort.time + np.arange(120) / 1000
+    subjects, mediator = prepare_subjects(time, *cohort[2:], Method()), cohort.mediators[:, 0]
+    mediator = stats.zscore(np.nan_to_num(mediator, nan=0.5))
+    design = np.column_stack([mediator, cohort.exposure, stats.zscore(cohort.covariates)])
+
+    def deviance(coefficients):
+        eta = design @ coefficients
+        return -cohort.event @ (eta - np.log((time >= time[:, None]) @ np.exp(eta)))
+
+    expected = np.exp(optimize.minimize(deviance, np.zeros(4)).x[0])
+    assert context.hazard_ratio(subjects, mediator, 0.9).estimate == pytest.approx(expected, 1e-4)
