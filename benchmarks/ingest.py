@@ -1,17 +1,13 @@
-"""`omicsmed ingest` as a whole process, against `pandas.read_csv` of the same gzip matrix.
-
-Usage: python benchmarks/ingest.py FOLDER [N_CPGS]
-"""
+"""`omicsmed ingest` as a whole process, against `pandas.read_csv` of the same gzip matrix."""
 
 import gzip
-import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.process import command
 from omicsmed.io.files import written_aside
 
 N_SAMPLES = 907
@@ -48,37 +44,10 @@ def write_matrix(folder: Path, n_cpgs: int) -> Path:
     return path
 
 
-def _ingest(source: Path, store: Path) -> tuple[float, float, float]:
-    """Return the command's seconds, CPU seconds and peak megabytes."""
-    command = [sys.executable, "-m", "omicsmed", "ingest", "--methylation", str(source)]
-    command += ["--out", str(store), "--force", "--no-progress"]
-    start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - start
-    if status:
-        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
-    store.unlink()
-    peak = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    return seconds, usage.ru_utime + usage.ru_stime, peak
-
-
-def measure(folder: Path, n_cpgs: int = 240_000) -> dict[str, float]:
-    """Time both readers. The time of pandas is that of the call alone, without its import."""
-    source = write_matrix(folder, n_cpgs)
-    store = folder / "ingested.h5ad"
-    _ingest(write_matrix(folder, 100), store)  # fills Numba's cache
-    seconds, cpu_seconds, peak = _ingest(source, store)
-    pandas_seconds = float(subprocess.check_output([sys.executable, "-c", READ_CSV, str(source)]))
-    return {
-        "ingest_seconds": seconds,
-        "ingest_cpu_seconds": cpu_seconds,
-        "ingest_peak_mb": peak,
-        "pandas_seconds": pandas_seconds,
-        "speedup": pandas_seconds / seconds,
-    }
-
-
-if __name__ == "__main__":
-    for name, value in measure(Path(sys.argv[1]), *map(int, sys.argv[2:])).items():
-        print(f"{name:20}{value:8.2f}")
+def measure(folder: Path, n_cpgs: int) -> tuple[float, float, float]:
+    """The command's seconds and peak megabytes, and pandas' seconds without its import."""
+    source, store = write_matrix(folder, n_cpgs), folder / "ingested.h5ad"
+    for matrix in (write_matrix(folder, 100), source):  # the first fills Numba's cache
+        measured = command("ingest", "--methylation", matrix, "--out", store, "--no-progress")
+        store.unlink()
+    return *measured, float(subprocess.check_output([sys.executable, "-c", READ_CSV, str(source)]))

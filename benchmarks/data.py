@@ -1,0 +1,59 @@
+"""Synthetic cohorts of the paper's shape, in memory and as stores."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from omicsmed.io.matrix_ids import pack
+from omicsmed.io.store_writer import new_store
+
+COVARIATES = ["age", "male", "late_stage", "radiation"]
+
+
+def clinical(n: int) -> pd.DataFrame:
+    """27% exposed and 60% censored. No CpG mediates, which is the hard case for the screen."""
+    rng = np.random.default_rng(0)
+    death, lost = rng.exponential(2400, n), rng.exponential(1600, n)
+    shares = {"smoker": 0.27, "male": 0.58, "late_stage": 0.18, "radiation": 0.12}
+    columns = {
+        "OS.time": np.ceil(np.minimum(death, lost)),
+        "OS": (death <= lost).astype(int),
+        "age": rng.normal(66, 9, n).round(),
+        **{name: (rng.random(n) < share).astype(int) for name, share in shares.items()},
+    }
+    return pd.DataFrame(columns, pd.Index([f"S{i:05d}" for i in range(n)], name="sample"))
+
+
+def beta_blocks(n: int, p: int) -> Iterator[np.ndarray]:
+    """Betas with four decimals, so with ties, correlated through one shared factor."""
+    rng = np.random.default_rng(1)
+    shared = rng.standard_normal((n, 1), np.float32)
+    for start in range(0, p, 1024):
+        width = min(1024, p - start)
+        level, loading = rng.standard_normal((2, width), np.float32)
+        logits = 2 * level + 0.2 * loading * shared + 0.6 * rng.standard_normal((n, width), "f4")
+        yield np.round(1 / (1 + np.exp(-logits)), 4)
+
+
+def write_study(folder: Path, n: int, p: int) -> Path:
+    """Write a store, its clinical table, a probeMap and a study file, and return the last."""
+    folder.mkdir()
+    table, cpgs = clinical(n), [f"cg{k:08d}" for k in range(p)]
+    table.to_csv(folder / "clinical.tsv", sep="\t")
+    store = folder / "store.h5ad"
+    with new_store(store) as writer:
+        for block in beta_blocks(n, p):
+            writer.add_cpgs(block)
+        writer.end_values()
+        writer.finish(pack(store, list(table.index)), pack(store, cpgs), "beta", [], {})
+    with (folder / "probeMap").open("w") as file:
+        file.write("#id\tgene\tchrom\tchromStart\tchromEnd\n")
+        for k, cpg in enumerate(cpgs):
+            file.write(f"{cpg}\tG{k * 20_000 // p}\tchr{k % 22 + 1}\t{50 * k}\t{50 * k + 2}\n")
+    (folder / "study.toml").write_text(
+        'methylation = "store.h5ad"\nclinical = "clinical.tsv"\nannotation = "probeMap"\n'
+        f'exposure = "smoker"\ncovariates = {COVARIATES}\ncache_dir = "cache"\n'
+    )
+    return folder / "study.toml"
