@@ -58,7 +58,7 @@ def connected(address: str) -> Iterator[Any]:
 def scan_on_cluster(
     address: str, store: Store, job: ScanJob, priority: Ints, progress: Progress
 ) -> Scan:
-    """Give each task a range of CpGs, and merge their winners. Dask redoes a lost worker's tasks."""
+    """Give each task a range of CpGs and merge their winners. Dask redoes a lost worker's tasks."""
     where = (store.path.absolute(), _identity(store))
     scan = Scan.empty(job.plan, len(priority))
     with connected(address) as client, warnings.catch_warnings():

@@ -1,0 +1,70 @@
+"""`omicsmed serve`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from omicsmed.cli.options import CacheDir, Threads
+
+if TYPE_CHECKING:
+    from omicsmed.flows._serve import Server
+
+
+def serve(
+    target: Annotated[
+        str, Argument(metavar="STUDY_OR_FOLDER", help="A study, or a folder of study files.")
+    ],
+    cron: Annotated[
+        str, Option(metavar="SCHEDULE", help='When to run: "0 2 * * *" is 02:00 every day.')
+    ],
+    timezone: Annotated[str, Option(metavar="ZONE", help="Such as Europe/London.")] = "UTC",
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="FOLDER", help="Replaces the study's. A folder's studies get one each in it."
+        ),
+    ] = None,
+    port: Annotated[
+        int,
+        Option(min=0, max=65535, metavar="N", help="For its own server; 0 takes any free port."),
+    ] = 4200,
+    cache_dir: CacheDir = None,
+    threads: Threads = None,
+    dask_scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Scan the CpGs on this Dask cluster.")
+    ] = None,
+) -> None:
+    """Rerun studies on a schedule under Prefect, whenever their data or settings have changed.
+
+    Uses the server at PREFECT_API_URL, or else starts its own on 127.0.0.1.
+    """
+    from omicsmed.cli.terminal import say, warn
+    from omicsmed.flows import _plan, _serve
+
+    given = {
+        "out": out and str(out.expanduser().absolute()),
+        "cache_dir": cache_dir and str(cache_dir.expanduser().absolute()),
+        "threads": threads,
+        "dask_scheduler": dask_scheduler,
+    }
+    schedule = _plan.schedule_of(cron, timezone)
+    plan = _plan.plan_of(target, {name: value for name, value in given.items() if value})
+    for problem in plan.problems:
+        warn(problem)
+
+    def ready(server: "Server") -> None:
+        for source, history in plan.histories.items():
+            say(f"{Path(source).name}: results go to {history.link}", wrap=False)
+        say(f"Deployment: {plan.flow.name}/{plan.name}")
+        due = _plan.next_time(cron, timezone)
+        say(f"Schedule: {cron} ({timezone}), next at {due:%Y-%m-%d %H:%M}")
+        if server.is_own and not server.has_password:
+            warn(
+                "Every user of this machine can read and start runs. To ask for a password, set "
+                "PREFECT_SERVER_API_AUTH_STRING to user:password."
+            )
+        say(f"Prefect UI: {server.ui}", "bold", wrap=False)
+
+    say("Setting up Prefect. Ctrl-C stops it.", "dim", stderr=True)
+    _serve.serve(plan, schedule, port, ready)

@@ -1,0 +1,13 @@
+"""The analysis as Prefect flows. Importing this module turns Prefect's telemetry off."""
+
+import os
+
+# Prefect reads these as it is imported, and the processes that it starts inherit them.
+os.environ["DO_NOT_TRACK"] = "1"
+os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"
+os.environ["PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY"] = "false"
+
+from omicsmed.flows._batch import batch_flow
+from omicsmed.flows._study import study_flow
+
+__all__ = ["batch_flow", "study_flow"]

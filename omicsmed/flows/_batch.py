@@ -1,0 +1,73 @@
+"""The flow of a folder of studies."""
+
+from pathlib import Path
+from typing import cast
+
+from prefect import flow, get_run_logger
+from prefect.states import Failed
+
+from omicsmed._errors import InputError
+from omicsmed._text import printable
+from omicsmed.flows import _artifacts
+from omicsmed.flows._study import study_flow
+from omicsmed.pipeline.history import out_of_member, study_files
+from omicsmed.pipeline.publish import RESULT
+from omicsmed.schemas.result import Result
+
+
+@flow(name="omicsmed-batch", persist_result=False)
+def batch_flow(
+    folder: str,
+    out: str | None = None,
+    cache_dir: str | None = None,
+    threads: int | None = None,
+    dask_scheduler: str | None = None,
+) -> dict[str, str]:
+    """Run every study file of a folder in turn. If any fails, fail at the end and name it.
+
+    Parameters
+    ----------
+    folder
+        Holds the study files, which end in `.toml`. It is read anew at each run.
+    out
+        If given, the results of `NAME.toml` go to `NAME` in this folder.
+    cache_dir, threads, dask_scheduler
+        Each replaces every study's setting of that name.
+
+    Returns
+    -------
+    dict
+        For each study file's name, the dated folder that its `latest` points to.
+    """
+    place = Path(folder).expanduser().absolute()
+    try:
+        studies = study_files(place)
+    except InputError as error:
+        return _failed(error)
+    folders, rows = {}, []
+    for path in studies:
+        state = study_flow(
+            str(path),
+            out_of_member(path, out),
+            cache_dir,
+            threads,
+            dask_scheduler,
+            return_state=True,
+        )
+        result = None
+        if state.is_completed():
+            folders[path.name] = str(state.result())
+            result = Result.load(Path(folders[path.name], RESULT))
+        rows.append(_artifacts.batch_row(path.name, state.name or "", result))
+    _artifacts.show_batch(place, rows)
+    if failed := [path.name for path in studies if path.name not in folders]:
+        names = ", ".join(failed)
+        return _failed(RuntimeError(f"{len(failed)} of {len(studies)} studies failed: {names}."))
+    return folders
+
+
+def _failed(error: Exception) -> dict[str, str]:
+    """A state from which Prefect raises `error` to a caller, and logs no traceback."""
+    message = printable(str(error))
+    get_run_logger().error("%s", message)
+    return cast(dict[str, str], Failed(message=message, data=error))

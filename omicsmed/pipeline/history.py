@@ -1,0 +1,166 @@
+"""A study that is run again and again: a dated folder for each result, and a link to the latest."""
+
+import os
+import shutil
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from omicsmed._errors import InputError
+from omicsmed.io.files import written_aside
+from omicsmed.pipeline.study_file import load_study
+from omicsmed.schemas.result import Result
+
+_OTHER_TOOLS = ("prefect.toml", "pyproject.toml")
+
+
+def study_files(folder: Path) -> list[Path]:
+    """The study files directly in a folder, in order of name."""
+    if not folder.is_dir():
+        raise InputError(f"There is no folder {folder}. Give a folder of study files.")
+    found = sorted(
+        path
+        for path in folder.iterdir()
+        if path.suffix == ".toml"
+        and not path.name.startswith(".")
+        and path.name not in _OTHER_TOOLS
+    )
+    if not found:
+        raise InputError(f"{folder} holds no .toml study file. Write one with `omicsmed init`.")
+    return found
+
+
+@dataclass(frozen=True)
+class History:
+    """A study's output folder."""
+
+    folder: Path
+
+    @property
+    def link(self) -> Path:
+        """Points to the newest whole result."""
+        return self.folder / "latest"
+
+    def require_usable(self) -> None:
+        """Refuse a place where no result could be put."""
+        nearest = next(path for path in (self.folder, *self.folder.parents) if path.exists())
+        if not nearest.is_dir():
+            raise InputError(f"{nearest} is a file. Give a folder as the study's out.")
+        if not os.access(nearest, os.W_OK):
+            raise InputError(
+                f"{nearest} may not be written. Change its permissions, or give --out."
+            )
+        if self.link.exists() and not self.link.is_symlink():
+            raise InputError(f"{self.link} must be a link that omicsmed can move. Rename it.")
+
+    @contextmanager
+    def sole_run(self, waiting: Callable[[], None]) -> Iterator[None]:
+        """Hold the study's lock, calling `waiting` first if another run has it."""
+        self.require_usable()
+        self.folder.mkdir(parents=True, exist_ok=True)
+        lock = self._lock()
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            waiting()
+            lock.acquire()
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def is_running(self) -> bool:
+        """Tell whether a live process holds the study's lock."""
+        if not self.folder.is_dir():
+            return False
+        try:
+            with self._lock().acquire(blocking=False):
+                return False
+        except Timeout:
+            return True
+
+    def claim(self, source: str) -> None:
+        """Record whose folder this is. Another study keeps it for as long as it names it."""
+        record = self.folder / ".omicsmed-study"
+        folder, study = self.folder.resolve(), Path(source).resolve()
+        # Relative, so that the study and its results can move together.
+        mine = os.fsencode(os.path.relpath(study, folder))
+        theirs = record.read_bytes() if record.exists() else None
+        if theirs == mine:
+            return
+        if theirs and self._is_named_by(owner := (folder / os.fsdecode(theirs)).resolve()):
+            raise InputError(
+                f"{self.folder} holds the results of {owner}, so {source} cannot use it. "
+                f"Give each study its own out, or delete {record} to hand the folder over."
+            )
+        with written_aside(record) as partial:
+            partial.write_bytes(mine)
+
+    def current(self, fingerprint: str) -> Path | None:
+        """The latest result's folder, if it is whole and came from these inputs and settings."""
+        from omicsmed.pipeline.publish import OUTPUTS, RESULT
+
+        try:
+            same = Result.load(self.link / RESULT).fingerprint == fingerprint
+        except (FileNotFoundError, NotADirectoryError, InputError):
+            return None
+        if same and all((self.link / name).exists() for name in OUTPUTS):
+            return self.folder / self.link.readlink()
+        return None
+
+    def add(self, write: Callable[[Path], object]) -> Path:
+        """Have `write` fill a hidden folder, name it for the time in UTC, and move the link."""
+        incoming, link = self.folder / ".incoming", self.folder / ".incoming-link"
+        shutil.rmtree(incoming, ignore_errors=True)
+        link.unlink(missing_ok=True)
+        try:
+            incoming.mkdir()
+            write(incoming)
+            for lock in incoming.glob(".*.lock"):
+                lock.unlink()
+            dated = self._unused_name()
+            # Made first: where links are not supported, no dated folder is left at each try.
+            link.symlink_to(dated.name, target_is_directory=True)
+            incoming.rename(dated)
+            link.replace(self.link)
+        finally:
+            shutil.rmtree(incoming, ignore_errors=True)
+            link.unlink(missing_ok=True)
+        return dated
+
+    def _lock(self) -> FileLock:
+        return FileLock(self.folder / ".omicsmed-run.lock")
+
+    def _is_named_by(self, study: Path) -> bool:
+        """A study with no `out` of its own may have been given this folder by a flag."""
+        if not study.is_file():
+            return False
+        try:
+            out = history_of(str(study), {}).folder
+        except InputError:
+            return True
+        default = study.with_name(f"{study.stem}-results")
+        return out == default or out.resolve() == self.folder.resolve()
+
+    def _unused_name(self) -> Path:
+        stamp = f"{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}"
+        names = (stamp if number == 1 else f"{stamp}-{number}" for number in count(1))
+        return next(path for name in names if not (path := self.folder / name).exists())
+
+
+def history_of(source: str, overrides: Mapping[str, Any]) -> History:
+    """The output folder of a study file or a built-in study."""
+    out = load_study(source, overrides).out
+    assert out is not None  # every study that is read from somewhere has a default
+    return History(out.expanduser().absolute())
+
+
+def out_of_member(study: Path, out: str | None) -> str | None:
+    """Where a folder's study goes, if one `out` is given for the whole folder."""
+    return out and str(Path(out, study.stem))
