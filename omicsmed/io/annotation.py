@@ -61,6 +61,7 @@ _ISLANDS = {
     for name in ("Island", "N_Shore", "S_Shore", "N_Shelf", "S_Shelf", "OpenSea")
 }
 _FEW_MATCHED = 0.8
+_IDS_AT_ONCE = 1_000_000  # a hash table takes over 100 bytes an id
 
 
 def read_annotation(path: Path) -> pd.DataFrame:
@@ -70,7 +71,11 @@ def read_annotation(path: Path) -> pd.DataFrame:
     """
     try:
         table = read_table(
-            path, header=_is_header, until="[Controls]", columns=lambda name: _key(name) in _KNOWN
+            path,
+            header=_is_header,
+            until="[Controls]",
+            columns=lambda name: _key(name) in _KNOWN,
+            compact=True,
         )
     except InputError as error:
         raise InputError(
@@ -107,7 +112,7 @@ def read_annotation(path: Path) -> pd.DataFrame:
             "position": position,
             "island": _recode(island, lambda text: _ISLANDS.get(_key(text), text)),
         },
-        index=pd.Index(ids.to_numpy(zero_copy_only=False), dtype=object, name="cpg"),
+        index=pd.Index(pd.arrays.ArrowExtensionArray(ids), name="cpg"),
     )
     return _without_repeats(table, frame, ids)
 
@@ -124,7 +129,7 @@ def annotate(cpg_ids: "pa.Array | Sequence[str]", annotation: pd.DataFrame | Non
         else pa.array(cpg_ids, pa.string())
     )
     known = _empty() if annotation is None else annotation
-    rows = _rows(ids.cast(pa.string()), pa.array(known.index.to_numpy(object), pa.string()))
+    rows = _rows(ids.cast(pa.string()), _arrow(known.index))
     frame = pd.DataFrame(
         {
             "gene": _take_text(known["gene"], rows),
@@ -162,7 +167,13 @@ def _is_header(cells: list[str]) -> bool:
 
 
 def _strings(table: Table, at: int) -> pa.Array:
-    return pa.array(table.frame.iloc[:, at].to_numpy(), pa.string())
+    return _arrow(table.frame.iloc[:, at])
+
+
+def _arrow(text: "pd.Series | pd.Index") -> pa.Array:
+    """Without a copy, if it is in Arrow already."""
+    cells = pa.array(text.array, pa.string())
+    return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
 
 
 def _id_column(table: Table, keys: list[str]) -> int:
@@ -234,9 +245,12 @@ def _numbers(table: Table, at: int) -> np.ndarray:
 
 def _without_repeats(table: Table, frame: pd.DataFrame, ids: pa.Array) -> pd.DataFrame:
     """Drop rows without an id. A probe on several rows has all their genes, and one place."""
-    named = np.asarray(ids.is_valid())
-    frame, lines = frame[named], table.frame.index[named]
-    if pc.count_distinct(ids).as_py() == len(frame):
+    lines = table.frame.index
+    if ids.null_count:
+        named = np.asarray(ids.is_valid())
+        frame, lines, ids = frame[named], lines[named], ids.drop_null()
+    ascending = ids.sort()
+    if not pc.any(pc.equal(ascending[1:], ascending[:-1])).as_py():
         return frame
     repeated = frame.index.duplicated(keep=False)
     places = frame[repeated].drop(columns="gene").assign(line=lines[repeated]).reset_index()
@@ -257,19 +271,27 @@ def _without_repeats(table: Table, frame: pd.DataFrame, ids: pa.Array) -> pd.Dat
 
 
 def _empty() -> pd.DataFrame:
-    return pd.DataFrame({name: [] for name in ("gene", "chrom", "position", "island")})
+    return pd.DataFrame(index=pd.Index([], object), columns=["gene", "chrom", "position", "island"])
 
 
 def _rows(ids: pa.Array, known: pa.Array) -> np.ndarray:
     """Return each id's row among the known ids, or -1. An exact match comes first."""
-    rows = np.array(pc.index_in(ids, known).fill_null(-1), np.int32)
+    rows = _first_places(ids, known)
     unmatched = np.flatnonzero(rows < 0)
     if unmatched.size and len(known):
         # Of an EPIC v2 CpG's replicate probes, the first by id stands for it.
         order = pc.sort_indices(known)
-        found = pc.index_in(_bare(ids.take(unmatched)), _bare(known.take(order)))
-        rows[unmatched] = np.asarray(order.take(found).cast(pa.int32()).fill_null(-1))
+        found = _first_places(_bare(ids.take(unmatched)), _bare(known.take(order)))
+        rows[unmatched[found >= 0]] = order.to_numpy()[found[found >= 0]]
     return rows
+
+
+def _first_places(ids: pa.Array, known: pa.Array) -> np.ndarray:
+    places = np.full(len(ids), -1, np.int32)
+    for start in reversed(range(0, len(known), _IDS_AT_ONCE)):
+        found = np.asarray(pc.index_in(ids, known[start : start + _IDS_AT_ONCE]).fill_null(-1))
+        np.add(found, start, out=places, where=found >= 0)
+    return places
 
 
 def _bare(ids: pa.Array) -> pa.Array:

@@ -54,6 +54,7 @@ def read_table(
     header: Callable[[list[str]], bool] | None = None,
     until: str | None = None,
     columns: Callable[[str], bool] | None = None,
+    compact: bool = False,
 ) -> Table:
     """Read a delimited table.
 
@@ -65,6 +66,8 @@ def read_table(
         Reading stops at the first line that starts with this.
     columns
         Given a column's name, says whether to keep it. A column of R's row names is called "".
+    compact
+        Keep the cells in Arrow columns, in a fraction of the memory. A missing one is then NA.
     """
     stream = TextStream(path)
     with closing(stream.lines()) as every_line:
@@ -74,28 +77,35 @@ def read_table(
         head = take_head(lines)
         layout = find_layout(path, head, header)
         keep = [at for at, name in enumerate(layout.names) if columns is None or columns(name)]
-        batches = list(_batches(path, chain(head[layout.stop :], lines), layout, keep))
+        numbers, pieces = [np.arange(0)], [list[pa.Array]() for _ in keep]
+        for some, cells in _batches(path, chain(head[layout.stop :], lines), layout, keep):
+            numbers.append(some)
+            for column, piece in zip(pieces, cells, strict=True):
+                column.append(piece)
 
-    numbers = np.concatenate([np.arange(0), *(numbers for numbers, _ in batches)])
-    kept = [
-        (layout.names[at], _cleaned(pa.chunked_array([c[i] for _, c in batches], pa.string())))
-        for i, at in enumerate(keep)
-    ]
+    # Taken one by one, so that the table is never held twice.
+    kept = [(layout.names[at], _cleaned(pieces.pop(0))) for at in keep]
     kept = [(name, column) for name, column in kept if name or column.null_count < len(column)]
-    values = np.empty((len(kept), len(numbers)), object)
-    for row, (_, column) in zip(values, kept, strict=True):
-        row[:] = column.to_numpy(zero_copy_only=False)
-    frame = pd.DataFrame(
-        values.T,
-        index=pd.Index(numbers, name="line"),
-        columns=[name for name, _ in kept],
-        dtype=object,
-    )
+    index = pd.Index(np.concatenate(numbers), name="line")
+    frame = (_arrow_frame if compact else _object_frame)([column for _, column in kept], index)
+    frame.columns = pd.Index([name for name, _ in kept])
     decimal = decimal_mark(
         chain.from_iterable(_with_a_mark(column) for _, column in kept), layout.delimiter
     )
     comments = [line[:-1] for line in head[: layout.start] if line.strip()]
     return Table(path, frame, decimal, comments, notes=stream.notes)
+
+
+def _arrow_frame(columns: list[pa.Array], index: pd.Index) -> pd.DataFrame:
+    arrays = map(pd.arrays.ArrowExtensionArray, columns)
+    return pd.DataFrame(dict(enumerate(arrays)), index, copy=False)
+
+
+def _object_frame(columns: list[pa.Array], index: pd.Index) -> pd.DataFrame:
+    values = np.empty((len(columns), len(index)), object)
+    for row, column in zip(values, columns, strict=True):
+        row[:] = column.to_numpy(zero_copy_only=False)
+    return pd.DataFrame(values.T, index, dtype=object)
 
 
 def _batches(path: Path, lines: Iterator[str], layout: Layout, keep: list[int]) -> Iterator[_Batch]:
@@ -184,8 +194,9 @@ def _refuse_stray_quote(path: Path, line: int, lines: Sequence[str], layout: Lay
         )
 
 
-def _cleaned(column: pa.ChunkedArray) -> pa.Array:
-    cells = column.combine_chunks()
+def _cleaned(pieces: list[pa.Array]) -> pa.Array:
+    cells = pa.chunked_array(pieces, pa.string()).combine_chunks()
+    pieces.clear()
     if pc.all(pc.string_is_ascii(cells)).as_py():
         cells = pc.utf8_trim_whitespace(cells)
     else:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from omicsmed._compiled import Ints
 from omicsmed._errors import InputError
+from omicsmed._memory import give_back_memory
 from omicsmed._threads import thread_limit
 from omicsmed.io.store import Store
 from omicsmed.io.tables import write_tsv
@@ -33,6 +34,7 @@ def analyse(
         progress("Reusing the finished analysis", 1.0)
         return
     progress("Preparing the orderings", None)
+    give_back_memory()
     samples, design = work.load("samples"), work.load("design")
     subjects = prepare_subjects(
         samples["time"], samples["event"], samples["exposure"], design, study
@@ -49,9 +51,10 @@ def analyse(
         named = [problem.one_step(find_cpg(labels, cpg)) for cpg in _named(study, labels)]
         found = stabilized(problem, scanner=partial(_scan, study, store, threads, progress))
         progress("Testing each CpG", None)
-        work.save("cpgs", found.cpgs)
+        cpgs = found._fits.tests()
+        work.save("cpgs", cpgs.parts())
         cohort = CohortSummary.model_validate_json(work.validated.read_bytes())
-        result = summarise_result(study, inputs, store, cohort, problem, found, named)
+        result = summarise_result(study, inputs, store, cohort, problem, found, cpgs, named)
     result.dropped_cpgs = filtered | result.dropped_cpgs
     result.warnings += warnings
     work.save("selected", found.selected)

@@ -1,13 +1,14 @@
 """The annotate step: name the genes, and write the tables."""
 
 from collections.abc import Iterator
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.parquet as pq
 
+from omicsmed._memory import give_back_memory
 from omicsmed.io import annotation as probes
 from omicsmed.io.store import Store
 from omicsmed.io.tables import write_tsv
@@ -29,23 +30,29 @@ def annotate(store_path: Path, work: Work, progress: Progress = silent) -> None:
     if work.annotated.exists():
         return
     progress("Writing the tables", None)
+    give_back_memory()
     result = Result.load(work.analysed)
     with Store(store_path) as store:
         annotation = load_annotation(work, store)
-    ids = _column(work, "cpg").cast(pa.string())
-    places = probes.annotate(ids, annotation)
+    give_back_memory()
+    places = probes.annotate(work.column("cpgs", "cpg"), annotation)
+    give_back_memory()
     if warning := NO_ANNOTATION if annotation is None else probes.match_warning(places):
         result.warnings.append(warning)
 
     write_tsv(work.outputs / "cpgs.tsv.gz", _annotated_parts(work, places))
-    work.save("top", next(_annotated_parts(work, places)).head(REPORTED_CPGS))
+    leading = takewhile(lambda part: part.index[0] < REPORTED_CPGS, _annotated_parts(work, places))
+    work.save("top", pd.concat(leading).head(REPORTED_CPGS))
     genes = _genes(work, places)
     write_tsv(work.outputs / "genes.tsv", genes)
     work.save("genes", genes.head(REPORTED_CPGS))
-    work.save("manhattan", manhattan_points(places, _column(work, "p_joint").to_numpy()))
+    work.save("manhattan", manhattan_points(places, work.column("cpgs", "p_joint").to_numpy()))
     tests = ("p_zeta", "p_beta")
-    work.save("qq", pd.concat(qq_points(test, _column(work, test).to_numpy()) for test in tests))
+    work.save(
+        "qq", pd.concat(qq_points(test, work.column("cpgs", test).to_numpy()) for test in tests)
+    )
 
+    give_back_memory()
     selected, frequencies = work.load("selected"), work.load("frequencies")
     named: list[CpgEffect | TopCpg] = [result.bonferroni, *result.named_cpgs, *result.top_cpgs]
     few = sorted({*frequencies["cpg"], *(one.cpg for one in named)})
@@ -55,10 +62,6 @@ def annotate(store_path: Path, work: Work, progress: Progress = silent) -> None:
     for one in named:
         one.gene = known.at[one.cpg, "gene"]
     save_model(work.annotated, result)
-
-
-def _column(work: Work, name: str) -> pa.ChunkedArray:
-    return pq.read_table(work.table("cpgs"), columns=[name], use_threads=False)[name]
 
 
 def _parts(work: Work, columns: list[str] | None = None) -> Iterator[pd.DataFrame]:

@@ -23,7 +23,9 @@ _EPIC_V2_SUFFIX = r"_[tb][co][12]\d+$"
 def load_annotation(work: Work, store: Store) -> pd.DataFrame | None:
     """The study's annotation, else the one in the store, indexed by CpG id."""
     if work.table("annotation").exists():
-        return work.load("annotation")
+        # Left to pandas, the ids would pass through a Python string each.
+        ids = pd.arrays.ArrowExtensionArray(work.column("annotation", "cpg").combine_chunks())
+        return work.load("annotation", ANNOTATION_COLUMNS).set_axis(pd.Index(ids))
     var = store.var().filter(ANNOTATION_COLUMNS)
     if not {"gene", "chrom"} & set(var.columns):
         return None
@@ -31,7 +33,9 @@ def load_annotation(work: Work, store: Store) -> pd.DataFrame | None:
     text = {name: var[name].astype("string").fillna("") for name in ("gene", "chrom", "island")}
     text["chrom"] = text["chrom"].str.replace(r"^(\d+|[XY])$", r"chr\1", regex=True)
     position = pd.to_numeric(var["position"], errors="coerce").round().astype("Int64")
-    return var.assign(**text, position=position).set_axis(store.cpg_ids.to_pandas())
+    return var.assign(**text, position=position).set_axis(
+        pd.Index(pd.arrays.ArrowExtensionArray(store.cpg_ids))
+    )
 
 
 def excluded_cpgs(

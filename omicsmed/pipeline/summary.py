@@ -16,6 +16,7 @@ from omicsmed.schemas import result as schema
 from omicsmed.schemas.study import RUNTIME, Study
 from omicsmed.stats import context, diagnostics
 from omicsmed.stats.arrays import find_cpg
+from omicsmed.stats.per_cpg import CpgTable
 from omicsmed.stats.results import MediationResult, OneStepResult
 from omicsmed.stats.stabilized import Problem
 
@@ -31,17 +32,18 @@ def summarise_result(
     cohort: schema.CohortSummary,
     problem: Problem,
     found: MediationResult,
+    cpgs: CpgTable,
     named: list[OneStepResult],
 ) -> schema.Result:
     """Everything in result.json but the genes."""
-    subjects, cpgs = problem.subjects, found.cpgs
+    subjects, p = problem.subjects, cpgs.p_values
     tests = schema.CpgTests(
-        n_holm=int((cpgs["p_holm"] <= LEVEL).sum()),
-        n_fdr=int((cpgs["fdr"] <= LEVEL).sum()),
-        inflation_zeta=diagnostics.inflation(cpgs["p_zeta"].to_numpy()),
-        inflation_beta=diagnostics.inflation(cpgs["p_beta"].to_numpy()),
+        n_holm=int((p["p_holm"] <= LEVEL).sum()),
+        n_fdr=int((p["fdr"] <= LEVEL).sum()),
+        inflation_zeta=diagnostics.inflation(p["p_zeta"]),
+        inflation_beta=diagnostics.inflation(p["p_beta"]),
     )
-    top = cpgs.head(TOP).dropna(subset="effect")
+    top = cpgs.rows(slice(TOP)).dropna(subset="effect")
     scores = [problem.scores(np.array([find_cpg(problem.labels, cpg)]))[0] for cpg in top["cpg"]]
     frequency = found.selected.set_index("cpg")["selection_frequency"]
     headline = {name: getattr(found, name) for name in ("estimate", "lower", "upper")}
@@ -86,7 +88,9 @@ def summarise_result(
         warnings=[
             *cohort.warnings,
             *diagnostics.cohort_warnings(subjects, cohort.design_columns),
-            *diagnostics.inflation_warnings(tests.inflation_zeta, tests.inflation_beta, len(cpgs)),
+            *diagnostics.inflation_warnings(
+                tests.inflation_zeta, tests.inflation_beta, found.n_cpgs
+            ),
         ],
         notes=[*store.notes, *cohort.notes],
         settings=settings,

@@ -1,12 +1,15 @@
 """The folder in which steps hand files to each other, and from which a rerun resumes."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
+from pyarrow.parquet import ParquetWriter, read_table
 from pydantic import BaseModel
 
 from omicsmed._errors import InputError
@@ -45,14 +48,25 @@ class Work:
         """Where a table is kept."""
         return self.folder / f"{name}.parquet"
 
-    def save(self, name: str, frame: pd.DataFrame) -> None:
-        """Keep a table."""
-        with written_aside(self.table(name)) as partial:
-            frame.to_parquet(partial, compression=None, use_dictionary=False, row_group_size=50_000)
+    def save(self, name: str, parts: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
+        """Keep a table, or its consecutive parts."""
+        frames = [parts] if isinstance(parts, pd.DataFrame) else parts
+        tables = (pa.Table.from_pandas(frame, nthreads=1) for frame in frames)
+        first = next(tables)
+        with (
+            written_aside(self.table(name)) as partial,
+            ParquetWriter(partial, first.schema, compression=None, use_dictionary=False) as file,
+        ):
+            for table in chain([first], tables):
+                file.write_table(table)
 
     def load(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
         """Read a kept table."""
         return pd.read_parquet(self.table(name), columns=columns, use_threads=False)
+
+    def column(self, name: str, column: str) -> pa.ChunkedArray:
+        """Read one column of a kept table."""
+        return read_table(self.table(name), columns=[column], use_threads=False)[column]
 
 
 def save_model(path: Path, model: BaseModel) -> None:

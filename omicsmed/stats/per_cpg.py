@@ -1,5 +1,6 @@
 """Every CpG's least-squares paths and tests, from the fits that the scan leaves."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from omicsmed.stats.plan import Plan
 from omicsmed.stats.scan import Scan
 from omicsmed.stats.selection import CROSS, FLAT, RSS, ZETA
 
-_BATCH = 100_000
+_BATCH = 50_000
 
 
 @dataclass(frozen=True)
@@ -61,8 +62,8 @@ class CpgFits:
         tied = cpgs[size == np.nanmax(size)]
         return int(tied[np.argmin(self.priority[tied])])
 
-    def tests(self) -> pd.DataFrame:
-        """A row for each analysed CpG, the strongest evidence first."""
+    def tests(self) -> "CpgTable":
+        """Test each analysed CpG, and adjust for their number."""
         cpgs = np.flatnonzero(self.scan.analysed)
         p_zeta, p_beta = np.hstack([self._p_values(part) for part in _batches(cpgs)])
         order = np.lexsort((self.priority[cpgs], np.maximum(p_zeta, p_beta)))
@@ -76,18 +77,33 @@ class CpgFits:
             "p_holm": multiple.holm(p_joint),
             "fdr": multiple.composite_fdr(p_joint, multiple.null_shares(p_zeta, p_beta)),
         }
-        # Filled in batches, so that millions of CpGs need no room for whole temporaries.
-        paths = {name: np.empty(len(cpgs)) for name in self.paths(cpgs[:0])}
-        for start in range(0, len(cpgs), _BATCH):
-            for name, values in self.paths(cpgs[start : start + _BATCH]).items():
-                paths[name][start : start + _BATCH] = values
-        return pd.DataFrame({"cpg": self.labels.take(cpgs), **paths, **p_values}, copy=False)
+        return CpgTable(self, cpgs, p_values)
 
     def _p_values(self, cpgs: Ints) -> Floats:
         paths = self.paths(cpgs)
         p_zeta = 2 * stdtr(self.degrees, -np.abs(paths["zeta"] / paths["zeta_se"]))
         p_beta = 2 * stdtr(self.degrees - 1, -np.abs(paths["beta"] / paths["beta_se"]))
         return np.where(np.isnan(p_beta), 1.0, np.array([p_zeta, p_beta]))
+
+
+@dataclass(frozen=True)
+class CpgTable:
+    """A row for each analysed CpG, the strongest evidence first. Rows are built on demand."""
+
+    fits: CpgFits
+    cpgs: Ints
+    p_values: dict[str, Floats]
+
+    def rows(self, span: slice) -> pd.DataFrame:
+        """Some consecutive rows."""
+        cpgs, p_values = self.cpgs[span], {name: p[span] for name, p in self.p_values.items()}
+        columns = {"cpg": self.fits.labels.take(cpgs), **self.fits.paths(cpgs), **p_values}
+        return pd.DataFrame(columns, copy=False)
+
+    def parts(self) -> Iterator[pd.DataFrame]:
+        """All rows, in pieces, so that millions of CpGs need no room for the whole table."""
+        for start in range(0, len(self.cpgs), _BATCH):
+            yield self.rows(slice(start, start + _BATCH))
 
 
 def _batches(values: NDArray[Any]) -> list[NDArray[Any]]:

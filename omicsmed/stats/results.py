@@ -81,4 +81,4 @@ class MediationResult:
     @cached_property
     def cpgs(self) -> pd.DataFrame:
         """Every analysed CpG's paths and joint-significance test, the strongest evidence first."""
-        return self._fits.tests()
+        return self._fits.tests().rows(slice(None))
