@@ -1,0 +1,97 @@
+# Copy env.example to .env and fill it in, then: docker compose up --build --detach
+name: omicsmed
+
+x-omicsmed: &omicsmed
+  image: omicsmed:0.1.0
+  pull_policy: never
+  init: true
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  restart: unless-stopped
+
+services:
+  postgres:
+    image: postgres:15.14-bookworm
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: prefect
+      POSTGRES_DB: prefect
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD in .env}
+    volumes:
+      - database:/var/lib/postgresql/data
+    healthcheck:
+      # Over TCP, because the image's first-time setup answers on the socket alone.
+      test: [CMD, pg_isready, --host, 127.0.0.1, --port, "5432", --username, prefect]
+      interval: 10s
+      start_period: 60s
+
+  prefect:
+    <<: *omicsmed
+    build:
+      context: ..
+      dockerfile: docker/Dockerfile
+    command: [prefect, server, start, --host, 0.0.0.0, --port, "4200"]
+    environment:
+      HOME: /state
+      PREFECT_SERVER_API_AUTH_STRING: admin:${PREFECT_PASSWORD:?Set PREFECT_PASSWORD in .env}
+      PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS: http://127.0.0.1:${PREFECT_PORT:-4200}
+      PREFECT_SERVER_UI_API_URL: /api
+      PREFECT_SERVER_DATABASE_DRIVER: postgresql+asyncpg
+      PREFECT_SERVER_DATABASE_HOST: postgres
+      PREFECT_SERVER_DATABASE_PORT: "5432"
+      PREFECT_SERVER_DATABASE_NAME: prefect
+      PREFECT_SERVER_DATABASE_USER: prefect
+      PREFECT_SERVER_DATABASE_PASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD in .env}
+      # On disk, so that a restart of the server does not take a running study's slot away.
+      PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE: prefect.server.concurrency.lease_storage.filesystem
+    ports:
+      - 127.0.0.1:${PREFECT_PORT:-4200}:4200
+    volumes:
+      - prefect:/state
+    depends_on:
+      postgres: {condition: service_healthy}
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:4200/api/ready')"]
+      interval: 10s
+      start_period: 120s
+
+  omicsmed:
+    <<: *omicsmed
+    user: ${OMICSMED_USER:?Set OMICSMED_USER in .env to the uid:gid that owns the results}
+    command:
+      - omicsmed
+      - serve
+      - /studies
+      - --out
+      - /results
+      - --cron
+      - ${OMICSMED_CRON:-0 2 * * *}
+      - --timezone
+      - ${OMICSMED_TIMEZONE:-UTC}
+    environment:
+      HOME: /state
+      PREFECT_API_URL: http://prefect:4200/api
+      PREFECT_API_AUTH_STRING: admin:${PREFECT_PASSWORD:?Set PREFECT_PASSWORD in .env}
+      PREFECT_UI_URL: http://127.0.0.1:${PREFECT_PORT:-4200}
+      # For the health check: it answers only while the server is being polled for runs.
+      PREFECT_RUNNER_SERVER_ENABLE: "true"
+      PREFECT_RUNNER_SERVER_HOST: 127.0.0.1
+      PREFECT_RUNNER_SERVER_PORT: "8080"
+    volumes:
+      - ${OMICSMED_STUDIES:?Set OMICSMED_STUDIES in .env}:/studies:ro
+      - ${OMICSMED_RESULTS:?Set OMICSMED_RESULTS in .env}:/results
+      - cache:/state
+    depends_on:
+      prefect: {condition: service_healthy}
+    stop_grace_period: 60s
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:8080/health')"]
+      interval: 30s
+      start_period: 60s
+
+volumes:
+  database:
+  prefect:
+  cache:
