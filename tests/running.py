@@ -30,7 +30,7 @@ def headline(result):
 
 
 def read_tsv(path):
-    return pd.read_csv(path, sep="\t", keep_default_na=False, float_precision="round_trip")
+    return pd.read_csv(path, sep="\t", keep_default_na=False)
 
 
 def contents(folder):

@@ -68,6 +68,7 @@ def read_annotation(path: Path) -> pd.DataFrame:
     """Return `gene`, `chrom`, `position` and `island`, indexed by probe id.
 
     `position` is that of the C on the forward strand, counted from 1, in the file's genome build.
+    `attrs["notes"]` says how the file was read.
     """
     try:
         table = read_table(
@@ -114,7 +115,9 @@ def read_annotation(path: Path) -> pd.DataFrame:
         },
         index=pd.Index(pd.arrays.ArrowExtensionArray(ids), name="cpg"),
     )
-    return _without_repeats(table, frame, ids)
+    frame = _without_repeats(table, frame, ids)
+    frame.attrs["notes"] = table.notes
+    return frame
 
 
 def annotate(cpg_ids: "pa.Array | Sequence[str]", annotation: pd.DataFrame | None) -> pd.DataFrame:

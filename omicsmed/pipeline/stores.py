@@ -122,7 +122,10 @@ def _add_tables(
     tables = [read_clinical(path) for path in clinical]
     with Store(bare) as store:
         obs = align_clinical(store.sample_ids, tables, id_column=id_column) if tables else None
-        var = annotate(store.cpg_ids, read_annotation(annotation)) if annotation else None
+        probes = read_annotation(annotation) if annotation else None
+        var = None if probes is None else annotate(store.cpg_ids, probes)
     matrices.add_tables(bare, target, obs=obs, var=var, move=True)
-    warning = None if var is None else match_warning(var)
-    return [warning] if warning else []
+    notes = [note for table in tables for note in table.notes]
+    if probes is not None:
+        notes += filter(None, [*probes.attrs["notes"], match_warning(var)])
+    return notes

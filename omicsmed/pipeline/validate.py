@@ -41,7 +41,9 @@ def validate(study: Study, inputs: Inputs, work: Work, progress: Progress = sile
     cohort = _cohort(study, inputs.paths("methylation"), inputs.paths("clinical"))
     for path in inputs.paths("annotation"):
         progress(f"Reading {path.name}", None)
-        work.save("annotation", read_annotation(path).reset_index())
+        annotation = read_annotation(path)
+        cohort.notes.extend(annotation.attrs["notes"])
+        work.save("annotation", annotation.reset_index())
     outcome = {"time": cohort.time, "event": cohort.event, "exposure": cohort.exposure}
     work.save("samples", pd.DataFrame(outcome, index=cohort.ids))
     work.save("design", cohort.design.set_axis(cohort.ids))

@@ -180,7 +180,8 @@ def test_nullable_strings_as_pandas_3_writes_them(tmp_path, target):
 
 
 def _repeat_a_cpg(file):
-    file["var/_index"][9] = CPGS[2]
+    # Under pandas 3 the index is a group of values and a mask.
+    file.get("var/_index/values", file["var/_index"])[9] = CPGS[2]
 
 
 def _stray_value(file):

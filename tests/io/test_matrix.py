@@ -266,7 +266,7 @@ def test_limits(read, monkeypatch, content, limit, kind):
 def test_real_xena_matrices(read, real_data, name, shape, gaps):
     frame, scale, notes = read((real_data / name).read_bytes())
     assert (frame.shape, frame.isna().sum().sum(), scale, notes) == (shape, gaps, "beta", "")
-    expected = pd.read_csv(real_data / name, sep="\t", index_col=0, float_precision="round_trip")
+    expected = pd.read_csv(real_data / name, sep="\t", index_col=0)
     assert_same(frame, expected.rename_axis(None))
 
 

@@ -107,6 +107,15 @@ def test_a_store_carries_its_tables(study, tmp_path, reference):
     assert "--force" in refused.stderr
 
 
+def test_a_guessed_code_page_is_noted(study, tmp_path):
+    probes = study.with_name("probeMap")
+    probes.write_bytes(probes.read_text().replace("GENE1\t", "GÈNE1\t").encode("cp1252"))
+    run(study, out=tmp_path / "out")
+    assert any("probeMap is not UTF-8" in note for note in read_result(tmp_path / "out")["notes"])
+    files = ["--methylation", study.with_name("betas.tsv"), "--annotation", probes]
+    assert "not UTF-8" in invoke("ingest", *files, "--out", tmp_path / "a.h5ad").output
+
+
 def test_matrices_join_with_their_source_as_a_covariate(study, tmp_path):
     betas = pd.read_csv(study.with_name("betas.tsv"), sep="\t", index_col=0)
     betas.iloc[:, ::2].to_csv(tmp_path / "a.csv")
