@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -152,7 +153,7 @@ def mediate(
     time: str,
     event: str,
     exposure: str,
-    covariates: Sequence[str] = (),
+    covariates: Sequence[str] | None = (),
     exposed: str | float | Sequence[str | float] = (),
     unexposed: str | float | Sequence[str | float] = (),
     categorical: Sequence[str] = (),
@@ -183,6 +184,8 @@ def mediate(
     """
     from omicsmed.cohort import encode_frame
 
+    if "train_sizes" in settings:
+        raise InputError("Give one train size or several as train_size.")
     count, given = _count_or_permutations(orderings)
     method = _method(orderings=count, train_sizes=np.ravel(train_size).tolist(), **settings)
     cohort = encode_frame(
@@ -190,7 +193,7 @@ def mediate(
         time=time,
         event=event,
         exposure=exposure,
-        covariates=_names(covariates),
+        covariates=[] if covariates is None else _names(covariates),
         exposed=_names(exposed),
         unexposed=_names(unexposed),
         categorical=_names(categorical),
@@ -208,7 +211,8 @@ def mediate(
     genes = adata.var.filter(["gene", "chrom", "position"])
     return replace(
         result,
-        warnings=[*cohort.warnings, *left_out],
+        warnings=[*dict.fromkeys([*cohort.warnings, *result.warnings]), *left_out],
+        notes=cohort.notes,
         selected=result.selected.join(genes, on="cpg"),
     )
 
@@ -252,10 +256,15 @@ def _problem(
 
 
 def _refuse_misaligned(*arguments: Any) -> None:
-    """Rows pair up by position, which is a mistake if pandas labels say they are shuffled."""
+    """Rows pair up by position, which is a mistake if pandas labels say otherwise."""
     indexes = [a.index for a in arguments if isinstance(a, pd.DataFrame | pd.Series)]
-    for k, index in enumerate(indexes):
-        if any(not index.equals(other) and set(index) == set(other) for other in indexes[:k]):
+    for one, other in combinations(indexes, 2):
+        theirs = set(other)
+        # Plain row numbers are no labels, unless the other side holds just those, shuffled.
+        numbered = any(index.equals(pd.RangeIndex(len(index))) for index in (one, other))
+        if one.equals(other) or len(one) != len(other) or (numbered and set(one) != theirs):
+            continue
+        if any(mine != beside and mine in theirs for mine, beside in zip(one, other, strict=True)):
             raise InputError(
                 "The arguments hold the same sample labels in different orders. Align them first, "
                 "for example with .loc."

@@ -5,6 +5,7 @@ from functools import wraps
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from omicsmed import __version__
 from omicsmed._errors import InputError
@@ -54,6 +55,19 @@ def _reporting_faults(command: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
+class _NoRepeats(TyperCommand):
+    """Refuses a second value for a flag that takes one. By default the first is dropped unsaid."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        _, _, given = self.make_parser(ctx).parse_args(list(args))
+        for option in given:
+            if given.count(option) > 1 and not (
+                option.multiple or getattr(option, "is_flag", False)
+            ):
+                ctx.fail(f"{option.opts[0]} takes one value and is given twice. Keep one.")
+        return super().parse_args(ctx, args)
+
+
 _COMMANDS: tuple[Callable[..., None], ...] = (
     demo.demo,
     analysis.run,
@@ -65,7 +79,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     serve.serve,
 )
 for _command in _COMMANDS:
-    app.command()(_reporting_faults(_command))
+    app.command(cls=_NoRepeats)(_reporting_faults(_command))
 
 
 def main() -> None:

@@ -65,7 +65,9 @@ def _with_study_options(action: Callable[["Study", bool, bool, bool], None]) -> 
             bool | None,
             Option("--drop-non-cpg/--keep-non-cpg", help="rs and ch probes. Default: keep."),
         ] = None,
-        exclude: Annotated[str | None, Option(metavar="FILE", help="CpG ids to leave out.")] = None,
+        exclude: Annotated[
+            _Values, Option(metavar="FILE", help="CpG ids to leave out. Repeatable.")
+        ] = None,
         cpgs: Annotated[
             _Values,
             Option("--cpg", metavar="ID", help="Also estimate this CpG, chosen in advance."),

@@ -12,7 +12,7 @@ def print_check(cohort: CohortSummary, n: int, events: int, exposed: int) -> Non
     _print_cohort(cohort, n, events, exposed)
     _print_remarks(cohort.notes, cohort.warnings)
     say()
-    say("The study is ready to run. The matrix's values were not read.")
+    say("The cohort is ready to run. The matrix's values and the annotation were not read.")
 
 
 def print_result(result: Result, out: Path) -> None:

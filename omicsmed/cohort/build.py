@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,7 @@ from omicsmed.cohort.join import Column, Gap, Joined
 from omicsmed.cohort.labels import name_key, number_label, plural
 from omicsmed.cohort.outcome import Outcome, read_outcome
 from omicsmed.cohort.samples import describe_samples, further_samples, of_other_types
-from omicsmed.io.clinical import ObsTable, table_from_frame
+from omicsmed.io.clinical import table_from_frame
 from omicsmed.io.text import Table
 from omicsmed.schemas.clinical import ClinicalRecord
 from omicsmed.schemas.study import Study
@@ -98,10 +98,6 @@ def encode_frame(
         }
     )
     table = table_from_frame(obs, Path("obs"))
-    assert isinstance(table, ObsTable)
-    typed = zip(table.frame.columns, obs.dtypes, strict=True)
-    categories = frozenset(name for name, kind in typed if isinstance(kind, pd.CategoricalDtype))
-    table = replace(table, categories=categories)
     return _build(list(table.frame.index), [table], study, None, by_barcode=False)
 
 

@@ -99,7 +99,7 @@ def read_annotation(path: Path) -> pd.DataFrame:
         return _strings(table, found[field])
 
     ids = column("id")
-    chrom = _recode(column("chrom"), _chromosome)
+    chrom = _recode(column("chrom"), chromosome_name)
     island_name = keys[found["island"]] if "island" in found else None
     island = column("island").fill_null("OpenSea" if island_name in _BLANK_IS_OPEN_SEA else "")
     unplaced = np.asarray(chrom == "") if "chrom" in found else np.zeros(len(ids), bool)
@@ -205,7 +205,7 @@ def _genes(text: str) -> str:
     return ";".join(dict.fromkeys(name for name in names if name not in ("", ".", "NA")))
 
 
-def _chromosome(text: str) -> str:
+def chromosome_name(text: str) -> str:
     """Manifests put unmapped probes on chromosome 0, and probeMaps on *."""
     name = re.sub(r"(?i)^chr|\.0$", "", text)
     if name.upper() in ("", "0", "*", "MULTI", "NA"):

@@ -10,13 +10,14 @@ import pyarrow.compute as pc
 
 from omicsmed._compiled import Flags
 from omicsmed._errors import InputError
-from omicsmed.io.annotation import annotate
+from omicsmed.io.annotation import annotate, chromosome_name
 from omicsmed.io.store import Store
 from omicsmed.io.text import read_lines
 from omicsmed.pipeline.work import Work
 from omicsmed.schemas.study import Study
 
 ANNOTATION_COLUMNS = ["gene", "chrom", "position", "island"]
+_LISTED = "in the list to exclude"
 _EPIC_V2_SUFFIX = r"_[tb][co][12]\d+$"
 
 
@@ -31,7 +32,7 @@ def load_annotation(work: Work, store: Store) -> pd.DataFrame | None:
         return None
     var = var.reindex(columns=ANNOTATION_COLUMNS)
     text = {name: var[name].astype("string").fillna("") for name in ("gene", "chrom", "island")}
-    text["chrom"] = text["chrom"].str.replace(r"^(\d+|[XY])$", r"chr\1", regex=True)
+    text["chrom"] = text["chrom"].map({c: chromosome_name(c) for c in text["chrom"].unique()})
     position = pd.to_numeric(var["position"], errors="coerce").round().astype("Int64")
     return var.assign(**text, position=position).set_axis(
         pd.Index(pd.arrays.ArrowExtensionArray(store.cpg_ids))
@@ -59,8 +60,11 @@ def excluded_cpgs(
                 f"{unplaced:,} CpGs of unknown chromosome were kept; some may be on X or Y."
             )
         reasons["on a sex chromosome"] = chrom.isin(["chrX", "chrY"]).to_numpy()
+        if not reasons["on a sex chromosome"].any():
+            warnings.append("The annotation puts no CpG on X or Y, so none was left out for that.")
     for path in lists:
-        reasons["in the list to exclude"] = listed = _listed(store.cpg_ids, path)
+        listed = _listed(store.cpg_ids, path)
+        reasons[_LISTED] = listed | reasons.get(_LISTED, False)
         if not listed.any():
             warnings.append(f"No id in {path.name} is a CpG of the matrix, so it excluded nothing.")
     excluded, counts = np.zeros(store.n_cpgs, bool), {}

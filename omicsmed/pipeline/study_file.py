@@ -25,7 +25,13 @@ def load_study(source: str | Path | None, overrides: Mapping[str, Any] | None = 
     """Read a study file or a built-in study, and lay `overrides` over its settings."""
     settings, overrides = {} if source is None else _read(str(source)), overrides or {}
     if "horizon_quantile" in overrides:
+        if "horizon" in overrides:
+            raise InputError("--horizon and --horizon-quantile both set the horizon. Give one.")
         settings.pop("horizon", None)
+    if "endpoint" in overrides and overrides["endpoint"] != settings.get("endpoint"):
+        # The file's columns are those of its own endpoint.
+        settings.pop("time", None)
+        settings.pop("event", None)
     return Study.checked({**settings, **overrides}, "" if source is None else str(source))
 
 

@@ -49,6 +49,8 @@ def summarise_result(
     headline = {name: getattr(found, name) for name in ("estimate", "lower", "upper")}
     significant = found.p_value < (1 - study.confidence) / 2
     settings = study.model_dump(mode="json", exclude=set(RUNTIME))
+    if (study.time or study.event) and "endpoint" not in study.model_fields_set:
+        settings["endpoint"] = None  # the named columns decided, and may be of any endpoint
     for role in FILE_SETTINGS:
         names = [file.name for file in inputs.files if file.role == role]
         settings[role] = names if isinstance(settings[role], list) else next(iter(names), None)
@@ -86,7 +88,7 @@ def summarise_result(
         },
         scale=store.scale,
         warnings=[
-            *cohort.warnings,
+            *dict.fromkeys([*cohort.warnings, *found.warnings]),
             *diagnostics.cohort_warnings(subjects, cohort.design_columns),
             *diagnostics.inflation_warnings(
                 tests.inflation_zeta, tests.inflation_beta, found.n_cpgs

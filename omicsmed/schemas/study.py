@@ -150,8 +150,8 @@ class Study(Method):
     """Leave out CpGs on X and Y. Needs an annotation."""
     drop_non_cpg: bool = False
     """Leave out rs (SNP) and ch (non-CpG) probes."""
-    exclude: str | None = None
-    """A file of CpG ids to leave out."""
+    exclude: Names = []
+    """Files of CpG ids to leave out."""
     cpgs: Names = Field(default=[], validation_alias=_or_singular("cpgs"))
     """CpGs chosen in advance, each of which gets a one-step estimate."""
     out: Path | None = None

@@ -47,6 +47,8 @@ class MediationResult:
         How many CpGs were "excluded", had too many values "missing" or were "constant".
     warnings
         Reasons for caution, in words.
+    notes
+        From `mediate`: how the event, the exposure and the covariates were encoded.
     orderings
         A row per train size and ordering.
     train_sizes
@@ -77,6 +79,7 @@ class MediationResult:
     bonferroni: OneStepResult = field(repr=False)
     _choices: Ints = field(repr=False)  # the column selected, by ordering and growing prefix
     _fits: CpgFits = field(repr=False)
+    notes: list[str] = field(default_factory=list)
 
     @cached_property
     def cpgs(self) -> pd.DataFrame:

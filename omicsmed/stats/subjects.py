@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from omicsmed._compiled import Flags, Floats
 from omicsmed._errors import InputError
+from omicsmed._limits import MIN_EVENTS
 from omicsmed.schemas.study import Method
 from omicsmed.stats.checks import check_cohort
 from omicsmed.stats.response import Response, build_response
@@ -50,13 +51,20 @@ def prepare_subjects(
     for k, name in enumerate(names):
         design[:, k] = _numbers(name, frame.iloc[:, k], n)
     warnings = check_cohort(times, died, exposed, design, names)
+    response = build_response(times, died, method.horizon_quantile, method.horizon)
+    if (counted := int(np.sum(died & (times < response.horizon)))) < MIN_EVENTS:
+        warnings.append(
+            f"Only {counted} of the {died.sum()} events come before the horizon, "
+            f"{response.horizon:g}, and later ones do not count. The result says next to nothing "
+            "about survival. Give a later horizon, in the unit of the time column."
+        )
     standardized = (design - design.mean(axis=0)) / design.std(axis=0)
     return Subjects(
         time=times,
         event=died,
         exposure=exposed.astype(np.float64),
         covariates=np.column_stack([np.ones(n), standardized]),
-        response=build_response(times, died, method.horizon_quantile, method.horizon),
+        response=response,
         warnings=warnings,
     )
 

@@ -90,3 +90,9 @@ def test_a_frame_with_an_infinite_value(patients):
     patients.loc[7, "age"] = np.inf
     with pytest.raises(InputError, match="obs, sample 7: 'inf'"):
         encode_frame(patients, covariates="age", **COLUMNS)
+
+
+def test_a_stray_word_is_refused_although_anndata_made_the_column_a_category(patients):
+    obs = patients.assign(packs=pd.Categorical([">20", *["1", "2", "3", "4"] * 19, "1", "2", "3"]))
+    with pytest.raises(InputError, match="'>20'"):
+        encode_frame(obs, covariates="packs", **COLUMNS)

@@ -25,6 +25,7 @@ def assert_refused(study, arguments, *words):
         (["--influence", "quadratic"], ["'nonparametric' or 'linear'"]),
         (["--horizon", "1e9"], ["beyond the longest follow-up"]),
         (["--horizon", "1"], ["No event"]),
+        (["--horizon", "900", "--horizon-quantile", "0.5"], ["Give one"]),
         (["--confidence", "95"], ["confidence", "less than 1"]),
         (["--cpg", "cg0000001"], ["no CpG 'cg0000001'"]),
         (["--categorical", "batch"], ["'batch'", "covariate"]),
@@ -81,3 +82,8 @@ def test_an_exposure_of_many_values_is_not_guessed(study):
 def test_a_small_cohort_is_warned_of(study):
     edit_tsv(study.with_name("clinical.tsv"), lambda table: table.head(199))
     assert "Warning: Only 199 samples" in invoke("check", study).stdout
+
+
+def test_a_second_value_for_a_flag_that_takes_one(study):
+    twice = ["--exposure", "gender", "--exposure=smoking"]
+    assert "--exposure takes one value" in invoke("check", study, *twice, status=2).stderr

@@ -41,6 +41,13 @@ def changed(name, at, value):
             {"time": pd.Series(COHORT.time), "event": pd.Series(COHORT.event)[::-1]},
             "different orders",
         ),
+        (
+            {
+                "time": pd.Series(COHORT.time, [f"s{i}" for i in range(120)]),
+                "event": pd.Series(COHORT.event, [f"s{i + 1}" for i in range(120)]),
+            },
+            "different orders",
+        ),
     ],
 )
 def test_bad_arguments(arguments, message):
@@ -64,6 +71,12 @@ def test_any_form_of_matrix_gives_the_same_result(form):
         form(COHORT.mediators), *COHORT[1:], orderings=np.int64(2)
     )
     pd.testing.assert_frame_equal(result.orderings, expected.orderings)
+
+
+def test_row_numbers_are_not_taken_for_labels():
+    filtered, fresh = pd.Series(COHORT.time, range(0, 240, 2)), pd.Series(COHORT.event)
+    found = omicsmed.one_step(COHORT.mediators, filtered, fresh, *COHORT[3:], cpg=0)
+    assert found == omicsmed.one_step(*COHORT, cpg=0)
 
 
 def test_bonferroni_is_the_leaders_one_step_at_a_divided_level():
@@ -97,6 +110,7 @@ def test_mediate_sorts_samples_drops_gaps_and_takes_backed_views(tmp_path):
             pd.testing.assert_frame_equal(result.orderings, expected.orderings)
             assert result.n_cpgs == view.n_vars
         assert any("left out (no age): 1" in warning for warning in result.warnings)
+        assert any("is the event" in note for note in result.notes)
     adata.file.close()
 
 
