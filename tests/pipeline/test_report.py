@@ -93,7 +93,8 @@ def test_no_cell_starts_a_formula(tmp_path):
     table = read_tsv(tmp_path / "t.tsv")
     safe = ["'=1", "'+1", "'-x", "'@a", "' =1", "' =1", "a =1", "a;'=1", '"=1"', "a-b", ""]
     assert table["text"].tolist() == safe
-    assert set(table["number"]) == {-1.5e-300}
+    rows = (tmp_path / "t.tsv").read_text().splitlines()[1:]
+    assert {float(row.split("\t")[1]) for row in rows} == {-1.5e-300}
 
 
 def test_thinning_keeps_the_top_and_orders_the_chromosomes():
