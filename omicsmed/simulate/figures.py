@@ -1,6 +1,7 @@
 """The paper's three figures: coverage and interval width against p, and a normal QQ plot."""
 
 from collections.abc import Iterator
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -69,14 +70,16 @@ def _against_p(
 def _qq(estimates: pd.DataFrame) -> Figure:
     """The first ordering's standardized error, at each panel's two largest p."""
     figure = Figure(layout="constrained")
+    # One marker for a p in every panel, as they share a legend.
+    markers = dict(zip(np.unique(estimates["p"])[::-1], cycle("x.+12"), strict=False))
     for axes, rows in _panels(figure, estimates[estimates["estimator"] == "one ordering"]):
         axes.axline((0, 0), slope=1, color="black", linewidth=0.8, linestyle=":")
-        for p, marker in zip(np.unique(rows["p"])[-2:], ".x", strict=False):
+        for p in np.unique(rows["p"])[-2:]:
             for influence, z in rows[rows["p"] == p].groupby("influence", sort=False)["z"]:
                 axes.plot(
                     ndtri((np.arange(len(z)) + 0.5) / len(z)),
                     np.sort(z),
-                    marker,
+                    markers[p],
                     color=_INFLUENCES[influence][2],
                     markersize=3,
                     markeredgewidth=0.6,
