@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from omicsmed._errors import InputError
 from omicsmed.io.text import Table, read_table
 
+ANNOTATION_COLUMNS = ["gene", "chrom", "position", "island"]
 # The columns that can give each field, best first, in lower case without punctuation.
 _FIELDS = {
     "id": (
@@ -113,7 +114,7 @@ def read_annotation(path: Path) -> pd.DataFrame:
             "position": position,
             "island": _recode(island, lambda text: _ISLANDS.get(_key(text), text)),
         },
-        index=pd.Index(pd.arrays.ArrowExtensionArray(ids), name="cpg"),
+        index=id_index(ids).rename("cpg"),
     )
     frame = _without_repeats(table, frame, ids)
     frame.attrs["notes"] = table.notes
@@ -143,6 +144,11 @@ def annotate(cpg_ids: "pa.Array | Sequence[str]", annotation: pd.DataFrame | Non
     )
     frame.attrs["matched"] = None if annotation is None else int((rows >= 0).sum())
     return frame
+
+
+def id_index(ids: pa.Array) -> pd.Index:
+    """Index by ids that stay in Arrow. Left to pandas, each would become a Python string."""
+    return pd.Index(pd.arrays.ArrowExtensionArray(ids))
 
 
 def match_warning(annotated: pd.DataFrame) -> str | None:
@@ -274,7 +280,7 @@ def _without_repeats(table: Table, frame: pd.DataFrame, ids: pa.Array) -> pd.Dat
 
 
 def _empty() -> pd.DataFrame:
-    return pd.DataFrame(index=pd.Index([], object), columns=["gene", "chrom", "position", "island"])
+    return pd.DataFrame(index=pd.Index([], object), columns=ANNOTATION_COLUMNS)
 
 
 def _rows(ids: pa.Array, known: pa.Array) -> np.ndarray:

@@ -10,6 +10,7 @@ from omicsmed._compiled import Ints
 from omicsmed._errors import InputError
 from omicsmed._memory import give_back_memory
 from omicsmed._threads import thread_limit
+from omicsmed.io.annotation import id_index
 from omicsmed.io.store import Store
 from omicsmed.io.tables import write_tsv
 from omicsmed.pipeline.cluster import scan_on_cluster
@@ -40,7 +41,7 @@ def analyse(
         samples["time"], samples["event"], samples["exposure"], design, study
     )
     with Store(store_path) as store, thread_limit(study.threads) as threads:
-        labels = pd.Index(pd.arrays.ArrowExtensionArray(store.cpg_ids))
+        labels = id_index(store.cpg_ids)
         rows = pd.Index(store.sample_ids).get_indexer(samples.index)
         if np.any(rows < 0):
             raise InputError(f"{store_path} lacks samples of its matrix. Delete it and run again.")

@@ -10,13 +10,12 @@ import pyarrow.compute as pc
 
 from omicsmed._compiled import Flags
 from omicsmed._errors import InputError
-from omicsmed.io.annotation import annotate, chromosome_name
+from omicsmed.io.annotation import ANNOTATION_COLUMNS, annotate, chromosome_name, id_index
 from omicsmed.io.store import Store
 from omicsmed.io.text import read_lines
 from omicsmed.pipeline.work import Work
 from omicsmed.schemas.study import Study
 
-ANNOTATION_COLUMNS = ["gene", "chrom", "position", "island"]
 _LISTED = "in the list to exclude"
 _EPIC_V2_SUFFIX = r"_[tb][co][12]\d+$"
 
@@ -24,9 +23,8 @@ _EPIC_V2_SUFFIX = r"_[tb][co][12]\d+$"
 def load_annotation(work: Work, store: Store) -> pd.DataFrame | None:
     """The study's annotation, else the one in the store, indexed by CpG id."""
     if work.table("annotation").exists():
-        # Left to pandas, the ids would pass through a Python string each.
-        ids = pd.arrays.ArrowExtensionArray(work.column("annotation", "cpg").combine_chunks())
-        return work.load("annotation", ANNOTATION_COLUMNS).set_axis(pd.Index(ids))
+        ids = id_index(work.column("annotation", "cpg").combine_chunks())
+        return work.load("annotation", ANNOTATION_COLUMNS).set_axis(ids)
     var = store.var().filter(ANNOTATION_COLUMNS)
     if not {"gene", "chrom"} & set(var.columns):
         return None
@@ -34,9 +32,7 @@ def load_annotation(work: Work, store: Store) -> pd.DataFrame | None:
     text = {name: var[name].astype("string").fillna("") for name in ("gene", "chrom", "island")}
     text["chrom"] = text["chrom"].map({c: chromosome_name(c) for c in text["chrom"].unique()})
     position = pd.to_numeric(var["position"], errors="coerce").round().astype("Int64")
-    return var.assign(**text, position=position).set_axis(
-        pd.Index(pd.arrays.ArrowExtensionArray(store.cpg_ids))
-    )
+    return var.assign(**text, position=position).set_axis(id_index(store.cpg_ids))
 
 
 def excluded_cpgs(
