@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from omicsmed.io.matrix_ids import pack
-from omicsmed.io.store_writer import new_store
+from omicsmed.io.matrix.ids import pack
+from omicsmed.io.store.writer import new_store
 
 COVARIATES = ["age", "male", "late_stage", "radiation"]
 

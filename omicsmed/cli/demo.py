@@ -27,7 +27,7 @@ def demo(
     from omicsmed.report import words
 
     with progress_display(no_progress, verbose) as progress:
-        from omicsmed.pipeline.demo import run_demo
+        from omicsmed.simulate.demo_run import run_demo
 
         result, truth = run_demo(out, cpgs, seed, threads=threads, force=force, progress=progress)
     print_result(result, out)

@@ -48,7 +48,7 @@ def ingest(
 ) -> None:
     """Convert a matrix, with its tables, to an .h5ad store."""
     from omicsmed.cli.terminal import progress_display, say, warn
-    from omicsmed.io.store import Store
+    from omicsmed.io.store.reader import Store
     from omicsmed.pipeline.locate import locate
     from omicsmed.pipeline.stores import write_store
 

@@ -10,8 +10,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from omicsmed._progress import Progress, silent
 from omicsmed._text import printable
-from omicsmed.pipeline.progress import Progress, silent
 
 
 def _console(stderr: bool = False) -> Console:

@@ -21,8 +21,8 @@ from omicsmed.cohort.join import Column, Gap, Joined
 from omicsmed.cohort.labels import name_key, number_label, plural
 from omicsmed.cohort.outcome import Outcome, read_outcome
 from omicsmed.cohort.samples import describe_samples, further_samples, of_other_types
-from omicsmed.io.clinical import table_from_frame
-from omicsmed.io.text import Table
+from omicsmed.io.tables.clinical import table_from_frame
+from omicsmed.io.text.table import Table
 from omicsmed.schemas.clinical import ClinicalRecord
 from omicsmed.schemas.study import Study
 from omicsmed.stats.checks import check_cohort

@@ -12,7 +12,7 @@ from omicsmed._errors import InputError
 from omicsmed._limits import MAX_COVARIATE_COLUMNS
 from omicsmed.cohort.join import Column, Gap
 from omicsmed.cohort.labels import counted, label_key, listed, number_label, plural
-from omicsmed.io.text_cells import looks_numeric
+from omicsmed.io.text.cells import looks_numeric
 
 # Text with more labels than this must be declared a category: it is usually ids or dates.
 _MOST_LEVELS = 20

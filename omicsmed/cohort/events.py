@@ -5,7 +5,7 @@ import re
 from omicsmed._errors import InputError
 from omicsmed.cohort.join import Column
 from omicsmed.cohort.labels import counted, label_key, listed, number_label, words
-from omicsmed.io.text import parse_number
+from omicsmed.io.text.table import parse_number
 
 # Answers to the question that the column's name asks.
 ANSWERS = dict.fromkeys(("1", "yes", "y", "true", "t"), True) | dict.fromkeys(

@@ -8,8 +8,8 @@ from omicsmed._errors import InputError, suggest
 from omicsmed.cohort.events import ANSWERS
 from omicsmed.cohort.join import Column, Gap
 from omicsmed.cohort.labels import counted, label_key, listed, name_key, number_label
-from omicsmed.io.text import is_missing, parse_number
-from omicsmed.io.text_cells import clean
+from omicsmed.io.text.cells import clean
+from omicsmed.io.text.table import is_missing, parse_number
 
 # More values than this are a measurement or free text, and "all the others" is not a group.
 _MOST_UNNAMED = 12

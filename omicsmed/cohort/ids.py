@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from omicsmed._errors import InputError, suggest
 from omicsmed.cohort.barcodes import Barcode, parse_barcode
 from omicsmed.cohort.labels import listed, name_key, words
-from omicsmed.io.clinical import ObsTable
-from omicsmed.io.clinical_xlsx import Workbook
-from omicsmed.io.text import Table
+from omicsmed.io.tables.clinical import ObsTable
+from omicsmed.io.tables.workbook import Workbook
+from omicsmed.io.text.table import Table
 
 Rows = list[list[int]]
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from omicsmed._errors import InputError, suggest
 from omicsmed.cohort.ids import Match
 from omicsmed.cohort.labels import label_key, listed, name_key, number_label, plural, words
-from omicsmed.io.clinical import ObsTable
-from omicsmed.io.text import Table, parse_number
+from omicsmed.io.tables.clinical import ObsTable
+from omicsmed.io.text.table import Table, parse_number
 
 # Starts the cell of a store's obs where the tables that it was made from disagreed.
 CONFLICT = "[Conflict] "

@@ -7,7 +7,7 @@ import pandas as pd
 
 from omicsmed.cohort.ids import match_tables
 from omicsmed.cohort.join import CONFLICT, Cell, Column, Joined
-from omicsmed.io.text import Table
+from omicsmed.io.text.table import Table
 
 
 def align_clinical(

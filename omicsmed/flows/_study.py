@@ -11,7 +11,7 @@ from prefect.states import Completed, Failed
 from omicsmed._errors import InputError
 from omicsmed._text import printable
 from omicsmed.flows import _artifacts, _tasks
-from omicsmed.io.hub import DownloadError
+from omicsmed.io.hub.download import DownloadError
 from omicsmed.pipeline.history import History, history_of
 from omicsmed.pipeline.inputs import Inputs, fetch
 from omicsmed.pipeline.publish import RESULT

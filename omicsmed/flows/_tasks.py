@@ -12,11 +12,11 @@ from prefect import State, Task, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import TaskRun
 
+from omicsmed._progress import Progress
 from omicsmed._text import printable
 from omicsmed.pipeline import inputs as files
 from omicsmed.pipeline.history import History
 from omicsmed.pipeline.inputs import Inputs
-from omicsmed.pipeline.progress import Progress
 from omicsmed.pipeline.work import Work
 from omicsmed.schemas.study import Study
 

@@ -12,16 +12,16 @@ import numpy as np
 from omicsmed._errors import InputError
 from omicsmed._threads import usable_cpus
 from omicsmed.io.files import sha256_of
-from omicsmed.io.h5ad import is_h5ad, open_h5ad
-from omicsmed.io.h5ad_matrix import H5adMatrix
-from omicsmed.io.matrix import MatrixReader, Rows
-from omicsmed.io.matrix_header import read_header
-from omicsmed.io.matrix_ids import Ids, check_count, check_ids, pack, strangers, unpack
-from omicsmed.io.matrix_scale import BETA, M_VALUE, ScaleFinder, Values, to_betas
-from omicsmed.io.store import FORMAT_VERSION, is_store
-from omicsmed.io.store_edit import add_tables, join
-from omicsmed.io.store_writer import StoreWriter, new_store
-from omicsmed.io.text_stream import TextStream
+from omicsmed.io.matrix.h5ad import H5adMatrix
+from omicsmed.io.matrix.header import read_header
+from omicsmed.io.matrix.ids import Ids, check_count, check_ids, pack, strangers, unpack
+from omicsmed.io.matrix.scale import BETA, M_VALUE, ScaleFinder, Values, to_betas
+from omicsmed.io.matrix.text import MatrixReader, Rows
+from omicsmed.io.store.edit import add_tables, join
+from omicsmed.io.store.h5ad import is_h5ad, open_h5ad
+from omicsmed.io.store.reader import FORMAT_VERSION, is_store
+from omicsmed.io.store.writer import StoreWriter, new_store
+from omicsmed.io.text.stream import TextStream
 
 __all__ = [
     "FORMAT_VERSION",
@@ -198,7 +198,7 @@ def _copy_h5ad(path: Path, writer: StoreWriter, finder: ScaleFinder, report: Pro
 
 
 def _copy_columns(path: Path, writer: StoreWriter, swapped: bool) -> None:
-    from omicsmed.io.h5ad_frames import read_columns, write_columns
+    from omicsmed.io.store.frames import read_columns, write_columns
 
     with open_h5ad(path) as file:
         for side, other in (("obs", "var"), ("var", "obs")):

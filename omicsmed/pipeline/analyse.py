@@ -9,14 +9,14 @@ import pandas as pd
 from omicsmed._compiled import Ints
 from omicsmed._errors import InputError
 from omicsmed._memory import give_back_memory
+from omicsmed._progress import Progress, silent
 from omicsmed._threads import thread_limit
-from omicsmed.io.annotation import id_index
-from omicsmed.io.store import Store
-from omicsmed.io.tables import write_tsv
+from omicsmed.io.store.reader import Store
+from omicsmed.io.tables.annotation import id_index
+from omicsmed.io.tables.tsv import write_tsv
 from omicsmed.pipeline.cluster import scan_on_cluster
 from omicsmed.pipeline.filters import excluded_cpgs
 from omicsmed.pipeline.inputs import Inputs
-from omicsmed.pipeline.progress import Progress, silent
 from omicsmed.pipeline.summary import summarise_result
 from omicsmed.pipeline.work import Work, save_model
 from omicsmed.schemas.result import CohortSummary

@@ -9,11 +9,11 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from omicsmed._memory import give_back_memory
-from omicsmed.io import annotation as probes
-from omicsmed.io.store import Store
-from omicsmed.io.tables import write_tsv
+from omicsmed._progress import Progress, silent
+from omicsmed.io.store.reader import Store
+from omicsmed.io.tables import annotation as probes
+from omicsmed.io.tables.tsv import write_tsv
 from omicsmed.pipeline.filters import load_annotation
-from omicsmed.pipeline.progress import Progress, silent
 from omicsmed.pipeline.work import Work, save_model
 from omicsmed.report.thinning import manhattan_points, qq_points
 from omicsmed.schemas.result import CpgEffect, Result, TopCpg

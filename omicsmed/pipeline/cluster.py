@@ -13,9 +13,9 @@ from typing import Any
 from omicsmed import __version__
 from omicsmed._compiled import Ints
 from omicsmed._errors import InputError
-from omicsmed.io.store import Store
+from omicsmed._progress import Progress
+from omicsmed.io.store.reader import Store
 from omicsmed.pipeline.inputs import digest
-from omicsmed.pipeline.progress import Progress
 from omicsmed.stats.scan import Scan, ScanJob, scan_range
 
 CONNECT_SECONDS = 5

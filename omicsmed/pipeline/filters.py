@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from omicsmed._compiled import Flags
 from omicsmed._errors import InputError
-from omicsmed.io.annotation import ANNOTATION_COLUMNS, annotate, chromosome_name, id_index
-from omicsmed.io.store import Store
-from omicsmed.io.text import read_lines
+from omicsmed.io.store.reader import Store
+from omicsmed.io.tables.annotation import ANNOTATION_COLUMNS, annotate, chromosome_name, id_index
+from omicsmed.io.text.table import read_lines
 from omicsmed.pipeline.work import Work
 from omicsmed.schemas.study import Study
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from omicsmed import __version__
 from omicsmed._errors import InputError
+from omicsmed._progress import Progress, silent
 from omicsmed.io.files import sha256_of
-from omicsmed.io.hub_names import resolve
+from omicsmed.io.hub.names import resolve
 from omicsmed.pipeline.locate import is_remote, locate
-from omicsmed.pipeline.progress import Progress, silent
 from omicsmed.pipeline.study_file import FILE_SETTINGS
 from omicsmed.schemas.study import RUNTIME, Study
 

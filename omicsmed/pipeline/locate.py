@@ -4,15 +4,15 @@ import os
 from pathlib import Path
 
 from omicsmed._errors import InputError, suggest
+from omicsmed._progress import Progress, silent
 from omicsmed.io.files import cache_folder
-from omicsmed.pipeline.progress import Progress, silent
 
 
 def is_remote(name: str) -> bool:
     """Tell whether a name has to be downloaded. A local file wins over a dataset id."""
     if os.path.isfile(name):  # noqa: PTH113 - unlike Path's, takes a URL of any length
         return False
-    from omicsmed.io import hub
+    from omicsmed.io.hub import download as hub
 
     return hub.is_remote(name)
 
@@ -27,8 +27,8 @@ def locate(
 ) -> Path:
     """Return the local file for a path, URL or Xena dataset id, downloading it if need be."""
     if is_remote(name):
-        from omicsmed.io import hub
-        from omicsmed.io.hub_names import resolve
+        from omicsmed.io.hub import download as hub
+        from omicsmed.io.hub.names import resolve
 
         stage = f"Downloading {resolve(name).filename}"
         return hub.fetch(

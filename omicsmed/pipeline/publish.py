@@ -10,8 +10,8 @@ import shutil
 from pathlib import Path
 
 from omicsmed._errors import InputError
+from omicsmed._progress import Progress, silent
 from omicsmed.io.files import flush_to_disk, locked
-from omicsmed.pipeline.progress import Progress, silent
 from omicsmed.pipeline.work import Work
 from omicsmed.schemas.result import Result
 

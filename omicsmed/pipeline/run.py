@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from omicsmed._errors import InputError
+from omicsmed._progress import Progress, silent
 from omicsmed.pipeline.analyse import analyse
 from omicsmed.pipeline.annotate import annotate
 from omicsmed.pipeline.inputs import fetch
-from omicsmed.pipeline.progress import Progress, silent
 from omicsmed.pipeline.publish import publish, require_free
 from omicsmed.pipeline.stores import ingest
 from omicsmed.pipeline.validate import validate

@@ -6,10 +6,10 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from omicsmed._errors import InputError
+from omicsmed._progress import Progress, silent
 from omicsmed.io import ingest as matrices
 from omicsmed.io.files import cache_folder, locked
-from omicsmed.io.store import Store
-from omicsmed.pipeline.progress import Progress, silent
+from omicsmed.io.store.reader import Store
 
 if TYPE_CHECKING:
     from omicsmed.pipeline.inputs import Input, Inputs
@@ -116,8 +116,8 @@ def _add_tables(
     id_column: str | None,
 ) -> list[str]:
     from omicsmed.cohort import align_clinical
-    from omicsmed.io.annotation import annotate, match_warning, read_annotation
-    from omicsmed.io.clinical import read_clinical
+    from omicsmed.io.tables.annotation import annotate, match_warning, read_annotation
+    from omicsmed.io.tables.clinical import read_clinical
 
     tables = [read_clinical(path) for path in clinical]
     with Store(bare) as store:

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from omicsmed._errors import InputError, suggest
-from omicsmed.io.hub import is_remote
-from omicsmed.io.text import read_lines
+from omicsmed.io.hub.download import is_remote
+from omicsmed.io.text.table import read_lines
 from omicsmed.schemas.study import SINGULAR, Study
 
 BUILT_IN = ("tcga-lung", "tcga-lung-paper")

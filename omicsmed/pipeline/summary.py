@@ -8,7 +8,7 @@ from importlib.metadata import version
 import numpy as np
 
 from omicsmed import __version__
-from omicsmed.io.store import Store
+from omicsmed.io.store.reader import Store
 from omicsmed.pipeline.inputs import Inputs
 from omicsmed.pipeline.study_file import FILE_SETTINGS
 from omicsmed.report.words import conclusion

@@ -7,21 +7,21 @@ from pathlib import Path
 import pandas as pd
 
 from omicsmed._errors import InputError
+from omicsmed._progress import Progress, silent
 from omicsmed.cohort import Cohort, build_cohort
-from omicsmed.io import hub
-from omicsmed.io.annotation import read_annotation
-from omicsmed.io.clinical import read_clinical, table_from_frame
 from omicsmed.io.files import cache_folder
-from omicsmed.io.h5ad import open_h5ad
-from omicsmed.io.h5ad_frames import read_columns
-from omicsmed.io.h5ad_matrix import H5adMatrix
+from omicsmed.io.hub import download as hub
 from omicsmed.io.ingest import is_h5ad, read_sample_ids
-from omicsmed.io.matrix_header import read_header
-from omicsmed.io.tables import write_tsv
+from omicsmed.io.matrix.h5ad import H5adMatrix
+from omicsmed.io.matrix.header import read_header
+from omicsmed.io.store.frames import read_columns
+from omicsmed.io.store.h5ad import open_h5ad
+from omicsmed.io.tables.annotation import read_annotation
+from omicsmed.io.tables.clinical import read_clinical, table_from_frame
+from omicsmed.io.tables.tsv import write_tsv
 from omicsmed.pipeline.cluster import connected
 from omicsmed.pipeline.inputs import Inputs, named_files
 from omicsmed.pipeline.locate import is_remote, locate
-from omicsmed.pipeline.progress import Progress, silent
 from omicsmed.pipeline.stores import source_names
 from omicsmed.pipeline.work import Work, save_model
 from omicsmed.schemas.result import CohortSummary

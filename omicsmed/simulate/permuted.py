@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from omicsmed._progress import Progress, silent
 from omicsmed.cohort import Cohort
-from omicsmed.io.store import Store
+from omicsmed.io.store.reader import Store
 from omicsmed.pipeline.inputs import fetch
-from omicsmed.pipeline.progress import Progress, silent
 from omicsmed.pipeline.stores import ingest
 from omicsmed.pipeline.validate import check
 from omicsmed.schemas.study import Study

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from omicsmed import _limits
 from omicsmed._errors import InputError
-from omicsmed.pipeline.progress import Progress, silent
+from omicsmed._progress import Progress, silent
 from omicsmed.schemas.study import Influence, Method, Study
 from omicsmed.simulate.permuted import load_permuted
 from omicsmed.simulate.replicate import Analysis, Source

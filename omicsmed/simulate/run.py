@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from omicsmed._errors import InputError
+from omicsmed._progress import Progress, silent
 from omicsmed._threads import thread_limit
 from omicsmed.io.files import written_aside
-from omicsmed.pipeline.progress import Progress, silent
 from omicsmed.simulate.figures import draw_figures
 from omicsmed.simulate.ledger import Cell, open_ledger
 from omicsmed.simulate.request import Request

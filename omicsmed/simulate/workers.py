@@ -12,7 +12,7 @@ from multiprocessing.connection import Connection, wait
 
 from threadpoolctl import threadpool_limits
 
-from omicsmed.pipeline.progress import Progress, silent
+from omicsmed._progress import Progress, silent
 from omicsmed.simulate.ledger import Cell, Ledger
 from omicsmed.simulate.replicate import Analysis, Record, Source, run_replicate
 

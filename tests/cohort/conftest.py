@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from omicsmed.cohort import build_cohort
-from omicsmed.io.clinical import read_clinical
+from omicsmed.io.tables.clinical import read_clinical
 from omicsmed.schemas.study import Study
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from omicsmed import InputError
 from omicsmed.cohort import align_clinical, encode_frame
-from omicsmed.io.clinical import table_from_frame
+from omicsmed.io.tables.clinical import table_from_frame
 
 COLUMNS = {"time": "OS.time", "event": "OS", "exposure": "smoking", "exposed": [2]}
 

@@ -8,7 +8,7 @@ import pytest
 
 from omicsmed import InputError
 from omicsmed.cohort import align_clinical
-from omicsmed.io.clinical import read_clinical, table_from_frame
+from omicsmed.io.tables.clinical import read_clinical, table_from_frame
 
 pytestmark = pytest.mark.real_data
 

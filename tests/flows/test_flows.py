@@ -19,7 +19,7 @@ from xena_server import XenaServer
 from omicsmed import InputError
 from omicsmed.flows import _tasks, batch_flow, study_flow
 from omicsmed.flows._artifacts import plain
-from omicsmed.io import hub_transfer
+from omicsmed.io.hub import transfer as hub_transfer
 from omicsmed.pipeline import inputs, publish
 from omicsmed.pipeline.run import run_study
 from omicsmed.pipeline.study_file import load_study

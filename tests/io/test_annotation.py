@@ -3,7 +3,7 @@ import pyarrow as pa
 import pytest
 
 from omicsmed import InputError
-from omicsmed.io.annotation import annotate, match_warning, read_annotation
+from omicsmed.io.tables.annotation import annotate, match_warning, read_annotation
 
 PROBE_MAP = """\
 #id\tgene\tchrom\tchromStart\tchromEnd\tstrand

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from omicsmed import InputError
 from omicsmed.cohort import align_clinical
-from omicsmed.io.clinical import read_clinical, table_from_frame
+from omicsmed.io.tables.clinical import read_clinical, table_from_frame
 from omicsmed.schemas.clinical import ClinicalRecord
 
 ROWS = [["id", "months", "sex"], ["P1", 1.5, "F"], ["P2", 20, "NA"], ["P3", "#N/A", " M "]]

@@ -11,9 +11,9 @@ import pytest
 from xena_server import ERROR_PAGE, XenaServer
 
 from omicsmed import InputError
-from omicsmed.io import hub_transfer
-from omicsmed.io.hub import DownloadError, fetch, fetch_head, is_remote
-from omicsmed.io.hub_names import resolve
+from omicsmed.io.hub import transfer as hub_transfer
+from omicsmed.io.hub.download import DownloadError, fetch, fetch_head, is_remote
+from omicsmed.io.hub.names import resolve
 
 ID = "TCGA.LUNG.sampleMap/HumanMethylation450"
 ROWS = (f"cg{i:08d}\t{hashlib.sha256(str(i).encode()).hexdigest()}\n" for i in range(400))
@@ -199,7 +199,7 @@ def test_two_editions_are_never_spliced(server, cache, if_range):
 def test_a_killed_download_resumes(server, cache):
     server.add("tcga", ID, BODY * 20, gzipped=False, faults=["stall"], cut_after=300_000)
     code = (
-        "import sys, pathlib; from omicsmed.io.hub import fetch; fetch(sys.argv[1], "
+        "import sys, pathlib; from omicsmed.io.hub.download import fetch; fetch(sys.argv[1], "
         "pathlib.Path(sys.argv[2]), progress=lambda done, _: done > 200000 and print(flush=True))"
     )
     with subprocess.Popen([sys.executable, "-c", code, ID, cache], stdout=subprocess.PIPE) as child:

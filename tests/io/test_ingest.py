@@ -15,9 +15,11 @@ import pytest
 from scipy import sparse
 
 from omicsmed import InputError
-from omicsmed.io import h5ad_matrix, store_writer, text_stream
 from omicsmed.io.ingest import ingest, is_h5ad, is_store, read_sample_ids
-from omicsmed.io.store import Store
+from omicsmed.io.matrix import h5ad as h5ad_matrix
+from omicsmed.io.store import writer as store_writer
+from omicsmed.io.store.reader import Store
+from omicsmed.io.text import stream as text_stream
 
 SAMPLES = [f"S{at}" for at in range(12)]
 CPGS = [f"cg{at:08}" for at in range(700)]

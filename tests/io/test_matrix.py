@@ -10,9 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from omicsmed import InputError
-from omicsmed.io import matrix_header, matrix_ids
 from omicsmed.io.ingest import ingest, read_sample_ids
-from omicsmed.io.store import Store
+from omicsmed.io.matrix import header as matrix_header
+from omicsmed.io.matrix import ids as matrix_ids
+from omicsmed.io.store.reader import Store
 
 
 def make_betas(n_cpgs=60, n_samples=5):

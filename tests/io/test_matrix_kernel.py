@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from omicsmed import InputError
-from omicsmed.io.matrix import MatrixReader
-from omicsmed.io.matrix_header import Header
-from omicsmed.io.matrix_kernel import ID_BYTES, read_plain_lines
-from omicsmed.io.text_cells import MISSING
+from omicsmed.io.matrix.header import Header
+from omicsmed.io.matrix.kernel import ID_BYTES, read_plain_lines
+from omicsmed.io.matrix.text import MatrixReader
+from omicsmed.io.text.cells import MISSING
 
 
 def compiled(line, width, delimiter="\t", decimal="."):

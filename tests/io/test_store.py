@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 from omicsmed import InputError
-from omicsmed.io import store_edit
 from omicsmed.io.ingest import add_tables, ingest, is_store, join, read_sample_ids
-from omicsmed.io.store import FORMAT_VERSION, Store
+from omicsmed.io.store import edit as store_edit
+from omicsmed.io.store.reader import FORMAT_VERSION, Store
 
 CPGS = [f"cg{at}" for at in range(700)]
 BETAS = np.random.default_rng(3).uniform(0.01, 0.99, (6, 700)).astype(np.float32)

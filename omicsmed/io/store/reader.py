@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
-from omicsmed.io.h5ad import damage_reported, is_h5ad, open_h5ad, read_index
-from omicsmed.io.matrix_ids import Ids, check_ids, unpack
-from omicsmed.io.matrix_scale import OVERSHOOT
+from omicsmed.io.matrix.ids import Ids, check_ids, unpack
+from omicsmed.io.matrix.scale import OVERSHOOT
+from omicsmed.io.store.h5ad import damage_reported, is_h5ad, open_h5ad, read_index
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -199,7 +199,7 @@ class Store:
         return ids
 
     def _columns(self, side: str) -> "pd.DataFrame":
-        from omicsmed.io.h5ad_frames import read_columns
+        from omicsmed.io.store.frames import read_columns
 
         with damage_reported(self.path):
             return read_columns(self._file[side])

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from omicsmed._errors import InputError
 from omicsmed._limits import MAX_LINE_BYTES
-from omicsmed.io.text_cells import clean, is_missing, looks_numeric
+from omicsmed.io.text.cells import clean, is_missing, looks_numeric
 
 # In order of preference. A comma comes after the others as it may be a decimal mark.
 DELIMITERS = "\t;,"

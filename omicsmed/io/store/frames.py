@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from omicsmed.io.h5ad import INDEX, mark, write_strings
+from omicsmed.io.store.h5ad import INDEX, mark, write_strings
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "boolean"}
 

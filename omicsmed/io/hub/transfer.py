@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from omicsmed import __version__
 from omicsmed.io.files import flush_to_disk, written_aside
-from omicsmed.io.hub_body import Damaged, ErrorPage, check_body, first_lines
+from omicsmed.io.hub.body import Damaged, ErrorPage, check_body, first_lines
 
 Progress = Callable[[int, int | None], None]
 T = TypeVar("T")

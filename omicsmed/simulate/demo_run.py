@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 
 from omicsmed._errors import InputError
-from omicsmed.pipeline.progress import Progress
+from omicsmed._progress import Progress
 from omicsmed.pipeline.publish import require_free
 from omicsmed.pipeline.run import run_study
 from omicsmed.pipeline.study_file import load_study

@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from omicsmed._compiled import exact
-from omicsmed.io.text_cells import MISSING
+from omicsmed.io.text.cells import MISSING
 
 ID_BYTES = 64
 

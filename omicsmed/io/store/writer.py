@@ -12,11 +12,11 @@ import numpy as np
 
 from omicsmed import __version__
 from omicsmed.io.files import written_aside
-from omicsmed.io.h5ad import mark, write_index
-from omicsmed.io.h5ad_disk import Disk, writing
-from omicsmed.io.matrix_ids import Ids
-from omicsmed.io.matrix_scale import Values
-from omicsmed.io.store import FORMAT_VERSION, RECORD, SEAL
+from omicsmed.io.matrix.ids import Ids
+from omicsmed.io.matrix.scale import Values
+from omicsmed.io.store.disk import Disk, writing
+from omicsmed.io.store.h5ad import mark, write_index
+from omicsmed.io.store.reader import FORMAT_VERSION, RECORD, SEAL
 
 # Values held at once where a matrix has to be turned or gathered.
 PANEL_CELLS = 2**24

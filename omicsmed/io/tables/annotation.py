@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from omicsmed._errors import InputError
-from omicsmed.io.text import Table, read_table
+from omicsmed.io.text.table import Table, read_table
 
 ANNOTATION_COLUMNS = ["gene", "chrom", "position", "island"]
 # The columns that can give each field, best first, in lower case without punctuation.

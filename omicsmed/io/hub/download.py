@@ -6,9 +6,9 @@ from pathlib import Path
 
 from omicsmed._errors import InputError
 from omicsmed.io.files import locked, written_aside
-from omicsmed.io.hub_body import is_gzip
-from omicsmed.io.hub_names import Remote, is_remote, resolve
-from omicsmed.io.hub_transfer import (
+from omicsmed.io.hub.body import is_gzip
+from omicsmed.io.hub.names import Remote, is_remote, resolve
+from omicsmed.io.hub.transfer import (
     Download,
     DownloadError,
     Progress,

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
-from omicsmed.io.matrix_header import Header
-from omicsmed.io.matrix_ids import Ids, pack
-from omicsmed.io.text_cells import clean, is_missing, looks_numeric, parse_number
-from omicsmed.io.text_layout import is_blank, is_comment, split
-from omicsmed.io.text_stream import code_page_note, decode
+from omicsmed.io.matrix.header import Header
+from omicsmed.io.matrix.ids import Ids, pack
+from omicsmed.io.text.cells import clean, is_missing, looks_numeric, parse_number
+from omicsmed.io.text.layout import is_blank, is_comment, split
+from omicsmed.io.text.stream import code_page_note, decode
 
 # R writes these for the M-values of betas of exactly 0 and 1.
 _INFINITIES = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
@@ -69,7 +69,7 @@ class MatrixReader:
 
     def _all_columns(self, blocks: Iterable[bytes]) -> Iterator[Rows]:
         # Numba is slow to load, and reading a header does not need it.
-        from omicsmed.io.matrix_kernel import ID_BYTES, read_plain_lines
+        from omicsmed.io.matrix.kernel import ID_BYTES, read_plain_lines
 
         header = self.header
         height = min(_MOST_ROWS, max(1, _MOST_CELLS // len(header.names)))

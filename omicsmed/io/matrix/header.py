@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
-from omicsmed.io.matrix_ids import Ids, check_ids, cpgs_are_rows, is_probe, is_value, pack
-from omicsmed.io.text_cells import clean, decimal_mark, is_missing, looks_numeric
-from omicsmed.io.text_layout import DELIMITERS, Layout, find_layout, split, take_head
-from omicsmed.io.text_stream import TextStream
+from omicsmed.io.matrix.ids import Ids, check_ids, cpgs_are_rows, is_probe, is_value, pack
+from omicsmed.io.text.cells import clean, decimal_mark, is_missing, looks_numeric
+from omicsmed.io.text.layout import DELIMITERS, Layout, find_layout, split, take_head
+from omicsmed.io.text.stream import TextStream
 
 _DETECTION = re.compile(r"detection[ ._]?p|[ ._]p[ ._-]?val(ue)?s?(\.\d+)?$", re.IGNORECASE)
 _INTENSITY = re.compile(r"methylated[ ._](signal|intensit)|signal[ ._][ab]$", re.IGNORECASE)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
 from omicsmed._limits import MAX_CPGS, MAX_SAMPLES
-from omicsmed.io.text_cells import is_missing
+from omicsmed.io.text.cells import is_missing
 
 # UTF-8 of a fixed width: millions of ids take tens of megabytes.
 Ids = NDArray[np.bytes_]

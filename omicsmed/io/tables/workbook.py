@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 
 from omicsmed._errors import InputError
-from omicsmed.io.text import Table, is_missing
-from omicsmed.io.text_cells import clean, looks_numeric
-from omicsmed.io.text_stream import open_bytes
+from omicsmed.io.text.cells import clean, looks_numeric
+from omicsmed.io.text.stream import open_bytes
+from omicsmed.io.text.table import Table, is_missing
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, SyntaxError, OSError)
 

@@ -14,9 +14,9 @@ import pyarrow.csv as arrow_csv
 from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
-from omicsmed.io.text_cells import MISSING, clean, decimal_mark, is_missing, parse_number
-from omicsmed.io.text_layout import Layout, find_layout, is_comment, reader, take_head
-from omicsmed.io.text_stream import TextStream
+from omicsmed.io.text.cells import MISSING, clean, decimal_mark, is_missing, parse_number
+from omicsmed.io.text.layout import Layout, find_layout, is_comment, reader, take_head
+from omicsmed.io.text.stream import TextStream
 
 __all__ = ["Table", "is_missing", "parse_number", "read_lines", "read_table"]
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from omicsmed._errors import InputError
-from omicsmed.io.clinical_xlsx import is_workbook, read_workbook
-from omicsmed.io.text import Table, is_missing, parse_number, read_table
-from omicsmed.io.text_cells import clean
+from omicsmed.io.tables.workbook import is_workbook, read_workbook
+from omicsmed.io.text.cells import clean
+from omicsmed.io.text.table import Table, is_missing, parse_number, read_table
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
 from omicsmed.io.files import written_aside
-from omicsmed.io.h5ad_disk import writing
-from omicsmed.io.matrix_ids import check_count, pack
-from omicsmed.io.store import Store
-from omicsmed.io.store_writer import PANEL_CELLS, new_store
+from omicsmed.io.matrix.ids import check_count, pack
+from omicsmed.io.store.disk import writing
+from omicsmed.io.store.reader import Store
+from omicsmed.io.store.writer import PANEL_CELLS, new_store
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,7 +25,7 @@ def join(stores: Sequence[Path], names: Sequence[str], target: Path) -> None:
 
     The column `source` of obs gives each sample its store's entry in `names`.
     """
-    from omicsmed.io.h5ad_frames import write_columns
+    from omicsmed.io.store.frames import write_columns
 
     with ExitStack() as stack:
         parts = [stack.enter_context(Store(path)) for path in stores]
@@ -81,7 +81,7 @@ def add_tables(
     The frames' rows must be in the store's order. With `move`, `store` is used up, which saves
     copying it.
     """
-    from omicsmed.io.h5ad_frames import write_columns
+    from omicsmed.io.store.frames import write_columns
 
     with Store(store) as opened:
         lengths = {"obs": len(opened.sample_ids), "var": opened.n_cpgs}

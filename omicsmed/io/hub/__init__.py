@@ -1,0 +1,1 @@
+"""Downloads from Xena hubs and other servers."""

@@ -1,0 +1,1 @@
+"""Reading matrices: a file for each layout or format."""

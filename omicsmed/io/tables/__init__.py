@@ -1,0 +1,1 @@
+"""Clinical tables, workbooks, annotation, and the tables that a run writes."""

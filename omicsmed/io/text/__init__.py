@@ -1,0 +1,1 @@
+"""Dialects of text files, shared by every reader."""
