@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from omicsmed._errors import InputError
+from omicsmed._errors import AnalysisWarning, InputError
 
 if TYPE_CHECKING:
     from omicsmed._api import bonferroni_one_step, mediate, one_step, stabilized_one_step
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "AnalysisWarning",
     "InputError",
     "MediationResult",
     "OneStepResult",

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from omicsmed._errors import InputError
 from omicsmed._threads import thread_limit
-from omicsmed.schemas.study import Influence, Method, Transform
+from omicsmed.schemas.settings import Influence, Transform
+from omicsmed.schemas.study import Method
 from omicsmed.stats.arrays import ArrayMediators, find_cpg, id_priority
 from omicsmed.stats.results import MediationResult, OneStepResult
 from omicsmed.stats.stabilized import Problem, bonferroni, stabilized

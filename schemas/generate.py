@@ -1,43 +1,59 @@
 """Write the JSON Schemas in this folder from the models: .venv/bin/python schemas/generate.py"""
 
 import json
+import re
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 from omicsmed.schemas.clinical import ClinicalRecord
+from omicsmed.schemas.declaration import Setting
 from omicsmed.schemas.result import Result
-from omicsmed.schemas.study import SINGULAR, Study
+from omicsmed.schemas.settings import SETTINGS
+from omicsmed.schemas.study import DURATION, Study
 
 Schema = dict[str, Any]
 
-_OTHER_WORDS = {"samples": ["tumor"], "endpoint": []}
 _LABEL = ["string", "number", "boolean"]
 
 
 def study_schema() -> Schema:
     """The model's schema, widened to the spellings that a study file may use."""
-    schema = Study.model_json_schema(by_alias=False)
-    settings = schema["properties"]
-    for name, others in _OTHER_WORDS.items():
-        usual = settings[name].pop("enum")
-        any_case = "|".join(
-            "".join(f"[{letter.lower()}{letter.upper()}]" for letter in word)
-            for word in usual + others
-        )
-        settings[name]["anyOf"] = [{"enum": usual}, {"pattern": f"^({any_case})$"}]
-    for name in ("exposed", "unexposed"):
-        settings[name]["anyOf"] = [{"type": _LABEL}, {"type": "array", "items": {"type": _LABEL}}]
-    for name in ("methylation", "train_sizes"):
-        settings[name].pop("minLength", None)
-        settings[name]["minItems"] = 1
-    repeats = []
-    for name in list(settings):
-        names = [name, SINGULAR.get(name, name)]
-        spellings = list(dict.fromkeys(names + [each.replace("_", "-") for each in names]))
+    schema = Study.model_json_schema()
+    settings, repeats, required = {}, [], []
+    for name, one in SETTINGS.items():
+        spellings = list(dict.fromkeys(one.names + [each.replace("_", "-") for each in one.names]))
+        settings[name] = {"description": one.about.help} | _widened(one, schema["properties"][name])
         settings |= {other: {"$ref": f"#/properties/{name}"} for other in spellings[1:]}
         repeats += [{"required": list(pair)} for pair in combinations(spellings, 2)]
-    return schema | {"not": {"description": "A setting in two spellings.", "anyOf": repeats}}
+        if one.default is ...:
+            required.append({"anyOf": [{"required": [each]} for each in spellings]})
+    del schema["required"]
+    twice = {"description": "A setting in two spellings.", "anyOf": repeats}
+    return schema | {"properties": settings, "allOf": required, "not": twice}
+
+
+def _widened(one: Setting, schema: Schema) -> Schema:
+    default = {} if one.default is ... else {"default": schema.pop("default")}
+    del schema["title"]
+    if one.about.metavar == "VALUES":
+        schema["items"] = {"type": _LABEL}
+    forms = schema.get("anyOf", [schema])
+    if one.is_list:
+        forms.append(schema["items"])
+    if one.choices:
+        words = [*one.choices, *one.about.spellings]
+        any_case = "|".join(re.sub("[a-z]", _either_case, word.lower()) for word in words)
+        forms.append({"type": "string", "pattern": f"^({any_case})$"})
+    if one.name == "endpoint":  # as in a result whose columns were named
+        forms.append({"type": "null"})
+    if one.name == "time_limit":
+        forms[0] = {"type": "string", "pattern": f"^{DURATION}$"}
+    return {"anyOf": forms} | default
+
+
+def _either_case(letter: re.Match[str]) -> str:
+    return f"[{letter[0]}{letter[0].upper()}]"
 
 
 def files() -> dict[str, str]:

@@ -14,15 +14,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-REAL_DATA = Path(os.environ.get("OMICSMED_TEST_DATA", Path(__file__).parents[2] / "shared/data"))
-
 
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of public data files that docs/development.md lists."""
-    if not REAL_DATA.is_dir():
+    if not (folder := os.environ.get("OMICSMED_TEST_DATA")):
         pytest.skip("set OMICSMED_TEST_DATA to the folder of public data files")
-    return REAL_DATA
+    return Path(folder).absolute()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,14 +1,16 @@
 """`demo`: the whole pipeline on a synthetic cohort."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from omicsmed.cli import options
 
 
+@options.with_settings(["threads"])
 def demo(
+    settings: dict[str, Any],
     out: Annotated[Path, Option(metavar="FOLDER", help="For the data and results.")] = Path(
         "omicsmed-demo"
     ),
@@ -16,7 +18,6 @@ def demo(
         int, Option(min=500, max=1_000_000, metavar="N", help="CpGs to invent.")
     ] = 50_000,
     seed: Annotated[int, Option(min=0, metavar="N", help="Of the cohort.")] = 0,
-    threads: options.Threads = None,
     force: options.Force = False,
     no_progress: options.NoProgress = False,
     verbose: options.Verbose = False,
@@ -29,7 +30,9 @@ def demo(
     with progress_display(no_progress, verbose) as progress:
         from omicsmed.simulate.demo_run import run_demo
 
-        result, truth = run_demo(out, cpgs, seed, threads=threads, force=force, progress=progress)
+        result, truth = run_demo(
+            out, cpgs, seed, threads=settings.get("threads"), force=force, progress=progress
+        )
     print_result(result, out)
     say()
     say("The planted truth beside what was found (all data are synthetic)", "bold")

@@ -1,7 +1,7 @@
 """`init`, `ingest` and `fetch`: commands that prepare files."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -20,6 +20,7 @@ def init(
     from omicsmed.cli.terminal import say
     from omicsmed.io.files import written_aside
     from omicsmed.pipeline.study_file import BUILT_IN, packaged
+    from omicsmed.schemas.template import template
 
     if built_in not in (None, *BUILT_IN):
         raise InputError(
@@ -29,19 +30,25 @@ def init(
     if path.exists() and not force:
         raise InputError(f"{path} exists. Give another name, or --force to replace it.")
     with written_aside(path) as partial:
-        partial.write_text(packaged(built_in or "template"), "utf-8")
+        partial.write_text(packaged(built_in) if built_in else template(), "utf-8")
     say(f"Wrote {path}. Edit it, then try: omicsmed check {path}")
 
 
+@options.with_settings(
+    [
+        "methylation",
+        "clinical",
+        "annotation",
+        "id_column",
+        "assay",
+        "cache_dir",
+        "offline",
+        "threads",
+    ]
+)
 def ingest(
-    methylation: options.Methylation,
+    settings: dict[str, Any],
     out: Annotated[Path, Option(metavar="FILE.h5ad", help="The store to write.")],
-    clinical: options.Clinical = None,
-    annotation: options.Annotation = None,
-    id_column: options.IdColumn = None,
-    cache_dir: options.CacheDir = None,
-    offline: options.Offline = False,
-    threads: options.Threads = None,
     force: options.Force = False,
     no_progress: options.NoProgress = False,
     verbose: options.Verbose = False,
@@ -49,24 +56,12 @@ def ingest(
     """Convert a matrix, with its tables, to an .h5ad store."""
     from omicsmed.cli.terminal import progress_display, say, warn
     from omicsmed.io.store.reader import Store
-    from omicsmed.pipeline.locate import locate
     from omicsmed.pipeline.stores import write_store
+    from omicsmed.schemas.study import Sources
 
+    sources = Sources.checked(settings)
     with progress_display(no_progress, verbose) as progress:
-
-        def local(name: str) -> Path:
-            return locate(name, cache_dir, offline=offline, progress=progress)
-
-        warnings = write_store(
-            [local(name) for name in methylation or []],
-            [local(name) for name in clinical or []],
-            local(annotation) if annotation else None,
-            out,
-            id_column=id_column,
-            threads=threads,
-            force=force,
-            progress=progress,
-        )
+        warnings = write_store(sources, out, force=force, progress=progress)
     with Store(out) as store:
         size = f"{len(store.sample_ids):,} samples x {store.n_cpgs:,} CpGs"
         say(f"Wrote {out}: {size}. Scale found: {store.scale}.")
@@ -76,15 +71,15 @@ def ingest(
         warn(warning)
 
 
+@options.with_settings(["cache_dir", "offline"])
 def fetch(
     names: Annotated[
         list[str], Argument(help="Xena dataset ids, URLs, study files or built-in studies.")
     ],
+    settings: dict[str, Any],
     refresh: Annotated[
         bool, Option("--refresh", help="Download again what has changed on the server.")
     ] = False,
-    cache_dir: options.CacheDir = None,
-    offline: options.Offline = False,
     no_progress: options.NoProgress = False,
     verbose: options.Verbose = False,
 ) -> None:
@@ -94,6 +89,7 @@ def fetch(
     from omicsmed.pipeline.locate import is_remote, locate
     from omicsmed.pipeline.study_file import BUILT_IN, load_study
 
+    cache_dir, offline = settings.get("cache_dir"), settings.get("offline", False)
     wanted: list[tuple[str, Path | None]] = []
     for name in names:
         if is_remote(name):

@@ -1,27 +1,74 @@
-"""Options that several commands share."""
+"""Flags: those that follow from the declared settings, and those that several commands share."""
 
+import inspect
+import shlex
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
-Methylation = Annotated[
-    list[str] | None,
-    Option(metavar="FILE", help="Matrix or .h5ad: a path, URL or Xena id. Repeat to join several."),
-]
-Clinical = Annotated[list[str] | None, Option(metavar="FILE", help="Clinical table. Repeatable.")]
-Annotation = Annotated[
-    str | None, Option(metavar="FILE", help="probeMap, Illumina manifest or minfi table.")
-]
-IdColumn = Annotated[str | None, Option(metavar="COLUMN", help="Ids, if they are not found.")]
-CacheDir = Annotated[
-    Path | None,
-    Option(
-        metavar="FOLDER", help="For downloads and stores. Default: OMICSMED_CACHE or the user's."
-    ),
-]
-Offline = Annotated[bool, Option("--offline", help="Use cached downloads only.")]
-Threads = Annotated[int | None, Option(min=1, metavar="N", help="Default: every usable CPU.")]
+from omicsmed.schemas.declaration import Setting
+from omicsmed.schemas.settings import SETTINGS
+
 Force = Annotated[bool, Option("--force", help="Replace existing output.")]
 NoProgress = Annotated[bool, Option("--no-progress", help="Show no progress.")]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="Log each step with its time.")]
+
+Command = Callable[..., None]
+
+
+def as_flag(name: str, value: object) -> str:
+    """A setting as it is written on the command line."""
+    one = SETTINGS.get(name)
+    if value is False and one and one.about.off:
+        return _dashed(one.about.off)
+    flag = one.flag if one else _dashed(name)
+    return flag if value is None or value is True else f"{flag} {shlex.quote(str(value))}"
+
+
+def with_settings(names: Iterable[str] = SETTINGS) -> Callable[[Command], Command]:
+    """Turn a command's parameter `settings` into a flag for each of these settings.
+
+    The command receives a dict of those that were given.
+    """
+    wanted = [SETTINGS[name] for name in names]
+
+    def decorate(action: Command) -> Command:
+        def command(context: Any, **values: Any) -> None:
+            flags = {one.name: values.pop(one.name) for one in wanted}
+            given = (n for n in flags if context.get_parameter_source(n).name == "COMMANDLINE")
+            action(settings={name: flags[name] for name in given}, **values)
+
+        kind = inspect.Parameter.KEYWORD_ONLY
+        parameters = [inspect.Parameter("context", kind, annotation=Context)]
+        for own in inspect.signature(action).parameters.values():
+            parameters += map(_flag, wanted) if own.name == "settings" else [own.replace(kind=kind)]
+        command.__name__, command.__doc__ = action.__name__, action.__doc__
+        command.__annotations__ = {one.name: one.annotation for one in parameters}
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        return command
+
+    return decorate
+
+
+def _flag(one: Setting) -> inspect.Parameter:
+    about = one.about
+    kind: Any = one.kinds[0] if one.kinds in ([bool], [int], [float], [Path]) else str
+    flags = [f"{one.flag}/{_dashed(about.off)}" if about.off else one.flag]
+    option = Option(
+        *flags,
+        *([_dashed(about.also)] if about.also else []),
+        metavar=about.metavar or "|".join(one.choices) or None,
+        help=about.help + " Repeatable." * one.is_list,
+    )
+    return inspect.Parameter(
+        one.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None if one.default in (..., []) else one.default,
+        annotation=Annotated[(list[kind] if one.is_list else kind) | None, option],
+    )
+
+
+def _dashed(name: str) -> str:
+    return "--" + name.replace("_", "-")

@@ -1,16 +1,17 @@
 """`omicsmed serve`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from omicsmed.cli.options import CacheDir, Threads
+from omicsmed.cli.options import with_settings
 
 if TYPE_CHECKING:
     from omicsmed.flows._serve import Server
 
 
+@with_settings(["cache_dir", "threads", "dask_scheduler"])
 def serve(
     target: Annotated[
         str, Argument(metavar="STUDY_OR_FOLDER", help="A study, or a folder of study files.")
@@ -29,11 +30,8 @@ def serve(
         int,
         Option(min=0, max=65535, metavar="N", help="For its own server; 0 takes any free port."),
     ] = 4200,
-    cache_dir: CacheDir = None,
-    threads: Threads = None,
-    dask_scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Scan the CpGs on this Dask cluster.")
-    ] = None,
+    *,
+    settings: dict[str, Any],
 ) -> None:
     """Rerun studies on a schedule under Prefect, whenever their data or settings have changed.
 
@@ -42,11 +40,10 @@ def serve(
     from omicsmed.cli.terminal import say, warn
     from omicsmed.flows import _plan, _serve
 
-    given = {
+    cache_dir = settings.get("cache_dir")
+    given = settings | {
         "out": out and str(out.expanduser().absolute()),
         "cache_dir": cache_dir and str(cache_dir.expanduser().absolute()),
-        "threads": threads,
-        "dask_scheduler": dask_scheduler,
     }
     schedule = _plan.schedule_of(cron, timezone)
     plan = _plan.plan_of(target, {name: value for name, value in given.items() if value})

@@ -70,7 +70,7 @@ def simulate(
     ] = None,
     confidence: Annotated[_Number, _option("LEVEL", "Of the intervals. Default: 0.9.")] = None,
     seed: Annotated[_Count, _option("N", "Of the cohorts and their orderings. Default: 0.")] = None,
-    threads: options.Threads = None,
+    threads: Annotated[_Count, _option("N", "By default, every usable CPU.")] = None,
     no_progress: options.NoProgress = False,
     force: Annotated[
         bool, typer.Option("--force", help="Discard the replicates already in --out.")

@@ -10,8 +10,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from omicsmed._errors import InputError
+from omicsmed._messages import shown
 from omicsmed._progress import Progress, silent
 from omicsmed._text import printable
+from omicsmed.cli.options import as_flag
 
 
 def _console(stderr: bool = False) -> Console:
@@ -21,10 +24,15 @@ def _console(stderr: bool = False) -> Console:
     return console
 
 
+def _displayable(message: str, console: Console) -> str:
+    text = printable(shown(message, as_flag))
+    return text.encode(console.encoding, "replace").decode(console.encoding)
+
+
 def say(text: str = "", style: str = "", *, wrap: bool = True, stderr: bool = False) -> None:
     """Print a line. In a pipe or a log it stays one line."""
     console = _console(stderr)
-    text = printable(text).encode(console.encoding, "replace").decode(console.encoding)
+    text = _displayable(text, console)
     console.print(Text(text, style), soft_wrap=not (wrap and console.is_terminal))
 
 
@@ -35,7 +43,7 @@ def warn(text: str) -> None:
 
 def print_error(error: Exception) -> None:
     """Print why a command stopped."""
-    message = str(error)
+    message = error.message if isinstance(error, InputError) else str(error)
     if isinstance(error, MemoryError):
         message = "Out of memory. Give fewer --orderings or --threads, or a larger machine."
     elif isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
@@ -52,8 +60,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_colum
         table.add_column(name, justify="left" if at < text_columns else "right", overflow="fold")
     console = _console()
     for row in rows:
-        cells = (printable(cell).encode(console.encoding, "replace") for cell in row)
-        table.add_row(*(Text(cell.decode(console.encoding)) for cell in cells))
+        table.add_row(*(Text(_displayable(cell, console)) for cell in row))
     console.print(table)
 
 

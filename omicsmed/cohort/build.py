@@ -160,12 +160,12 @@ def _build(
         # First without covariates, whose faults in a cohort that is too small are beside the point.
         check_cohort(time, event, exposed, np.empty((len(kept), 0)), [])
     except InputError as error:
-        raise InputError(f"{error} {_losses(joined, ids, left_out)}") from None
+        raise InputError(f"{error.message} {_losses(joined, ids, left_out)}") from None
     variables, design, coding_notes, coding_warnings = encode(covariates, chosen, kept)
     try:
         warnings += check_cohort(time, event, exposed, design.to_numpy(), list(design.columns))
     except InputError as error:
-        raise InputError(f"{joined.files}: {error}") from None
+        raise InputError(f"{joined.files}: {error.message}") from None
     sample_notes, sample_warnings = describe_samples(joined.subset(chosen))
 
     used = [match for match in joined.matches if match.count]

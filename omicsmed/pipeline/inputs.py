@@ -12,8 +12,8 @@ from omicsmed._progress import Progress, silent
 from omicsmed.io.files import sha256_of
 from omicsmed.io.hub.names import resolve
 from omicsmed.pipeline.locate import is_remote, locate
-from omicsmed.pipeline.study_file import FILE_SETTINGS
-from omicsmed.schemas.study import RUNTIME, Study
+from omicsmed.schemas.settings import FILE_SETTINGS, RUNTIME
+from omicsmed.schemas.study import Study
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,11 @@ from omicsmed._progress import Progress, silent
 from omicsmed.io import ingest as matrices
 from omicsmed.io.files import cache_folder, locked
 from omicsmed.io.store.reader import Store
+from omicsmed.pipeline.locate import locate
 
 if TYPE_CHECKING:
     from omicsmed.pipeline.inputs import Input, Inputs
-    from omicsmed.schemas.study import Study
+    from omicsmed.schemas.study import Sources, Study
 
 
 def source_names(paths: Sequence[Path]) -> list[str]:
@@ -77,17 +78,19 @@ def _ingest_one(
 
 
 def write_store(
-    methylation: Sequence[Path],
-    clinical: Sequence[Path],
-    annotation: Path | None,
-    target: Path,
-    *,
-    id_column: str | None = None,
-    threads: int | None = None,
-    force: bool = False,
-    progress: Progress = silent,
+    sources: "Sources", target: Path, *, force: bool = False, progress: Progress = silent
 ) -> list[str]:
     """Write a self-contained store for the user to keep, and return its warnings."""
+
+    def local(name: str) -> Path:
+        return locate(name, sources.cache_dir, offline=sources.offline, progress=progress)
+
+    methylation, clinical = (
+        list(map(local, sources.methylation)),
+        list(map(local, sources.clinical)),
+    )
+    annotation = local(sources.annotation) if sources.annotation else None
+    threads, id_column = sources.threads, sources.id_column
     if target.suffix != ".h5ad" or target.is_dir():
         raise InputError(f"--out must name a file that ends in .h5ad, not {target}.")
     with locked(target):

@@ -9,29 +9,33 @@ from typing import Any
 from omicsmed._errors import InputError, suggest
 from omicsmed.io.hub.download import is_remote
 from omicsmed.io.text.table import read_lines
-from omicsmed.schemas.study import SINGULAR, Study
+from omicsmed.schemas.settings import FILE_SETTINGS
+from omicsmed.schemas.study import Study, canonical
 
 BUILT_IN = ("tcga-lung", "tcga-lung-paper")
-FILE_SETTINGS = ("methylation", "clinical", "annotation", "exclude")
-_PLURAL = {singular: plural for plural, singular in SINGULAR.items()}
+# A setting that is laid over a study file, and the file's settings whose place it takes.
+_REPLACES = {
+    "horizon": ("horizon_quantile",),
+    "horizon_quantile": ("horizon",),
+    "endpoint": ("time", "event", "start_date", "end_date"),
+    "time": ("start_date", "end_date"),
+    "start_date": ("time",),
+}
 
 
 def packaged(name: str) -> str:
-    """The text of a built-in study, or of "template"."""
+    """The text of a built-in study."""
     return files("omicsmed.pipeline").joinpath("studies", f"{name}.toml").read_text("utf-8")
 
 
 def load_study(source: str | Path | None, overrides: Mapping[str, Any] | None = None) -> Study:
     """Read a study file or a built-in study, and lay `overrides` over its settings."""
-    settings, overrides = {} if source is None else _read(str(source)), overrides or {}
-    if "horizon_quantile" in overrides:
-        if "horizon" in overrides:
-            raise InputError("--horizon and --horizon-quantile both set the horizon. Give one.")
-        settings.pop("horizon", None)
-    if "endpoint" in overrides and overrides["endpoint"] != settings.get("endpoint"):
-        # The file's columns are those of its own endpoint.
-        settings.pop("time", None)
-        settings.pop("event", None)
+    settings, overrides = {} if source is None else _read(str(source)), canonical(overrides or {})
+    if overrides.get("endpoint") == settings.get("endpoint"):
+        overrides.pop("endpoint", None)  # the file's columns are those of its own endpoint
+    for name, replaced in _REPLACES.items():
+        if overrides.get(name) is not None:
+            settings = {key: value for key, value in settings.items() if key not in replaced}
     return Study.checked({**settings, **overrides}, "" if source is None else str(source))
 
 
@@ -51,14 +55,10 @@ def _read(source: str) -> dict[str, Any]:
             f'{path} is not valid TOML: {error}. Write each setting as name = "value", and a '
             "Windows path in single quotes."
         ) from None
-    settings: dict[str, Any] = {}
-    for key, value in written.items():
-        name = key.replace("-", "_")
-        name = _PLURAL.get(name, name)
-        if name in settings:
-            raise InputError(f"{path} sets {name} twice, once as {key!r}. Keep one.")
-        settings[name] = value
-    settings = {"name": path.stem, "out": f"{path.stem}-results", **settings}
+    try:
+        settings = {"name": path.stem, "out": f"{path.stem}-results", **canonical(written)}
+    except InputError as error:
+        raise InputError(f"{path}: {error.message}") from None
     for name in settings.keys() & {*FILE_SETTINGS, "out", "cache_dir"}:
         settings[name] = _beside(path.absolute().parent, settings[name])
     return settings

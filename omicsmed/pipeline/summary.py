@@ -10,10 +10,10 @@ import numpy as np
 from omicsmed import __version__
 from omicsmed.io.store.reader import Store
 from omicsmed.pipeline.inputs import Inputs
-from omicsmed.pipeline.study_file import FILE_SETTINGS
 from omicsmed.report.words import conclusion
 from omicsmed.schemas import result as schema
-from omicsmed.schemas.study import RUNTIME, Study
+from omicsmed.schemas.settings import FILE_SETTINGS, RUNTIME
+from omicsmed.schemas.study import Study
 from omicsmed.stats import context, diagnostics
 from omicsmed.stats.arrays import find_cpg
 from omicsmed.stats.per_cpg import CpgTable

@@ -1,90 +1,122 @@
-"""The settings of one analysis, from flags, a study file or Python arguments."""
+"""Checked settings, from flags, a study file or Python keywords."""
 
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+import datetime
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import PurePath
+from typing import Any, Self
 
-from pydantic import (
-    AliasChoices,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    field_validator,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator, model_validator
 
 from omicsmed._errors import InputError, suggest
-from omicsmed._limits import MAX_ORDERINGS
+from omicsmed._limits import MAX_FACTORS
+from omicsmed._messages import setting
+from omicsmed.schemas import settings as groups
+from omicsmed.schemas.declaration import Setting, declared
+from omicsmed.schemas.settings import SETTINGS
 
-Influence = Literal["nonparametric", "linear"]
-Transform = Literal["normal-score", "z-score"]
-
-# Settings that take a list, and the singular that their repeatable flag has.
-SINGULAR = {"covariates": "covariate", "train_sizes": "train_size", "cpgs": "cpg"}
-# Settings that say where and how fast to work, and cannot change a result.
-RUNTIME = frozenset({"name", "out", "cache_dir", "offline", "threads", "dask_scheduler"})
-
-
-def _as_list(value: object) -> object:
-    return [value] if isinstance(value, str | int | float) else value
-
-
-def _as_labels(value: object) -> object:
-    values = _as_list(value)
-    if not isinstance(values, list | tuple):
-        return values
-    return [str(item) if isinstance(item, int | float) else item for item in values]
-
-
-def _or_singular(plural: str) -> AliasChoices:
-    return AliasChoices(plural, SINGULAR[plural])
+# Hours, minutes and seconds, after days and a dash if any, as batch schedulers write it.
+DURATION = r"(?:(\d{1,4})-)?(\d{1,5}):([0-5]\d):([0-5]\d)"
+_SURVIVAL = ("time", "event", "endpoint", "start_date", "end_date")
+# A setting, those that it rules out, and why. A setting at its default is as good as not given.
+_CLASHES = (
+    ("horizon", ("horizon_quantile",), "both set the horizon"),
+    ("outcome", _SURVIVAL, "an uncensored outcome takes the place of survival"),
+    (
+        "outcome",
+        ("horizon", "horizon_quantile", "time_scale", "cpg_test"),
+        "an uncensored outcome has no survival time",
+    ),
+    ("exposure_per", ("exposed", "unexposed"), "a numeric exposure has no groups"),
+    ("start_date", ("time",), "both give the follow-up time"),
+    ("assay", ("drop_non_cpg",), "only methylation arrays have rs and ch probes"),
+)
 
 
-Names = Annotated[list[str], BeforeValidator(_as_list, json_schema_input_type=str | list[str])]
-Labels = Annotated[
-    list[str], BeforeValidator(_as_labels, json_schema_input_type=str | float | list[str | float])
-]
-Sizes = Annotated[
-    list[float], BeforeValidator(_as_list, json_schema_input_type=float | list[float])
-]
+def canonical(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Give each setting its one name, and its value the usual form."""
+    names = {name: one for one in SETTINGS.values() for name in one.names}
+    settings: dict[str, Any] = {}
+    for key, value in given.items():
+        one = names.get(key.replace("-", "_"))
+        if one and one.name in settings:
+            raise InputError(f"{one.name} is set twice, once as {key!r}. Keep one.")
+        settings[one.name if one else key] = _usual(one, value) if one else value
+    return settings
 
 
-class Method(BaseModel):
-    """The estimator's settings."""
+def _usual(one: Setting, value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if not one.is_list or value is None:
+        return _usual_item(one, value)
+    several = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+    return [_usual_item(one, item) for item in (value if several else [value])]
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
 
-    orderings: int = Field(default=100, ge=1, le=MAX_ORDERINGS)
-    """Number of random orderings of the samples."""
-    train_sizes: Sizes = Field(
-        default=[0.8], min_length=1, validation_alias=_or_singular("train_sizes")
-    )
-    """Samples in the first selection: a share if below 1, else a count. The first leads."""
-    influence: Influence = "nonparametric"
-    """Influence function. "linear" assumes no exposure-mediator interaction."""
-    transform: Transform = "normal-score"
-    """How each CpG is standardized."""
-    max_missing: float = Field(default=0.05, ge=0, lt=1)
-    """Largest share of missing values with which a CpG is analysed."""
-    horizon_quantile: float = Field(default=0.9, gt=0, le=1)
-    """Survival time is restricted to this quantile of the follow-up times."""
-    horizon: float | None = Field(default=None, gt=0)
-    """A time, in the time column's unit, to use in place of the quantile."""
-    confidence: float = Field(default=0.9, gt=0, lt=1)
-    """Level of the intervals."""
-    seed: int = Field(default=0, ge=0)
-    """Seed of the orderings."""
+def _usual_item(one: Setting, value: Any) -> Any:
+    value = value.item() if hasattr(value, "item") else value
+    if isinstance(value, str) and one.choices:
+        words = {word.lower(): word for word in one.choices} | dict(one.about.spellings)
+        return words.get(value.lower(), value)
+    is_label = one.about.metavar == "VALUES" and isinstance(value, int | float)
+    return str(value) if is_label or (isinstance(value, PurePath) and str in one.kinds) else value
 
-    @field_validator("orderings", "seed", "horizon", "max_missing", mode="before")
+
+class Checked(BaseModel):
+    """Settings whose faults are explained by name."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
     @classmethod
-    def _not_a_switch(cls, value: object) -> object:
-        if isinstance(value, bool):
-            raise ValueError("give a number")
-        return value
+    def checked(cls, settings: Mapping[str, Any], where: str = "") -> Self:
+        """Validate `settings`, raising an `InputError` that starts with `where`."""
+        try:
+            return cls.model_validate(settings)
+        except ValidationError as error:
+            problems = " ".join(dict.fromkeys(map(cls._explain, error.errors())))
+            raise InputError(f"{where}: {problems}" if where else problems) from None
+
+    @classmethod
+    def _explain(cls, problem: Mapping[str, Any]) -> str:
+        if isinstance(cause := problem.get("ctx", {}).get("error"), InputError):
+            return cause.message
+        name, reason = str(problem["loc"][0]), problem["msg"].removeprefix("Value error, ")
+        if problem["type"] == "extra_forbidden":
+            return f"There is no setting {name!r}.{suggest(name, cls.model_fields)}"
+        if problem["type"] == "missing":
+            return f"The setting {name!r} is required: give {setting(name)}."
+        return f"{setting(name)} cannot be {problem['input']!r}: {reason[0].lower()}{reason[1:]}."
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spelled_one_way(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        settings = {
+            name: value
+            for name, value in canonical(given).items()
+            if value is not None or name not in cls.model_fields
+        }
+        for name, one in declared(cls).items():
+            if isinstance(value := settings.get(name), bool) and bool not in one.kinds:
+                raise InputError(f"{setting(name)} cannot be {value}: it is not a switch.")
+        if "exposure_per" in settings:
+            settings.setdefault("influence", "linear")
+        return settings
+
+    @model_validator(mode="after")
+    def _go_together(self) -> Self:
+        changed = {n for n, one in declared(type(self)).items() if getattr(self, n) != one.default}
+        for name, others, why in _CLASHES:
+            for other in changed.intersection(others) if name in changed else ():
+                raise InputError(
+                    f"{setting(name)} and {setting(other)} do not go together: {why}. Give one."
+                )
+        return self
+
+
+class Method(Checked, groups.Search, groups.Estimand):
+    """The estimator's settings."""
 
     @field_validator("train_sizes")
     @classmethod
@@ -93,86 +125,56 @@ class Method(BaseModel):
             raise ValueError("give a share between 0 and 1, or a whole number of samples")
         return sizes
 
+    @field_validator("factors", mode="before")
     @classmethod
-    def checked(cls, settings: Mapping[str, Any], where: str = "") -> Self:
-        """Validate `settings`, raising an `InputError` that starts with `where`."""
-        try:
-            return cls.model_validate(settings)
-        except ValidationError as error:
-            problems = " ".join(cls._explain(problem) for problem in error.errors())
-            raise InputError(f"{where}: {problems}" if where else problems) from None
-
-    @classmethod
-    def _explain(cls, problem: Mapping[str, Any]) -> str:
-        reason = problem["msg"].removeprefix("Value error, ")
-        if not problem["loc"]:
-            return f"{reason}."
-        name = str(problem["loc"][0])
-        if problem["type"] == "extra_forbidden":
-            return f"There is no setting {name!r}.{suggest(name, cls.model_fields)}"
-        if problem["type"] == "missing":
-            return f"The setting {name!r} is required: give --{name} or put it in a study file."
-        return f"{name} cannot be {problem['input']!r}: {reason[0].lower()}{reason[1:]}."
-
-
-class Study(Method):
-    """An analysis: its files, its variables and the estimator's settings."""
-
-    name: str | None = None
-    """Title of the study in its report."""
-    methylation: Annotated[Names, Field(min_length=1)]
-    """Methylation matrices or .h5ad files: paths, URLs or Xena dataset ids."""
-    clinical: Names = []
-    """Clinical tables. May be empty when an .h5ad carries the columns."""
-    annotation: str | None = None
-    """A probeMap, Illumina manifest or minfi table that names each CpG's genes."""
-    exposure: str = Field(min_length=1)
-    """Column of the exposure."""
-    exposed: Labels = []
-    """Values of that column that count as exposed."""
-    unexposed: Labels = []
-    """Values that count as unexposed. By default, all the others."""
-    covariates: Names = Field(default=[], validation_alias=_or_singular("covariates"))
-    """Columns to adjust for. "source" is the matrix that a sample came from."""
-    categorical: Names = []
-    """Covariates to treat as categories although they hold numbers."""
-    endpoint: Literal["OS", "DSS", "DFI", "PFI"] = "OS"
-    """Survival endpoint whose columns are looked for."""
-    time: str | None = None
-    """Column of the follow-up time. By default it is found."""
-    event: str | None = None
-    """Column of the event indicator. By default it is found."""
-    id_column: str | None = None
-    """Column of the sample or patient ids. By default it is found."""
-    samples: Literal["primary", "tumour", "normal", "all"] = "primary"
-    """TCGA sample types to analyse. All but "all" keep one sample a patient."""
-    drop_sex_chromosomes: bool = False
-    """Leave out CpGs on X and Y. Needs an annotation."""
-    drop_non_cpg: bool = False
-    """Leave out rs (SNP) and ch (non-CpG) probes."""
-    exclude: Names = []
-    """Files of CpG ids to leave out."""
-    cpgs: Names = Field(default=[], validation_alias=_or_singular("cpgs"))
-    """CpGs chosen in advance, each of which gets a one-step estimate."""
-    out: Path | None = None
-    """Folder for the results."""
-    cache_dir: Path | None = None
-    """Folder for downloads, stores and finished steps."""
-    offline: bool = False
-    """Use cached downloads only."""
-    threads: int | None = Field(default=None, ge=1, le=1024)
-    """Threads to use. By default, every CPU that the process may use."""
-    dask_scheduler: str | None = None
-    """Address of a Dask scheduler whose workers scan the CpGs."""
-
-    @field_validator("samples", "endpoint", mode="before")
-    @classmethod
-    def _usual_spellings(cls, value: object) -> object:
-        spellings = {"tumor": "tumour", "os": "OS", "dss": "DSS", "dfi": "DFI", "pfi": "PFI"}
-        return spellings.get(value.lower(), value.lower()) if isinstance(value, str) else value
+    def _count_or_auto(cls, value: object) -> object:
+        if value != "auto" and str(value) not in map(str, range(MAX_FACTORS + 1)):
+            raise ValueError(f"give auto, or a count from 0 to {MAX_FACTORS}")
+        return value
 
     @model_validator(mode="after")
-    def _categories_are_covariates(self) -> Self:
-        if stray := [name for name in self.categorical if name not in self.covariates]:
-            raise ValueError(f"{stray[0]!r} is named as categorical, so name it as a covariate too")
+    def _a_dose_is_linear(self) -> Self:
+        if self.exposure_per is not None and self.influence != "linear":
+            raise InputError(
+                f"{setting('exposure_per')} and {setting('influence', self.influence)} do not go "
+                f"together: that influence function compares two groups. Leave it out."
+            )
         return self
+
+
+class Analysis(Method, groups.Filters, groups.Contents, groups.Variables):
+    """All that decides a result besides the data."""
+
+    @model_validator(mode="after")
+    def _columns_go_together(self) -> Self:
+        if stray := [name for name in self.categorical if name not in self.covariates]:
+            raise InputError(
+                f"{stray[0]!r} is named in {setting('categorical')}, so name it in "
+                f"{setting('covariates')} too."
+            )
+        if bool(self.start_date) != bool(self.end_date):
+            raise InputError(f"Give both {setting('start_date')} and {setting('end_date')}.")
+        return self
+
+
+class Sources(Checked, groups.Machine, groups.Contents, groups.Files):
+    """The files of a store, and where it is made."""
+
+
+class Study(Analysis, Sources, groups.Run):
+    """An analysis, its files, and where it runs."""
+
+    @field_validator("time_limit", mode="before")
+    @classmethod
+    def _a_duration(cls, value: object) -> object:
+        """TOML reads a bare 02:00:00 as a time of day, and a bare number could be in any unit."""
+        if isinstance(value, datetime.timedelta):
+            limit = value
+        elif found := re.fullmatch(DURATION, str(value)):
+            days, hours, minutes, seconds = (int(part or 0) for part in found.groups())
+            limit = datetime.timedelta(days, seconds, minutes=minutes, hours=hours)
+        else:
+            raise ValueError("give hours, minutes and seconds, as 02:00:00")
+        if limit.total_seconds() <= 0:
+            raise ValueError("give a time above 0")
+        return limit

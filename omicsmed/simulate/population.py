@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from omicsmed._compiled import Floats
-from omicsmed.schemas.study import Influence
+from omicsmed.schemas.settings import Influence
 from omicsmed.simulate.scenarios import COVARIATE_SHARE, Paths, Scenario
 
 _NODES = np.linspace(-7, 7, 2801)

@@ -11,7 +11,8 @@ import pandas as pd
 
 from omicsmed._compiled import Ints
 from omicsmed._errors import InputError
-from omicsmed.schemas.study import Influence, Method
+from omicsmed.schemas.settings import Influence
+from omicsmed.schemas.study import Method
 from omicsmed.simulate.cohorts import Draw, draw_cohort
 from omicsmed.simulate.permuted import Permuted
 from omicsmed.simulate.population import strongest_effect

@@ -8,7 +8,8 @@ from pydantic import Field
 from omicsmed import _limits
 from omicsmed._errors import InputError
 from omicsmed._progress import Progress, silent
-from omicsmed.schemas.study import Influence, Method, Study
+from omicsmed.schemas.settings import Influence
+from omicsmed.schemas.study import Method, Study
 from omicsmed.simulate.permuted import load_permuted
 from omicsmed.simulate.replicate import Analysis, Source
 from omicsmed.simulate.scenarios import PERMUTED, POWER, Paths, Scenario, named, resized
@@ -18,7 +19,7 @@ _Effect = Annotated[float, Field(ge=-5, le=5)]
 _ONLY_FOR = {
     POWER: {"exposed_share", "censoring", "zeta", "beta", "mediators", "direct", "correlation"},
     PERMUTED: {
-        *("methylation", "clinical", "exposure", "exposed", "unexposed", "covariate"),
+        *("methylation", "clinical", "exposure", "exposed", "unexposed", "covariates"),
         *("categorical", "time", "event", "samples"),
     },
 }
@@ -43,12 +44,12 @@ class Request(Method):
     direct: _Effect = 0.4
     correlation: float = Field(default=0.1, ge=0, lt=1)
 
-    methylation: str | None = None
+    methylation: tuple[str] | None = None
     clinical: tuple[str, ...] = ()
     exposure: str | None = None
     exposed: tuple[str, ...] = ()
     unexposed: tuple[str, ...] = ()
-    covariate: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()
     categorical: tuple[str, ...] = ()
     time: str | None = None
     event: str | None = None

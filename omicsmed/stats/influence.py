@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from omicsmed._compiled import Flags, Floats, Ints, fast
-from omicsmed.schemas.study import Influence
+from omicsmed.schemas.settings import Influence
 from omicsmed.stats.fits import cross_products, factor, logistic, predict, solve
 from omicsmed.stats.subjects import Subjects
 

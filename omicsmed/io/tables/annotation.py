@@ -81,8 +81,8 @@ def read_annotation(path: Path) -> pd.DataFrame:
         )
     except InputError as error:
         raise InputError(
-            f"{error} An annotation is a Xena probeMap, an Illumina manifest or a minfi table, "
-            "with a column of probe ids and one of genes or chromosomes."
+            f"{error.message} An annotation is a Xena probeMap, an Illumina manifest or a minfi "
+            "table, with a column of probe ids and one of genes or chromosomes."
         ) from None
     keys = [_key(name) for name in table.frame.columns]
     found = {

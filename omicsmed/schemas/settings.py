@@ -1,0 +1,291 @@
+"""Every setting, declared once: its type, default, help and flag.
+
+The models in `study.py`, the flags, the template of `omicsmed init`, the JSON Schema and the
+Python keywords all follow from these classes. A class's docstring heads its part of the template.
+"""
+
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Literal
+
+from omicsmed._limits import MAX_FACTORS, MAX_ORDERINGS
+from omicsmed.schemas.declaration import About, declared
+
+Assay = Literal["methylation", "expression", "other"]
+CpgTest = Literal["least-squares", "cox"]
+Influence = Literal["nonparametric", "linear"]
+TimeScale = Literal["log", "linear"]
+Transform = Literal["normal-score", "z-score"]
+
+
+class Files:
+    """Files"""
+
+    methylation: Annotated[
+        list[str],
+        About(
+            "The matrix or .h5ad: a path, URL or Xena id. Several are joined on their common CpGs.",
+            "FILE",
+            example="methylation.tsv.gz",
+            limits={"min_length": 1},
+            also="matrix",
+        ),
+    ]
+    clinical: Annotated[
+        list[str],
+        About(
+            "Clinical tables. Not needed if an .h5ad has the columns.",
+            "FILE",
+            example=["clinical.tsv"],
+        ),
+    ] = []
+    annotation: Annotated[
+        str | None,
+        About(
+            "Genes and positions: a probeMap, Illumina manifest or minfi table.",
+            "FILE",
+            example="probeMap.tsv",
+        ),
+    ] = None
+
+
+class Contents:
+    """What the files hold"""
+
+    assay: Annotated[
+        Assay, About("What the matrix holds. Only methylation is put on the beta scale.")
+    ] = "methylation"
+    id_column: Annotated[
+        str | None,
+        About("Column of the sample or patient ids, if it is not found.", "COLUMN", "sampleID"),
+    ] = None
+
+
+class Variables:
+    """Variables and samples"""
+
+    exposure: Annotated[
+        str,
+        About(
+            "Column of the exposure.",
+            "COLUMN",
+            example="tobacco_smoking_history",
+            limits={"min_length": 1},
+        ),
+    ]
+    exposed: Annotated[
+        list[str],
+        About("Its values that count as exposed, or a threshold such as >20.", "VALUES", [2]),
+    ] = []
+    unexposed: Annotated[
+        list[str],
+        About("Its values that count as unexposed. By default, the rest.", "VALUES", [1, 3, 4, 5]),
+    ] = []
+    covariates: Annotated[
+        list[str],
+        About(
+            'Columns to adjust for. "source" is the matrix that a sample came from.',
+            "COLUMN",
+            example=["age_at_initial_pathologic_diagnosis", "gender", "pathologic_stage"],
+            singular="covariate",
+        ),
+    ] = []
+    categorical: Annotated[
+        list[str], About("Covariates whose numbers are codes.", "COLUMN", ["gender"])
+    ] = []
+    endpoint: Annotated[
+        Literal["OS", "DSS", "DFI", "PFI"], About("The endpoint whose columns are looked for.")
+    ] = "OS"
+    time: Annotated[
+        str | None, About("Column of the follow-up time, if it is not found.", "COLUMN", "OS.time")
+    ] = None
+    event: Annotated[
+        str | None,
+        About(
+            "Column of the event, if it is not found. status=1,2 names the event's values.",
+            "COLUMN",
+            example="OS",
+        ),
+    ] = None
+    start_date: Annotated[
+        str | None,
+        About("Column of the date on which follow-up starts.", "COLUMN", "date_of_diagnosis"),
+    ] = None
+    end_date: Annotated[
+        list[str],
+        About(
+            "Columns of the date on which it ends. A row's first filled one counts.",
+            "COLUMN",
+            example=["date_of_death", "date_of_last_contact"],
+        ),
+    ] = []
+    outcome: Annotated[
+        str | None,
+        About(
+            "Column of an uncensored outcome, in place of survival. COLUMN=VALUE names the case.",
+            "COLUMN",
+            example="status=case",
+        ),
+    ] = None
+    samples: Annotated[
+        Literal["primary", "tumour", "normal", "all"],
+        About(
+            'Sample types to analyse. All but "all" keep one sample a patient.',
+            spellings={"tumor": "tumour"},
+        ),
+    ] = "primary"
+
+
+class Filters:
+    """Samples and CpGs to leave out or single out"""
+
+    max_sample_missing: Annotated[
+        float,
+        About(
+            "Leave out samples that miss a larger share of the CpGs.",
+            "SHARE",
+            limits={"ge": 0, "le": 1},
+        ),
+    ] = 0.2
+    drop_sex_chromosomes: Annotated[
+        bool, About("Leave out CpGs on X and Y. Needs an annotation.", off="keep_sex_chromosomes")
+    ] = False
+    drop_non_cpg: Annotated[
+        bool, About("Leave out rs (SNP) and ch (non-CpG) probes.", off="keep_non_cpg")
+    ] = False
+    exclude: Annotated[
+        list[str],
+        About("Lists or mask tables of CpGs to leave out.", "FILE", example=["cross-reactive.txt"]),
+    ] = []
+    cpgs: Annotated[
+        list[str],
+        About(
+            "CpGs chosen in advance, each of which gets its own estimate.",
+            "ID",
+            example=["cg05575921"],
+            singular="cpg",
+        ),
+    ] = []
+
+
+class Estimand:
+    """What is estimated"""
+
+    influence: Annotated[
+        Influence,
+        About('"linear" assumes no exposure-CpG interaction, and gives narrower intervals.'),
+    ] = "nonparametric"
+    transform: Annotated[Transform, About("How each CpG is standardized.")] = "normal-score"
+    max_missing: Annotated[
+        float,
+        About(
+            "Leave out CpGs that miss a larger share of their values.",
+            "SHARE",
+            limits={"ge": 0, "lt": 1},
+        ),
+    ] = 0.05
+    horizon_quantile: Annotated[
+        float,
+        About(
+            "Restrict survival to this quantile of the follow-up times.",
+            "SHARE",
+            limits={"gt": 0, "le": 1},
+        ),
+    ] = 0.9
+    horizon: Annotated[
+        float | None,
+        About("Or to this time, in the time column's unit.", "TIME", 1825, limits={"gt": 0}),
+    ] = None
+    time_scale: Annotated[
+        TimeScale, About("Effects on log time, or on restricted mean survival in the time's unit.")
+    ] = "log"
+    exposure_per: Annotated[
+        float | None,
+        About(
+            "Take the exposure as a number, and give effects for this many units of it.",
+            "UNITS",
+            example=10,
+            limits={"gt": 0},
+        ),
+    ] = None
+    factors: Annotated[
+        int | Literal["auto"],
+        About(
+            f"Hidden factors, such as subtype or batch, to adjust for: 0 to {MAX_FACTORS} or auto.",
+            "N|auto",
+        ),
+    ] = 0
+    confidence: Annotated[
+        float, About("Level of the intervals.", "LEVEL", limits={"gt": 0, "lt": 1})
+    ] = 0.9
+
+
+class Search:
+    """The search among CpGs"""
+
+    orderings: Annotated[
+        int,
+        About("Random orderings of the samples.", "N", limits={"ge": 1, "le": MAX_ORDERINGS}),
+    ] = 100
+    train_sizes: Annotated[
+        list[float],
+        About(
+            "Samples in the first selection: a share or a count. The first gives the headline.",
+            "SIZE",
+            limits={"min_length": 1},
+            singular="train_size",
+        ),
+    ] = [0.8]
+    seed: Annotated[int, About("Seed of the orderings.", "N", limits={"ge": 0})] = 0
+    cpg_test: Annotated[CpgTest, About("The test of each CpG's link with survival.")] = (
+        "least-squares"
+    )
+    robustness: Annotated[
+        bool,
+        About(
+            "Repeat a finding with hidden factors, another seed and an earlier horizon.",
+            off="no_robustness",
+        ),
+    ] = True
+
+
+class Machine:
+    """Where to work; none of these changes a figure"""
+
+    cache_dir: Annotated[
+        Path | None,
+        About(
+            "For downloads and stores. By default, OMICSMED_CACHE or the user's cache.",
+            "FOLDER",
+            example="cache",
+        ),
+    ] = None
+    offline: Annotated[bool, About("Use cached downloads only.")] = False
+    threads: Annotated[
+        int | None,
+        About("By default, every usable CPU.", "N", 4, limits={"ge": 1, "le": 1024}),
+    ] = None
+
+
+class Run:
+    """The run; none of these changes a figure"""
+
+    name: Annotated[str | None, About("The report's title.", "TEXT", "Smoking and survival")] = None
+    out: Annotated[
+        Path | None,
+        About("For the results. A study file's default is NAME-results.", "FOLDER", "results"),
+    ] = None
+    dask_scheduler: Annotated[
+        str | None,
+        About("Scan the CpGs on this Dask cluster.", "ADDRESS", "tcp://scheduler.example:8786"),
+    ] = None
+    time_limit: Annotated[
+        timedelta | None,
+        About("A flow or the command stops the study after this long.", "HH:MM:SS", "02:00:00"),
+    ] = None
+
+
+SETTINGS = declared(Files, Variables, Contents, Filters, Estimand, Search, Run, Machine)
+# The settings that name input files.
+FILE_SETTINGS = tuple(name for name, one in SETTINGS.items() if one.about.metavar == "FILE")
+RUNTIME = frozenset(declared(Run, Machine))
