@@ -1,7 +1,7 @@
 """The cohort: who is analysed, with which values, and why the others are not."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,16 +15,17 @@ from omicsmed._limits import MIN_SAMPLES
 from omicsmed.cohort.barcodes import id_order
 from omicsmed.cohort.covariates import Covariate, encode, read_covariate
 from omicsmed.cohort.endpoint import find_endpoint
-from omicsmed.cohort.exposure import Exposure, read_exposure
+from omicsmed.cohort.exposure import Exposure, read_dose, read_exposure
 from omicsmed.cohort.ids import match_tables
-from omicsmed.cohort.join import Column, Gap, Joined
+from omicsmed.cohort.join import Column, Joined, LeftOut
 from omicsmed.cohort.labels import name_key, number_label, plural
-from omicsmed.cohort.outcome import Outcome, read_outcome
+from omicsmed.cohort.outcome import Outcome, read_uncensored
 from omicsmed.cohort.samples import describe_samples, further_samples, of_other_types
+from omicsmed.cohort.survival import read_survival
 from omicsmed.io.tables.clinical import table_from_frame
 from omicsmed.io.text.table import Table
 from omicsmed.schemas.clinical import ClinicalRecord
-from omicsmed.schemas.study import Study
+from omicsmed.schemas.study import Analysis
 from omicsmed.stats.checks import check_cohort
 
 _NO_RECORD = "no clinical record"
@@ -41,9 +42,18 @@ class Cohort:
     ids: list[str]
     rows: NDArray[np.intp]
     """Each sample's position in the matrix."""
-    time: NDArray[np.float64]
-    event: NDArray[np.bool_]
-    exposure: NDArray[np.bool_]
+    time: NDArray[np.float64] | None
+    event: NDArray[np.bool_] | None
+    outcome: NDArray[np.float64] | None
+    """In place of time and event: a measurement, or 1 for a case and 0 for a control."""
+    case: str | None
+    """The label of the cases, if the outcome has two values."""
+    endpoint: str | None
+    """OS, DSS, DFI or PFI, if the columns say."""
+    time_unit: str | None
+    """Days, months or years, if the tables say."""
+    exposure: NDArray[np.bool_] | NDArray[np.float64]
+    """Each sample's group, or the column's own number if the exposure is numeric."""
     design: pd.DataFrame
     """Covariates as numbers, with no intercept. A category's most frequent level has no column."""
     variables: pd.DataFrame
@@ -62,15 +72,24 @@ class Cohort:
 def build_cohort(
     sample_ids: Sequence[str],
     tables: Sequence[Table],
-    study: Study,
+    settings: Analysis,
     *,
     sources: Sequence[str] | None = None,
+    unusable: Mapping[str, tuple[str, str]] | None = None,
 ) -> Cohort:
     """Join the clinical tables to a matrix's samples, and choose and encode those to analyse.
 
     `sources` names each sample's matrix, for use as the covariate "source".
     """
-    return _build(sample_ids, tables, study, sources, by_barcode=True)
+    return _build(sample_ids, tables, settings, sources, unusable or {})
+
+
+def frame_cohort(
+    obs: pd.DataFrame, settings: Analysis, *, unusable: Mapping[str, tuple[str, str]] | None = None
+) -> Cohort:
+    """Build the cohort of a DataFrame indexed by sample id, as that of an .h5ad's obs is built."""
+    table = table_from_frame(obs, Path("obs"))
+    return build_cohort(list(table.frame.index), [table], settings, unusable=unusable)
 
 
 def encode_frame(
@@ -85,9 +104,9 @@ def encode_frame(
     categorical: Sequence[str] = (),
 ) -> Cohort:
     """Encode the columns of a DataFrame indexed by sample id, keeping every complete row."""
-    study = Study.checked(
+    study = Analysis.checked(
         {
-            "methylation": "obs",
+            "samples": "all",
             "time": time,
             "event": event,
             "exposure": exposure,
@@ -97,8 +116,7 @@ def encode_frame(
             "categorical": _texts(categorical),
         }
     )
-    table = table_from_frame(obs, Path("obs"))
-    return _build(list(table.frame.index), [table], study, None, by_barcode=False)
+    return frame_cohort(obs, study)
 
 
 def _texts(values: object) -> list[str]:
@@ -110,21 +128,22 @@ def _texts(values: object) -> list[str]:
 def _build(
     sample_ids: Sequence[str],
     tables: Sequence[Table],
-    study: Study,
+    study: Analysis,
     sources: Sequence[str] | None,
-    *,
-    by_barcode: bool,
+    unusable: Mapping[str, tuple[str, str]],
 ) -> Cohort:
     position = _positions(sample_ids)
     ids = list(position)
     if not any(table.frame.shape[1] for table in tables):
         raise InputError("There are no clinical columns. Give a clinical table with --clinical.")
     everyone = Joined(ids, match_tables(ids, tables, study.id_column))
-    left_out, notes = of_other_types(ids, study.samples) if by_barcode else ({}, [])
+    left_out, notes = of_other_types(ids, study.samples)
     eligible = len(ids) - len(left_out)
     for at, sample in enumerate(ids):
         if not any(match.rows[at] for match in everyone.matches):
-            left_out.setdefault(sample, Gap(_NO_RECORD))
+            left_out.setdefault(sample, LeftOut(_NO_RECORD))
+        if sample in unusable:
+            left_out.setdefault(sample, LeftOut(*unusable[sample]))
     joined = everyone.subset([at for at, sample in enumerate(ids) if sample not in left_out])
     if len(joined.ids) <= _TOO_FEW_TO_READ:
         raise InputError(
@@ -132,29 +151,34 @@ def _build(
             f"are needed. Check the files and --samples. {_losses(joined, ids, left_out)}"
         )
 
-    exposure_column = joined.require(study.exposure, "--exposure")
-    exposure = read_exposure(exposure_column, study.exposed, study.unexposed)
-    endpoint = find_endpoint(joined, study.endpoint, study.time, study.event)
-    outcome = read_outcome(endpoint)
-    taken = {"time": endpoint.time, "event": endpoint.event, "exposure": exposure_column}
+    exposure_column = joined.require(study.exposure, "exposure")
+    if study.exposure_per is None:
+        exposure = read_exposure(exposure_column, study.exposed, study.unexposed)
+    else:
+        exposure = read_dose(exposure_column)
+    if study.outcome is None:
+        outcome = read_survival(find_endpoint(joined, study.endpoint, study.time, study.event))
+    else:
+        outcome = read_uncensored(joined, study.outcome)
+    taken = {**outcome.read_from, "exposure": exposure_column}
     origins = [sources[position[sample]] for sample in joined.ids] if sources else None
     covariates, described = _read_covariates(joined, study, taken, origins)
 
     records = {}
     for at, sample in enumerate(joined.ids):
         record = _record(at, sample, outcome, exposure, covariates)
-        if isinstance(record, Gap):
+        if isinstance(record, LeftOut):
             left_out[sample] = record
         else:
             records[sample] = record
     warnings = _heavy_loss(eligible, len(records), left_out, len(ids) - eligible)
-    if by_barcode and study.samples != "all":
+    if study.samples != "all":
         left_out |= further_samples(list(records))
     chosen = [at for at, sample in enumerate(joined.ids) if sample not in left_out]
     kept = [joined.ids[at] for at in chosen]
-    time = np.array([records[sample].time for sample in kept], float)
-    event = np.array([records[sample].event for sample in kept], bool)
-    exposed = np.array([records[sample].exposure for sample in kept], bool)
+    time = np.array([records[one].time or records[one].outcome for one in kept], float)
+    event = None if study.outcome else np.array([records[one].event for one in kept], bool)
+    exposed = np.array([records[sample].exposure for sample in kept])
 
     try:
         # First without covariates, whose faults in a cohort that is too small are beside the point.
@@ -182,8 +206,12 @@ def _build(
     return Cohort(
         ids=kept,
         rows=np.array([position[sample] for sample in kept], np.intp),
-        time=time,
+        time=None if event is None else time,
         event=event,
+        outcome=time if event is None else None,
+        case=outcome.case,
+        endpoint=outcome.endpoint,
+        time_unit=outcome.time_unit,
         exposure=exposed,
         design=design,
         variables=variables,
@@ -214,7 +242,7 @@ def _positions(sample_ids: Sequence[str]) -> dict[str, int]:
 
 
 def _read_covariates(
-    joined: Joined, study: Study, taken: dict[str, Column], origins: list[str] | None
+    joined: Joined, study: Analysis, taken: dict[str, Column], origins: list[str] | None
 ) -> tuple[list[Covariate], dict[str, str]]:
     """Return the covariates, and where each came from."""
     roles = {column.name: role for role, column in taken.items()}
@@ -229,7 +257,7 @@ def _read_covariates(
             covariates["source"] = Covariate("source", "--methylation", origins, [])
             described["source"] = "the matrix that each sample came from"
             continue
-        column = joined.require(name, "--covariate")
+        column = joined.require(name, "covariates")
         if column.name in roles:
             raise InputError(
                 f"{column.files}: column {column.name!r} is the {roles[column.name]}, so it cannot "
@@ -256,12 +284,13 @@ def _means_the_matrix(joined: Joined, name: str, origins: list[str]) -> bool:
 
 def _record(
     at: int, sample: str, outcome: Outcome, exposure: Exposure, covariates: Sequence[Covariate]
-) -> ClinicalRecord | Gap:
+) -> ClinicalRecord | LeftOut:
     """Return the sample's validated record, or the first thing that it lacks."""
-    fields = {"time": outcome.time[at], "event": outcome.event[at], "exposure": exposure.values[at]}
+    fields = {role: values[at] for role, values in outcome.values.items()}
+    fields["exposure"] = exposure.values[at]
     adjusted = {covariate.name: covariate.values[at] for covariate in covariates}
     for value in (*fields.values(), *adjusted.values()):
-        if isinstance(value, Gap):
+        if isinstance(value, LeftOut):
             return value
     try:
         return ClinicalRecord.model_validate({"sample": sample, **fields, "covariates": adjusted})
@@ -269,15 +298,17 @@ def _record(
         problem = error.errors()[0]
         if problem["loc"] != ("time",):
             raise
-        return Gap("follow-up time of 0 or less", number_label(problem["input"]))
+        return LeftOut("follow-up time of 0 or less", number_label(problem["input"]))
 
 
-def _reasons(gaps: Sequence[Gap]) -> str:
-    counts = sorted(Counter(gap.reason for gap in gaps).items(), key=lambda one: (-one[1], one[0]))
+def _reasons(reasons: Sequence[LeftOut]) -> str:
+    counts = sorted(
+        Counter(absent.reason for absent in reasons).items(), key=lambda one: (-one[1], one[0])
+    )
     return "; ".join(f"{reason}: {count:,}" for reason, count in counts[:4])
 
 
-def _losses(joined: Joined, ids: Sequence[str], left_out: dict[str, Gap]) -> str:
+def _losses(joined: Joined, ids: Sequence[str], left_out: dict[str, LeftOut]) -> str:
     lost = f"{len(left_out):,} were left out ({_reasons(list(left_out.values()))})"
     return (
         f"Of the matrix's {plural(len(ids), 'sample')}, joined to {joined.files}, "
@@ -285,7 +316,9 @@ def _losses(joined: Joined, ids: Sequence[str], left_out: dict[str, Gap]) -> str
     )
 
 
-def _heavy_loss(eligible: int, complete: int, left_out: dict[str, Gap], by_type: int) -> list[str]:
+def _heavy_loss(
+    eligible: int, complete: int, left_out: dict[str, LeftOut], by_type: int
+) -> list[str]:
     if eligible - complete <= _HEAVY_LOSS * eligible:
         return []
     # Those left out for their type were entered first.

@@ -10,7 +10,7 @@ import pandas as pd
 
 from omicsmed._errors import InputError
 from omicsmed._limits import MAX_COVARIATE_COLUMNS
-from omicsmed.cohort.join import Column, Gap
+from omicsmed.cohort.join import Column, LeftOut
 from omicsmed.cohort.labels import counted, label_key, listed, number_label, plural
 from omicsmed.io.text.cells import looks_numeric
 
@@ -30,13 +30,13 @@ class Covariate:
 
     name: str
     files: str
-    values: Sequence[float | str | Gap]
+    values: Sequence[float | str | LeftOut]
     notes: list[str]
 
 
 def read_covariate(column: Column, *, declared: bool) -> Covariate:
     """Decide what kind of variable a column is. `declared` makes it a category."""
-    gap = Gap(f"no {column.name}")
+    absent = LeftOut(f"no {column.name}")
     labels = column.labels()
     levels = {label for label in labels if label is not None}
     numeric = all(cell.number is not None for cell in column.agreed)
@@ -47,11 +47,13 @@ def read_covariate(column: Column, *, declared: bool) -> Covariate:
                 f"{column.name} has only {len(levels)} different values and is used as a number; "
                 "--categorical would make it a category."
             )
-        numbers = [gap if label is None else float(label) for label in labels]
+        numbers = [absent if label is None else float(label) for label in labels]
         return Covariate(column.name, column.files, numbers, notes)
     if groups := _stage_groups(column, levels, declared):
         note = f"{column.name} is grouped into stages I, II and III-IV."
-        staged = [gap if one is None else groups[one] or Gap(gap.reason, one) for one in labels]
+        staged = [
+            absent if one is None else groups[one] or LeftOut(absent.reason, one) for one in labels
+        ]
         return Covariate(column.name, column.files, staged, [note])
     if not declared:
         _refuse_damaged_numbers(column)
@@ -61,7 +63,7 @@ def read_covariate(column: Column, *, declared: bool) -> Covariate:
                 f"different values, such as {listed(sorted(levels)[:3])}. If it is a measurement, "
                 "write it as plain numbers; if these are categories, name it in --categorical."
             )
-    return Covariate(column.name, column.files, [one or gap for one in labels], [])
+    return Covariate(column.name, column.files, [one or absent for one in labels], [])
 
 
 def _refuse_damaged_numbers(column: Column) -> None:

@@ -60,14 +60,24 @@ class Endpoint:
     time_if_dead: Column | None = None
     """If set, `time` is for the living alone."""
 
+    @property
+    def name(self) -> str | None:
+        """OS, DSS, DFI or PFI, if the columns' names say."""
+        name = _endpoint_of(self.event) or _endpoint_of(self.time)
+        return name if name in ("OS", "DSS", "DFI", "PFI") else None
+
+    @property
+    def unit(self) -> str | None:
+        """The unit, if the time column's name says."""
+        named = {f"{word.removesuffix('s')}s" for word in words(self.time.own_name)}
+        units = named & {"days", "months", "years"}
+        return units.pop() if len(units) == 1 else None
+
 
 def find_endpoint(joined: Joined, endpoint: str, time: str | None, event: str | None) -> Endpoint:
     """Return the named columns, and find those that are not named."""
-    value = None
-    if event is not None and "=" in event and joined.find(event) is None:
-        event, _, value = event.rpartition("=")
-    times = joined.require(time, "--time") if time is not None else None
-    events = joined.require(event, "--event") if event is not None else None
+    times = joined.require(time, "time") if time is not None else None
+    events, value = (None, None) if event is None else joined.require_with_value(event, "event")
     named = [column for column in (times, events) if column]
     for column in named:
         own = _endpoint_of(column)

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 
 from omicsmed._errors import InputError, suggest
 from omicsmed.cohort.events import ANSWERS
-from omicsmed.cohort.join import Column, Gap
+from omicsmed.cohort.join import Column, LeftOut
 from omicsmed.cohort.labels import counted, label_key, listed, name_key, number_label
 from omicsmed.io.text.cells import clean
 from omicsmed.io.text.table import is_missing, parse_number
@@ -20,11 +20,21 @@ _PLAIN_PAIRS = ({"0", "1"}, {"no", "yes"}, {"n", "y"}, {"false", "true"})
 class Exposure:
     """Each sample's group, or why it has none."""
 
-    values: list[bool | Gap]
+    values: Sequence[bool | float | LeftOut]
     exposed: list[str]
     unexposed: list[str]
     notes: list[str]
     warnings: list[str]
+
+
+def read_dose(column: Column) -> Exposure:
+    """Read a numeric exposure."""
+    if stray := next((cell for cell in column.agreed if cell.number is None), None):
+        raise InputError(f"{stray.place}: {stray.text!r} in {column.name!r} is not a number.")
+    absent = LeftOut("no exposure value", column.name)
+    return Exposure(
+        [absent if one is None else float(one) for one in column.labels()], [], [], [], []
+    )
 
 
 def read_exposure(column: Column, exposed: Sequence[str], unexposed: Sequence[str]) -> Exposure:
@@ -78,10 +88,10 @@ def read_exposure(column: Column, exposed: Sequence[str], unexposed: Sequence[st
         groups.append(_in_order([levels[key] for key in group]))
 
     side = dict.fromkeys(groups[0], True) | dict.fromkeys(groups[1], False)
-    values: list[bool | Gap] = [
-        Gap("no exposure value", column.name)
+    values: list[bool | LeftOut] = [
+        LeftOut("no exposure value", column.name)
         if label is None
-        else side.get(label, Gap("in neither exposure group", f"{column.name} is {label}"))
+        else side.get(label, LeftOut("in neither exposure group", f"{column.name} is {label}"))
         for label in labels
     ]
     return Exposure(values, groups[0], groups[1], notes, warnings)

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from omicsmed._errors import InputError, suggest
+from omicsmed._messages import setting
 from omicsmed.cohort.ids import Match
 from omicsmed.cohort.labels import label_key, listed, name_key, number_label, plural, words
 from omicsmed.io.tables.clinical import ObsTable
@@ -34,7 +35,7 @@ class Cell(NamedTuple):
         return f"{self.table.path}, {unit} {self.table.frame.index[self.row]}"
 
 
-class Gap(NamedTuple):
+class LeftOut(NamedTuple):
     """Why a sample is left out."""
 
     reason: str
@@ -208,15 +209,23 @@ class Joined:
                 )
         return None
 
-    def require(self, name: str, flag: str) -> Column:
-        """Return the column named by `flag`, which must exist and hold a value."""
+    def require_with_value(self, text: str, role: str) -> tuple[Column, str | None]:
+        """Return the column and the value of COLUMN=VALUE, or the column of COLUMN and None."""
+        if "=" not in text or self.find(text):
+            return self.require(text, role), None
+        name, _, value = text.rpartition("=")
+        return self.require(name, role), value
+
+    def require(self, name: str, role: str) -> Column:
+        """Return the column named in the setting `role`, which must exist and hold a value."""
+        flag = setting(role)
         column = self.find(name)
         if column is None:
             names = [one.name for one in self.columns]
             hint = suggest(name, names) or f" The columns are {listed(names)}."
             raise InputError(
                 f"There is no column {name!r} in {self.files}.{hint} Correct {flag}, or add the "
-                "table that has the column with --clinical."
+                f"table that has the column with {setting('clinical')}."
             )
         if column.is_empty:
             raise InputError(

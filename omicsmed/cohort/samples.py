@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from omicsmed._errors import InputError
 from omicsmed.cohort.barcodes import describe_type, parse_barcode
 from omicsmed.cohort.ids import is_patient_name
-from omicsmed.cohort.join import Gap, Joined
+from omicsmed.cohort.join import Joined, LeftOut
 from omicsmed.cohort.labels import plural
 
 _KINDS = {
@@ -16,14 +16,14 @@ _KINDS = {
 }
 
 
-def of_other_types(ids: Sequence[str], kind: str) -> tuple[dict[str, Gap], list[str]]:
+def of_other_types(ids: Sequence[str], kind: str) -> tuple[dict[str, LeftOut], list[str]]:
     """Return the samples that are not of this kind, and notes on those whose ids do not say."""
     if kind == "all":
         return {}, []
     barcodes = [parse_barcode(sample) for sample in ids]
     what, codes = _KINDS[kind]
     left_out = {
-        sample: Gap(f"not {what}", describe_type(code.sample_type))
+        sample: LeftOut(f"not {what}", describe_type(code.sample_type))
         for sample, code in zip(ids, barcodes, strict=True)
         if code and code.sample_type and int(code.sample_type) not in codes
     }
@@ -49,13 +49,13 @@ def of_other_types(ids: Sequence[str], kind: str) -> tuple[dict[str, Gap], list[
     return left_out, notes
 
 
-def further_samples(ids: Sequence[str]) -> dict[str, Gap]:
+def further_samples(ids: Sequence[str]) -> dict[str, LeftOut]:
     """Return all but the first sample of each patient, of ids that are in order."""
     first: dict[str, str] = {}
     left_out = {}
     for sample in ids:
         if (code := parse_barcode(sample)) and first.setdefault(code.patient, sample) != sample:
-            left_out[sample] = Gap("another sample of the patient is used", first[code.patient])
+            left_out[sample] = LeftOut("another sample of the patient is used", first[code.patient])
     return left_out
 
 

@@ -1,22 +1,36 @@
 """What must be known of a sample for it to be analysed."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 
 class ClinicalRecord(BaseModel):
     """One sample's outcome, exposure and covariates, after they are read from the tables."""
 
     model_config = ConfigDict(
-        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True
+        extra="forbid",
+        frozen=True,
+        strict=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
     )
 
     sample: str = Field(min_length=1)
     """The sample's id in the matrix."""
-    time: float = Field(gt=0)
+    time: float | None = Field(default=None, gt=0)
     """Time to the event or to the end of follow-up."""
-    event: bool
+    event: bool | None = None
     """Whether follow-up ended in the event."""
-    exposure: bool
-    """Whether the patient was exposed."""
+    outcome: float | None = None
+    """In place of time and event: a measurement, or 1 for a case and 0 for a control."""
+    exposure: bool | float
+    """Whether the patient was exposed, or to how much."""
     covariates: dict[str, float | str] = {}
     """A number or a category's label for each covariate."""
+
+    @model_validator(mode="after")
+    def _one_kind_of_outcome(self) -> Self:
+        if {self.time is None, self.event is None} != {self.outcome is not None}:
+            raise ValueError("give a time and an event, or an outcome")
+        return self
