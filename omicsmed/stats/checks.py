@@ -8,17 +8,21 @@ from numpy.typing import NDArray
 
 from omicsmed import _limits
 from omicsmed._errors import InputError
+from omicsmed._messages import setting
 
 
 def check_cohort(
     time: NDArray[Any],
-    event: NDArray[Any],
+    event: NDArray[Any] | None,
     exposure: NDArray[Any],
     design: NDArray[Any],
     names: Sequence[str],
 ) -> list[str]:
-    """Refuse a cohort that is too small or has collinear covariates; return its warnings."""
-    n, events, exposed = len(time), int(np.sum(event)), int(np.sum(exposure))
+    """Refuse a cohort that is too small or has collinear covariates; return its warnings.
+
+    Without `event`, `time` is an uncensored outcome. An exposure that is not 0 or 1 is numeric.
+    """
+    n = len(time)
     if n < _limits.MIN_SAMPLES:
         raise InputError(
             f"Only {n} samples can be analysed, and at least {_limits.MIN_SAMPLES} are needed. "
@@ -29,16 +33,14 @@ def check_cohort(
             f"{n:,} samples are past the limit of {_limits.MAX_SAMPLES:,}. "
             "Check that samples and CpGs are not swapped."
         )
-    if events < _limits.MIN_EVENTS:
+    if event is None:
+        _check_outcome(time)
+    elif (events := int(np.sum(event))) < _limits.MIN_EVENTS:
         raise InputError(
             f"Only {events} of {n} samples have an event, and at least {_limits.MIN_EVENTS} "
             "events are needed. Check the event column, or choose another endpoint."
         )
-    if min(exposed, n - exposed) < _limits.MIN_GROUP:
-        raise InputError(
-            f"The exposure has {exposed} exposed and {n - exposed} unexposed samples, and each "
-            f"group needs at least {_limits.MIN_GROUP}. Check which values count as exposed."
-        )
+    _check_exposure(exposure)
     most = min(_limits.MAX_COVARIATE_COLUMNS, n // 3)
     if design.shape[1] > most:
         raise InputError(
@@ -52,6 +54,35 @@ def check_cohort(
         f"Only {n} samples: below {_limits.WARN_BELOW_SAMPLES} the p-value and the interval may "
         "not keep their stated error rates."
     ]
+
+
+def _check_outcome(outcome: NDArray[Any]) -> None:
+    if (others := _beside_commonest(outcome)) < _limits.MIN_EVENTS:
+        raise InputError(
+            f"The outcome has one value in all but {others} of the {len(outcome)} samples, and at "
+            f"least {_limits.MIN_EVENTS} must differ from the rest, such as cases from controls. "
+            f"Check {setting('outcome')}."
+        )
+
+
+def _check_exposure(exposure: NDArray[Any]) -> None:
+    n, others = len(exposure), _beside_commonest(exposure)
+    if others >= _limits.MIN_GROUP:
+        return
+    if np.isin(exposure, (0, 1)).all():
+        exposed = int(np.sum(exposure))
+        raise InputError(
+            f"The exposure has {exposed} exposed and {n - exposed} unexposed samples, and each "
+            f"group needs at least {_limits.MIN_GROUP}. Check which values count as exposed."
+        )
+    raise InputError(
+        f"The exposure has one value in all but {others} of the {n} samples, and at least "
+        f"{_limits.MIN_GROUP} must differ from the rest. Check {setting('exposure')}."
+    )
+
+
+def _beside_commonest(values: NDArray[Any]) -> int:
+    return len(values) - int(np.unique(values, return_counts=True)[1].max())
 
 
 def _refuse_collinear(columns: NDArray[np.float64], names: Sequence[str]) -> None:

@@ -30,12 +30,14 @@ def exposure_effect(
         lower=lower,
         upper=upper,
         p_value=fit.pvalues[0],
-        time_ratio=math.exp(fit.params[0]),
+        time_ratio=math.exp(min(fit.params[0], 700)),
     )
 
 
 def hazard_ratio(subjects: Subjects, mediator: Floats, confidence: float) -> Interval | None:
     """The adjusted Cox hazard ratio per unit of `mediator`, over the whole follow-up."""
+    if subjects.event is None:
+        return None
     design = np.column_stack([mediator, subjects.exposure, subjects.covariates[:, 1:]])
     coefficients, errors = cox(subjects.time, subjects.event, design)
     half_width = -ndtri((1 - confidence) / 2) * errors[0]

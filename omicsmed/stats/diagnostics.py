@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import chdtri, ndtr
 
 from omicsmed._compiled import Floats
-from omicsmed._limits import MIN_EVENTS
+from omicsmed._limits import LEVEL, MIN_EVENTS
+from omicsmed._messages import setting
 from omicsmed.stats.context import cox
 from omicsmed.stats.fits import logistic
 from omicsmed.stats.subjects import Subjects
@@ -55,7 +56,7 @@ def _dependent_censoring(subjects: Subjects, names: Sequence[str]) -> list[str]:
     found = [
         f"{name} (p = {p:.2g})"
         for name, p in zip(["the exposure", *names], p_values, strict=True)
-        if p < 0.05 / len(p_values)
+        if p < LEVEL / len(p_values)
     ]
     if not found:
         return []
@@ -73,11 +74,13 @@ def _weights(subjects: Subjects) -> list[str]:
     return [
         f"Censoring weights are extreme: {np.sum(weight > LARGE_WEIGHT)} samples each stand for "
         f"more than {LARGE_WEIGHT} (at most {weight.max():.0f}), so they sway the result. An "
-        "earlier horizon (--horizon-quantile or --horizon) steadies it."
+        f"earlier horizon ({setting('horizon_quantile')} or {setting('horizon')}) steadies it."
     ]
 
 
 def _overlap(subjects: Subjects) -> list[str]:
+    if not subjects.two_groups:
+        return []
     outside = np.mean(np.abs(propensities(subjects) - 0.5) > 0.5 - OVERLAP)
     if outside <= 0.1:
         return []

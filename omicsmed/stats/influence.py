@@ -38,6 +38,8 @@ def step_values(
     """Fit prefix `first + t` of `order` with the mediator `scores[chosen[t]]`, for each t."""
     response = subjects.response
     covariates, exposure = subjects.covariates[order].T, subjects.exposure[order]
+    if influence == "linear":
+        exposure = exposure - exposure.mean()  # an amount may lie far from 0
     mediator, y_star = np.zeros(len(order)), response.y_star[order]
     censoring = _Censoring(
         response.y[order],

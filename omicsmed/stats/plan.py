@@ -58,8 +58,8 @@ def build_plan(subjects: Subjects, orderings: Ints, smallest: int) -> Plan:
     norms = np.abs(np.diag(triangle))
     if norms[-1] <= 1e-8 * np.linalg.norm(columns[:, -1]):
         raise InputError(
-            "The exposure and the covariates determine survival exactly. Check that no covariate "
-            "is the outcome under another name."
+            "The exposure and the covariates determine the outcome exactly. Check that no "
+            "covariate is the outcome under another name."
         )
     edges = _segment_edges(n, smallest)
     parts = [_plan_ordering(basis, order, edges) for order in orderings]

@@ -1,4 +1,4 @@
-"""The censoring-corrected response: restricted log survival time, built once per cohort."""
+"""The response: restricted survival time corrected for censoring, or an uncensored outcome."""
 
 import math
 from dataclasses import dataclass
@@ -7,24 +7,36 @@ import numpy as np
 
 from omicsmed._compiled import Flags, Floats, Ints
 from omicsmed._errors import InputError
+from omicsmed._messages import setting
+from omicsmed.schemas.settings import TimeScale
 
 
 @dataclass(frozen=True)
 class Response:
     """Per subject, then per distinct censoring time s before the horizon."""
 
-    horizon: float
+    horizon: float | None  # None for an uncensored outcome
     known: Flags  # died, or reached the horizon
     weight: Floats  # inverse probability of not being censored
-    y: Floats  # weighted, centred log time
+    y: Floats  # weighted, centred time
     y_star: Floats  # y with the censoring augmentation
     outlived: Ints  # how many censoring times lie strictly before the subject's time
     hazard: Floats  # censoring hazard at each s
     mean_beyond: Floats  # mean of y over those still observed after s
 
 
+def uncensored_response(outcome: Floats) -> Response:
+    """Centre an outcome that is known for everyone."""
+    n, y, none = len(outcome), outcome - outcome.mean(), np.empty(0)
+    return Response(None, np.ones(n, np.bool_), np.ones(n), y, y, np.zeros(n, np.int64), none, none)
+
+
 def build_response(
-    time: Floats, event: Flags, quantile: float, horizon: float | None = None
+    time: Floats,
+    event: Flags,
+    quantile: float,
+    horizon: float | None = None,
+    time_scale: TimeScale = "log",
 ) -> Response:
     """Restrict follow-up to the horizon and correct it for censoring."""
     if horizon is None:
@@ -32,10 +44,12 @@ def build_response(
     if horizon > time.max():
         raise InputError(
             f"The horizon {horizon:g} lies beyond the longest follow-up, {time.max():g}. "
-            "Give an earlier one, in the unit of the time column."
+            f"Give an earlier {setting('horizon')}, in the unit of the time column."
         )
     if not np.any(event & (time < horizon)):
-        raise InputError(f"No event happens before the horizon {horizon:g}. Give a later one.")
+        raise InputError(
+            f"No event happens before the horizon {horizon:g}. Give a later {setting('horizon')}."
+        )
     restricted = np.minimum(time, horizon)
     known = event | (time >= horizon)
     times, censored = np.unique(restricted[~known], return_counts=True)
@@ -48,7 +62,7 @@ def build_response(
     beyond = sum_beyond(np.ones(len(time)))
     hazard = censored / (beyond + censored)  # deaths leave before tied censorings
     weight = known / np.append(1.0, np.cumprod(1 - hazard))[outlived]
-    x = np.log(restricted / horizon)
+    x = np.log(restricted / horizon) if time_scale == "log" else restricted - horizon
     y = weight * (x - np.mean(weight * x))
     mean_beyond = sum_beyond(y) / beyond
     at_risk = np.append(0.0, np.cumsum(mean_beyond * hazard))[outlived]

@@ -20,20 +20,21 @@ class Standardizer:
     """Turns raw columns into scores in a buffer of its own, so each thread needs one."""
 
     def __init__(self, exposure: Floats, method: Method) -> None:
-        self._exposure, self._method = exposure, method
+        # Measured from one of its own values, so that sums over two groups stay whole numbers.
+        self._exposure, self._method = exposure - np.sort(exposure)[len(exposure) // 2], method
         self._keys = np.empty((TILE, len(exposure)), np.uint32)
         self.tile = aligned((len(exposure), TILE), np.float64)
 
     def load(self, raw: NDArray[Any]) -> tuple[NDArray[np.int8], Floats]:
         """Put the scores of up to `TILE` columns in `tile`; a dropped column is all 0.
 
-        Returns each column's fate and the raw mean of the exposed minus that of the unexposed.
+        Returns each column's fate and its raw least-squares slope on the exposure.
         """
         tile, (n, width) = self.tile, raw.shape
         tile[:, :width] = raw
         tile[:, width:] = 0
-        low, high, counts, sums = _summarise(tile, self._exposure)
-        observed = (counts[0] + counts[1]).astype(np.int64)
+        low, high, count, sum_a, sum_aa, sum_b, sum_ab = _summarise(tile, self._exposure)
+        observed = count.astype(np.int64)
         if np.any(low == -np.inf) or np.any(high == np.inf):
             raise InputError("The mediators hold an infinite value. Mark a gap with NaN instead.")
         fate = np.where(low < high, ANALYSED, CONSTANT).astype(np.int8)
@@ -43,9 +44,10 @@ class Standardizer:
             _z_scores(tile, usable)
         else:
             self._normal_scores(low, high, np.where(usable, observed, 0))
-        with np.errstate(invalid="ignore"):
-            means = sums / counts
-        return fate[:width], (means[1] - means[0])[:width]
+        spread = count * sum_aa - sum_a**2
+        with np.errstate(all="ignore"):
+            slope = (count * sum_ab - sum_a * sum_b) / spread
+        return fate[:width], np.where(spread > 1e-12 * count * sum_aa, slope, np.nan)[:width]
 
     def _normal_scores(self, low: Floats, high: Floats, observed: Ints) -> None:
         index_bits = len(self.tile).bit_length()
@@ -71,22 +73,24 @@ def _z_scores(tile: Floats, usable: Flags) -> None:
 
 
 @exact
-def _summarise(tile: Floats, exposure: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each column's range, and its count and sum of observed values in either group."""
-    low, high = np.empty(TILE), np.empty(TILE)
-    counts, sums = np.empty((2, TILE)), np.empty((2, TILE))
+def _summarise(tile: Floats, exposure: Floats) -> Floats:
+    """Each column's range, and over its observed values b the sums of 1, a, a², b and ab."""
+    summary = np.zeros((7, TILE))
     for k in range(TILE):
-        low[k], high[k] = np.inf, -np.inf
-        counts[0, k] = counts[1, k] = sums[0, k] = sums[1, k] = 0.0
+        summary[0, k], summary[1, k] = np.inf, -np.inf
     for i in range(len(tile)):
-        group = 1 if exposure[i] else 0
+        a = exposure[i]
         for k in range(TILE):
             value = tile[i, k]
-            low[k] = value if value < low[k] else low[k]
-            high[k] = value if value > high[k] else high[k]
-            counts[group, k] += 1.0 if value == value else 0.0
-            sums[group, k] += value if value == value else 0.0
-    return low, high, counts, sums
+            seen, b = (1.0, value) if value == value else (0.0, 0.0)
+            summary[0, k] = value if value < summary[0, k] else summary[0, k]
+            summary[1, k] = value if value > summary[1, k] else summary[1, k]
+            summary[2, k] += seen
+            summary[3, k] += seen * a
+            summary[4, k] += seen * a * a
+            summary[5, k] += b
+            summary[6, k] += a * b
+    return summary
 
 
 @exact

@@ -1,6 +1,6 @@
 """The checked per-subject data that every estimator starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,64 +9,109 @@ from numpy.typing import ArrayLike
 from omicsmed._compiled import Flags, Floats
 from omicsmed._errors import InputError
 from omicsmed._limits import MIN_EVENTS
+from omicsmed._messages import setting
+from omicsmed.schemas.settings import TimeScale
 from omicsmed.schemas.study import Method
 from omicsmed.stats.checks import check_cohort
-from omicsmed.stats.response import Response, build_response
+from omicsmed.stats.response import Response, build_response, uncensored_response
 
 
 @dataclass(frozen=True)
 class Subjects:
     """A cohort as the fits see it."""
 
-    time: Floats
-    event: Flags
-    exposure: Floats
+    time: Floats  # or the uncensored outcome
+    event: Flags | None  # None for an uncensored outcome
+    exposure: Floats  # 0 or 1, or a number of the stated units
     covariates: Floats  # subjects x columns: the intercept, then standardized covariates
     response: Response
+    time_scale: TimeScale
+    two_groups: bool  # whether the exposure is a group and not an amount
     warnings: list[str]
 
     def __len__(self) -> int:
         return len(self.time)
 
+    @property
+    def design(self) -> Floats:
+        """The columns (Z, A)."""
+        return np.column_stack([self.covariates, self.exposure])
+
+    def with_covariates(self, columns: Floats) -> "Subjects":
+        """The same subjects with more covariates, given as subjects x columns."""
+        return replace(self, covariates=np.column_stack([self.covariates, _standardized(columns)]))
+
+    def at_horizon(self, horizon: float) -> "Subjects":
+        """The same subjects with survival restricted to another time."""
+        if self.event is None:
+            raise InputError("An uncensored outcome has no horizon.")
+        response = build_response(self.time, self.event, 1, horizon, self.time_scale)
+        return replace(self, response=response)
+
+    @property
+    def events_before_horizon(self) -> int:
+        """The events that count; 0 for an uncensored outcome."""
+        if self.event is None or self.response.horizon is None:
+            return 0
+        return int(np.sum(self.event & (self.time < self.response.horizon)))
+
 
 def prepare_subjects(
     time: ArrayLike,
-    event: ArrayLike,
+    event: ArrayLike | None,
     exposure: ArrayLike,
     covariates: ArrayLike | None,
     method: Method,
 ) -> Subjects:
-    """Validate the outcome, exposure and covariates, and build the response."""
-    times = _numbers("time", time, None)
-    if np.any(times <= 0):
+    """Validate the outcome, exposure and covariates, and build the response.
+
+    Without `event`, `time` is an uncensored outcome.
+    """
+    times = _numbers("the outcome" if event is None else "time", time, None)
+    if event is not None and np.any(times <= 0):
         raise InputError(
             f"time must be above 0, on its natural scale and not logged, but row "
             f"{np.argmax(times <= 0)} holds {times[times <= 0][0]:g}."
         )
     n = len(times)
-    died, exposed = _indicator("event", event, n), _indicator("exposure", exposure, n)
+    died = None if event is None else _indicator("event", event, n)
+    if method.exposure_per is None:
+        amounts = _indicator("exposure", exposure, n).astype(np.float64)
+    else:
+        amounts = _numbers("exposure", exposure, n) / method.exposure_per
     frame = pd.DataFrame(index=range(n)) if covariates is None else _frame(covariates)
     names = [name if isinstance(name, str) else f"covariate {name}" for name in frame.columns]
     design = np.empty((n, len(names)))
     for k, name in enumerate(names):
         design[:, k] = _numbers(name, frame.iloc[:, k], n)
-    warnings = check_cohort(times, died, exposed, design, names)
-    response = build_response(times, died, method.horizon_quantile, method.horizon)
-    if (counted := int(np.sum(died & (times < response.horizon)))) < MIN_EVENTS:
+    warnings = check_cohort(times, died, amounts, design, names)
+    if died is None:
+        response = uncensored_response(times)
+    else:
+        response = build_response(
+            times, died, method.horizon_quantile, method.horizon, method.time_scale
+        )
+    subjects = Subjects(
+        time=times,
+        event=died,
+        exposure=amounts,
+        covariates=np.column_stack([np.ones(n), _standardized(design)]),
+        response=response,
+        time_scale=method.time_scale,
+        two_groups=method.exposure_per is None,
+        warnings=warnings,
+    )
+    if died is not None and (counted := subjects.events_before_horizon) < MIN_EVENTS:
         warnings.append(
             f"Only {counted} of the {died.sum()} events come before the horizon, "
             f"{response.horizon:g}, and later ones do not count. The result says next to nothing "
-            "about survival. Give a later horizon, in the unit of the time column."
+            f"about survival. Give a later {setting('horizon')}, in the unit of the time column."
         )
-    standardized = (design - design.mean(axis=0)) / design.std(axis=0)
-    return Subjects(
-        time=times,
-        event=died,
-        exposure=exposed.astype(np.float64),
-        covariates=np.column_stack([np.ones(n), standardized]),
-        response=response,
-        warnings=warnings,
-    )
+    return subjects
+
+
+def _standardized(columns: Floats) -> Floats:
+    return np.asarray((columns - columns.mean(axis=0)) / columns.std(axis=0))
 
 
 def _frame(covariates: ArrayLike) -> pd.DataFrame:
@@ -82,7 +127,7 @@ def _numbers(name: str, values: ArrayLike, n: int | None) -> Floats:
     except (TypeError, ValueError):
         raise InputError(
             f"{name} must hold numbers only. omicsmed.mediate encodes labels and leaves out "
-            "samples with gaps."
+            "samples with missing values."
         ) from None
     if numbers.ndim != 1 or (n is not None and len(numbers) != n):
         expected = "" if n is None else f" ({n}, as in time)"
