@@ -9,7 +9,7 @@ from scipy.special import chdtri, ndtr
 from omicsmed._compiled import Floats
 from omicsmed._limits import LEVEL, MIN_EVENTS
 from omicsmed._messages import setting
-from omicsmed.stats.context import cox
+from omicsmed.stats import cox
 from omicsmed.stats.fits import logistic
 from omicsmed.stats.subjects import Subjects
 
@@ -38,12 +38,17 @@ def cohort_warnings(subjects: Subjects, names: Sequence[str]) -> list[str]:
     return [*_dependent_censoring(subjects, names), *_weights(subjects), *_overlap(subjects)]
 
 
-def propensities(subjects: Subjects) -> Floats:
-    """Each subject's chance of exposure given the covariates."""
-    n, k = subjects.covariates.shape
-    data, chance = np.ascontiguousarray(subjects.covariates.T), np.empty(n)
-    logistic(data, subjects.exposure, np.ones(k), n, n, k, np.zeros(k), chance)
-    return chance
+def separated_share(subjects: Subjects, scores: Floats | None = None) -> float:
+    """The share of subjects whose chance of exposure is within `OVERLAP` of 0 or 1.
+
+    That chance is π, given the covariates, or ρ if a CpG's `scores` are given as well.
+    """
+    data = np.vstack([subjects.covariates.T, *([] if scores is None else [scores])])
+    (k, n), chance = data.shape, np.empty(len(subjects))
+    logistic(
+        np.ascontiguousarray(data), subjects.exposure, np.ones(k), n, n, k, np.zeros(k), chance
+    )
+    return float(np.mean(np.abs(chance - 0.5) > 0.5 - OVERLAP))
 
 
 def _dependent_censoring(subjects: Subjects, names: Sequence[str]) -> list[str]:
@@ -51,7 +56,7 @@ def _dependent_censoring(subjects: Subjects, names: Sequence[str]) -> list[str]:
     if censored.sum() < MIN_EVENTS:
         return []
     design = np.column_stack([subjects.exposure, subjects.covariates[:, 1:]])
-    coefficients, errors = cox(subjects.time, censored, design)
+    coefficients, errors = cox.fit(subjects.time, censored, design)
     p_values = 2 * ndtr(-np.abs(coefficients / errors))
     found = [
         f"{name} (p = {p:.2g})"
@@ -81,7 +86,7 @@ def _weights(subjects: Subjects) -> list[str]:
 def _overlap(subjects: Subjects) -> list[str]:
     if not subjects.two_groups:
         return []
-    outside = np.mean(np.abs(propensities(subjects) - 0.5) > 0.5 - OVERLAP)
+    outside = separated_share(subjects)
     if outside <= 0.1:
         return []
     return [

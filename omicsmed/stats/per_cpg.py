@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import stdtr
+from scipy.special import ndtri, stdtr
 
 from omicsmed._compiled import Floats, Ints
+from omicsmed._limits import LEVEL
+from omicsmed.schemas.settings import Influence
 from omicsmed.stats import multiple
 from omicsmed.stats.plan import Plan
 from omicsmed.stats.scan import Scan
 from omicsmed.stats.selection import CROSS, FLAT, RSS, ZETA
 
+MOST_CANDIDATES = 500
 _BATCH = 50_000
 
 
@@ -54,6 +57,23 @@ class CpgFits:
             "beta_se": beta_se,
             "mean_difference": self.scan.difference[cpgs],
         }
+
+    def robustness_values(self, cpgs: Ints) -> Floats:
+        """The share of the CpG's and Y*'s residual variance that a confounder needs to erase β."""
+        paths = self.paths(cpgs)
+        f = np.abs(paths["beta"] / paths["beta_se"]) / np.sqrt(self.degrees - 1)
+        return np.asarray(2 * f / (np.sqrt(f**2 + 4) + f))
+
+    def upper_limit(self, influence: Influence) -> float:
+        """The largest of the CpGs' upper limits for |βζ|."""
+        z, largest = -ndtri((1 - 0.9) / 2), 0.0
+        for part in _batches(np.flatnonzero(self.scan.analysed)):
+            p = self.paths(part)
+            limits = (
+                np.abs(p["effect"]) + z * p["effect_se"] + z**2 * p["zeta_se"] * p["beta_se"] / 2
+            )
+            largest = float(np.fmax.reduce(limits, initial=largest))
+        return largest
 
     def strongest(self) -> int:
         """The CpG that the selection picks on all subjects."""
@@ -98,7 +118,13 @@ class CpgTable:
         """Some consecutive rows."""
         cpgs, p_values = self.cpgs[span], {name: p[span] for name, p in self.p_values.items()}
         columns = {"cpg": self.fits.labels.take(cpgs), **self.fits.paths(cpgs), **p_values}
+        columns["log_hazard_ratio"] = np.full(len(cpgs), np.nan)
         return pd.DataFrame(columns, copy=False)
+
+    def candidates(self) -> Ints:
+        """The CpGs of the first rows: those discovered, up to `MOST_CANDIDATES`."""
+        first = self.rows(slice(MOST_CANDIDATES))
+        return self.cpgs[: int(np.sum((first["fdr"] <= LEVEL) & first["beta"].notna()))]
 
     def parts(self) -> Iterator[pd.DataFrame]:
         """All rows, in pieces, so that millions of CpGs need no room for the whole table."""

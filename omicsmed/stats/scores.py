@@ -16,6 +16,15 @@ from omicsmed.stats.lanes import TILE, aligned
 ANALYSED, EXCLUDED, MISSING, CONSTANT = range(4)
 
 
+def status_of(low: Floats, high: Floats, missing: Ints, n: int, method: Method) -> NDArray[np.int8]:
+    """Judge CpGs by their range and by how many of their `n` values are missing."""
+    if np.any(low == -np.inf) or np.any(high == np.inf):
+        raise InputError("The mediators hold an infinite value. Mark a missing value with NaN.")
+    status = np.where(low < high, ANALYSED, CONSTANT).astype(np.int8)
+    status[missing > method.max_missing * n + 1e-9] = MISSING
+    return status
+
+
 class Standardizer:
     """Turns raw columns into scores in a buffer of its own, so each thread needs one."""
 
@@ -35,10 +44,7 @@ class Standardizer:
         tile[:, width:] = 0
         low, high, count, sum_a, sum_aa, sum_b, sum_ab = _summarise(tile, self._exposure)
         observed = count.astype(np.int64)
-        if np.any(low == -np.inf) or np.any(high == np.inf):
-            raise InputError("The mediators hold an infinite value. Mark a gap with NaN instead.")
-        fate = np.where(low < high, ANALYSED, CONSTANT).astype(np.int8)
-        fate[n - observed > self._method.max_missing * n + 1e-9] = MISSING
+        fate = status_of(low, high, n - observed, n, self._method)
         usable = fate == ANALYSED
         if self._method.transform == "z-score":
             _z_scores(tile, usable)

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from cohorts import random_cohort
-from scipy import optimize, stats
+from scipy import stats
 
 from omicsmed.schemas.study import Method
-from omicsmed.stats import context, diagnostics
+from omicsmed.stats import diagnostics
 from omicsmed.stats.subjects import prepare_subjects
 
 
@@ -49,16 +50,11 @@ def test_inflation():
     assert diagnostics.inflation_warnings(1.1, 1.5, 20) == []
 
 
-def test_hazard_ratio_maximises_the_adjusted_partial_likelihood():
-    cohort = random_cohort(1, effect=1)
-    time = cohort.time + np.arange(120) / 1000
-    subjects, mediator = prepare_subjects(time, *cohort[2:], Method()), cohort.mediators[:, 0]
-    mediator = stats.zscore(np.nan_to_num(mediator, nan=0.5))
-    design = np.column_stack([mediator, cohort.exposure, stats.zscore(cohort.covariates)])
-
-    def deviance(coefficients):
-        eta = design @ coefficients
-        return -cohort.event @ (eta - np.log((time >= time[:, None]) @ np.exp(eta)))
-
-    expected = np.exp(optimize.minimize(deviance, np.zeros(4)).x[0])
-    assert context.hazard_ratio(subjects, mediator, 0.9).estimate == pytest.approx(expected, 1e-4)
+def test_a_cpg_that_separates_the_groups_is_noticed():
+    cohort = random_cohort(0, n=400)
+    subjects = prepare_subjects(*cohort[1:], Method())
+    scores = np.random.default_rng(1).normal(size=400) + 3 * cohort.exposure
+    fit = sm.Logit(cohort.exposure, np.column_stack([subjects.covariates, scores])).fit(disp=0)
+    expected = np.mean(np.abs(fit.predict() - 0.5) > 0.45)
+    assert diagnostics.separated_share(subjects, scores) == expected > 0.5
+    assert diagnostics.separated_share(subjects) == 0

@@ -46,4 +46,16 @@ paths <- t(apply(scores, 2, function(score) {
 }))
 save(data.frame(cpg = colnames(betas), paths), "cpgs.tsv")
 
+# Times in quarters, so that most deaths are tied.
+clinical$quarter <- ceiling(clinical$time / 91)
+null <- coxph(Surv(quarter, event) ~ exposure + age + male, clinical, eps = 1e-11)
+cox <- t(apply(scores, 2, function(score) {
+  model <- Surv(quarter, event) ~ exposure + age + male + score
+  start <- coxph(model, clinical, init = c(coef(null), 0), iter.max = 0)
+  step <- drop(start$var %*% colSums(residuals(start, "score")))
+  full <- coxph(model, clinical, eps = 1e-11)
+  c(score = start$score, step = step[4], coefficient = coef(full)[[4]], se = sqrt(full$var[4, 4]))
+}))
+save(data.frame(cpg = colnames(betas), cox), "cox.tsv")
+
 writeLines(c(R.version.string, paste("survival", packageVersion("survival"))), "versions.txt")

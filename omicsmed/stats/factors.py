@@ -1,0 +1,215 @@
+"""Hidden factors: patterns that many CpGs share, beside the exposure and the covariates."""
+
+import math
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import stdtr
+from threadpoolctl import threadpool_limits
+
+from omicsmed._compiled import Flags, Floats, Ints
+from omicsmed._errors import InputError
+from omicsmed._messages import setting
+from omicsmed.stats.regression import residuals, span
+from omicsmed.stats.scores import ANALYSED, status_of
+from omicsmed.stats.stabilized import Problem
+from omicsmed.stats.subjects import Subjects
+
+MOST_CPGS = 20_000
+MOST_AUTO = 20
+# With more subjects than this the solver is a truncated one, and the median comes from this many.
+EXACT_UP_TO = 1500
+_PASSES, _SPARE_VECTORS = 6, 20  # of the truncated solver
+_BLOCK_CELLS, _HELD_BYTES = 1_000_000, 160_000_000
+
+
+class ScoreSample:
+    """The scores of some CpGs, read when first needed.
+
+    The truncated solver gets them rounded to a byte each. Those past `_HELD_BYTES` are read again
+    on every pass.
+    """
+
+    def __init__(self, problem: Problem, cpgs: Ints) -> None:
+        self.cpgs, self._problem, n = cpgs, problem, len(problem.rows)
+        self._width = max(1, _BLOCK_CELLS // n)
+        self._dtype = np.dtype(np.float32 if n <= EXACT_UP_TO else np.int8)
+
+    def __iter__(self) -> Iterator[Floats]:
+        """Yield blocks of subjects x CpGs."""
+        for start in range(0, len(self.cpgs), self._width):
+            part = slice(start, start + self._width)
+            if start < len(self._held[0]):
+                values, unit = self._held[0][part], self._held[1][part]
+            else:
+                values, unit = self._read(self.cpgs[part])
+            yield (values * unit).T
+
+    @cached_property
+    def _held(self) -> tuple[NDArray[Any], Floats]:
+        blocks = _HELD_BYTES // (self._width * len(self._problem.rows) * self._dtype.itemsize)
+        return self._read(self.cpgs[: blocks * self._width])
+
+    def _read(self, cpgs: Ints) -> tuple[NDArray[Any], Floats]:
+        """Go through the matrix in its own order, which is the quick one."""
+        values = np.empty((len(cpgs), len(self._problem.rows)), self._dtype)
+        unit, order = np.ones((len(cpgs), 1)), np.argsort(cpgs)
+        for start in range(0, len(cpgs), self._width):
+            part = order[start : start + self._width]
+            scores = self._problem.scores(cpgs[part])
+            if self._dtype == np.int8:
+                unit[part, 0] = np.abs(scores).max(axis=1) / 127
+                scores = np.rint(scores / unit[part])
+            values[part] = scores
+        return values, unit
+
+
+def find_analysed(problem: Problem) -> Flags:
+    """Which CpGs a scan would analyse, from a pass that ranks and fits nothing."""
+    mediators, size = problem.mediators, problem.mediators.block_size
+
+    def passing(start: int) -> Flags:
+        raw = mediators.read(start, min(start + size, mediators.n_cpgs))[problem.rows]
+        missing = np.isnan(raw).sum(axis=0)
+        status = status_of(
+            np.fmin.reduce(raw), np.fmax.reduce(raw), missing, len(raw), problem.method
+        )
+        return np.asarray(status == ANALYSED)
+
+    pool = ThreadPoolExecutor(problem.threads)
+    try:
+        found = np.concatenate(list(pool.map(passing, range(0, mediators.n_cpgs, size))))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return np.asarray(found & (problem.priority >= 0))
+
+
+def sample_scores(problem: Problem, analysed: Flags) -> ScoreSample:
+    """The analysed CpGs in the order of their ids, or `MOST_CPGS` of them evenly spaced."""
+    cpgs = np.flatnonzero(analysed)
+    cpgs = cpgs[np.argsort(problem.priority[cpgs], kind="stable")]
+    return ScoreSample(problem, cpgs[_evenly_spaced(len(cpgs), MOST_CPGS)])
+
+
+def hidden_factors(sample: ScoreSample, subjects: Subjects, count: int | Literal["auto"]) -> Floats:
+    """The standardized factors, subjects x factors. With "auto" there may be none."""
+    n, m = len(subjects), len(sample.cpgs)
+    most = min(MOST_AUTO, n // 40, m // 100) if count == "auto" else count
+    if most == 0:
+        return np.empty((n, 0))
+    room = max(0, min(m - 1, n // 3 - (subjects.covariates.shape[1] - 1)))
+    if count != "auto" and count > room:
+        raise _too_many(count, room, n, m)
+    with threadpool_limits(1):  # BLAS's own threads would change the last digits
+        design, rows = span(subjects.design), _evenly_spaced(n, EXACT_UP_TO)
+        if len(rows) == n or count == "auto":
+            squares, vectors = np.linalg.eigh(_gram(sample, design, rows))
+        if len(rows) == n:
+            start, passes = vectors[:, -most:], 1
+        else:
+            start = np.random.default_rng(0).standard_normal((n, most + _SPARE_VECTORS))
+            passes = _PASSES
+        sizes, loadings, factors = _leading(sample, design, start, passes)
+    found = int(np.sum(sizes[:most] > 1e-5 * math.sqrt(n * m)))
+    if count == "auto":
+        median = float(np.median(np.sqrt(np.abs(squares[-min(len(rows), m) :]))))
+        found = int(np.sum(sizes[:found] > _threshold(median, len(rows), n, m)))
+    elif found < count:
+        raise _too_many(count, found, n, m)
+    factors = factors[:, :found] * np.sign(
+        loadings[np.abs(loadings).argmax(axis=0)].diagonal()[:found]
+    )
+    return np.asarray((factors - factors.mean(axis=0)) / factors.std(axis=0))
+
+
+def exposure_share(subjects: Subjects, factors: Floats) -> float:
+    """The share of the exposure's variance, given the covariates, that the factors explain."""
+    before = residuals(subjects.exposure, span(subjects.covariates))
+    after = residuals(before, span(np.column_stack([subjects.covariates, factors])))
+    return max(0.0, float(1 - after @ after / (before @ before)))
+
+
+def factor_links(subjects: Subjects, factors: Floats, names: Sequence[str]) -> pd.DataFrame:
+    """Each factor's correlation with the exposure, Y* and the covariate columns in `names`."""
+    n, count = factors.shape
+    others = np.column_stack(
+        [subjects.exposure, subjects.response.y_star, subjects.covariates[:, 1:]]
+    )
+    r = np.corrcoef(factors, others, rowvar=False)[:count, count:].ravel()
+    t = r * np.sqrt((n - 2) / np.maximum(1 - r**2, 1e-300))
+    return pd.DataFrame(
+        {
+            "factor": np.repeat(np.arange(1, count + 1), others.shape[1]),
+            "variable": ["exposure", "outcome", *names] * count,
+            "role": ["exposure", "outcome", *["covariate"] * len(names)] * count,
+            "correlation": r,
+            "p_value": 2 * stdtr(n - 2, -np.abs(t)),
+        }
+    )
+
+
+def _evenly_spaced(total: int, most: int) -> Ints:
+    return np.linspace(0, total - 1, min(total, most)).round().astype(np.int64)
+
+
+def _too_many(count: int, room: int, n: int, m: int) -> InputError:
+    return InputError(
+        f"{n:,} samples and {m:,} CpGs, with these covariates, bear at most {room} hidden factors, "
+        f"not {count}. Give fewer, or {setting('factors', 'auto')}."
+    )
+
+
+def _gram(sample: ScoreSample, design: Floats, rows: Ints) -> Floats:
+    """R Rᵀ for some subjects, where R is what the design leaves of the scores."""
+    gram = np.zeros((len(rows), len(rows)))
+    for block in sample:
+        rest = block[rows] - design[rows] @ (design.T @ block)
+        gram += rest @ rest.T
+    return gram
+
+
+def _leading(
+    sample: ScoreSample, design: Floats, start: Floats, passes: int
+) -> tuple[Floats, Floats, Floats]:
+    """R's leading singular values, V and S V, the last two unscaled, by block Krylov iteration.
+
+    Each pass multiplies the newest vectors by S Sᵀ. One is enough if they are R's own.
+    """
+    bases, loadings, images, image = [design], [], [], start
+    for _ in range(passes):
+        known = np.hstack(bases)
+        fresh = np.linalg.qr(np.hstack([known, image])).Q[:, known.shape[1] :].copy()
+        image, parts = np.zeros_like(fresh), []
+        for block in sample:
+            parts.append(block.T @ fresh)
+            image += block @ parts[-1]
+        bases.append(fresh)
+        loadings.append(np.vstack(parts))
+        images.append(image)
+    squares, mix = np.linalg.eigh(np.hstack(bases[1:]).T @ np.hstack(images))
+    mix = mix[:, ::-1][:, : start.shape[1]]
+    by_pass = zip(loadings, np.split(mix, passes), strict=True)
+    v = np.sum([part @ weights for part, weights in by_pass], axis=0)
+    return np.sqrt(np.abs(squares[::-1])), v, np.hstack(images) @ mix
+
+
+def _threshold(median: float, rows: int, n: int, m: int) -> float:
+    """Gavish and Donoho's cut for n x m, from the median singular value of `rows` of the n.
+
+    It grows from that of the rows to that of all as their cut for a known noise level does.
+    """
+
+    def known_noise(height: int) -> float:
+        g = min(height, m) / max(height, m)
+        return math.sqrt(
+            max(height, m) * (2 * g + 2 + 8 * g / (g + 1 + (g * g + 14 * g + 1) ** 0.5))
+        )
+
+    gamma = min(rows, m) / max(rows, m)
+    omega = 0.56 * gamma**3 - 0.95 * gamma**2 + 1.82 * gamma + 1.43
+    return omega * median * known_noise(n) / known_noise(rows)

@@ -1,0 +1,22 @@
+"""A cohort of arrays as the estimators take it."""
+
+import numpy as np
+import pandas as pd
+
+from omicsmed.schemas.study import Method
+from omicsmed.stats.arrays import ArrayMediators
+from omicsmed.stats.stabilized import Problem
+from omicsmed.stats.subjects import prepare_subjects
+
+
+def problem_of(cohort, threads=1, priority=None, **settings):
+    method, (n, p) = Method(**{"orderings": 2, **settings}), cohort.mediators.shape
+    return Problem(
+        mediators=ArrayMediators(cohort.mediators),
+        rows=np.arange(n),
+        labels=pd.RangeIndex(p),
+        priority=np.arange(p) if priority is None else priority,
+        subjects=prepare_subjects(*cohort[1:], method),
+        method=method,
+        threads=threads,
+    )
