@@ -3,7 +3,12 @@ import pyarrow as pa
 import pytest
 
 from omicsmed import InputError
-from omicsmed.io.tables.annotation import annotate, match_warning, read_annotation
+from omicsmed.io.tables.annotation import (
+    annotate,
+    annotation_from_frame,
+    match_warning,
+    read_annotation,
+)
 
 PROBE_MAP = """\
 #id\tgene\tchrom\tchromStart\tchromEnd\tstrand
@@ -125,3 +130,17 @@ def test_a_published_probe_map(real_data):
     assert list(probes["position"].fillna(-1)) == list(raw["chromStart"])
     assert (probes["chrom"] == "").sum() == 534
     assert probes["gene"]["cg00000292"] == "ATP2A1"
+
+
+def test_a_var_is_normalised_as_a_file_is(read):
+    var = pd.DataFrame(
+        {
+            "UCSC_RefGene_Name": pd.Categorical(["AAA;AAA;BBB;AAA", None, "NA"]),
+            "CHR": [1.0, 23.0, None],
+            "MAPINFO": [100_000.0, 500.0, None],
+            "Relation_to_UCSC_CpG_Island": ["N_Shore", "", None],
+        }
+    )
+    ids = pa.array(["cg01", "cg02", "cg03"])
+    pd.testing.assert_frame_equal(annotation_from_frame(var, ids), read(MANIFEST))
+    assert annotation_from_frame(var[["MAPINFO"]], ids) is None

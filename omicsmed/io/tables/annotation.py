@@ -10,6 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from omicsmed._errors import InputError
+from omicsmed.io.probes import ARRAY_PROBE, EPIC_V2_SUFFIX
+from omicsmed.io.text.cells import is_missing
 from omicsmed.io.text.table import Table, read_table
 
 ANNOTATION_COLUMNS = ["gene", "chrom", "position", "island"]
@@ -53,9 +55,6 @@ _FIELDS = {
 _KNOWN = frozenset(name for names in _FIELDS.values() for name in names)
 # Columns that are blank for a CpG that is far from any island.
 _BLANK_IS_OPEN_SEA = ("relationtoucsccpgisland", "cgiposition")
-_PROBE = r"^(cg\d|ch\.|rs\d|nv-)"
-# EPIC v2 adds the strands, the probe's design and a replicate number: cg00000029_TC21.
-_SUFFIX = r"_[TB][CO][12]\d+$"
 _WHOLE_NUMBER = r"^-?(\d{1,12}(\.00?)?|\d(\.\d+)?[eE]\+?0?\d)$"
 _ISLANDS = {
     name.lower().replace("_", ""): name
@@ -85,29 +84,64 @@ def read_annotation(path: Path) -> pd.DataFrame:
             "table, with a column of probe ids and one of genes or chromosomes."
         ) from None
     keys = [_key(name) for name in table.frame.columns]
-    found = {
-        field: keys.index(name)
-        for field, names in _FIELDS.items()
-        if (name := next((name for name in names if name in keys), None)) is not None
-    }
-    found["id"] = _id_column(table, keys)
-    if table.frame.iloc[:, found["id"]].isna().all():
+    ids = _strings(table, _id_column(table, keys))
+    if ids.null_count == len(ids):
         raise InputError(f"{path} lists no probes. Check that it was saved or downloaded whole.")
+    frame = _without_repeats(table, _normalised(table, ids), ids)
+    frame.attrs["notes"] = table.notes
+    return frame
+
+
+def annotation_from_frame(var: pd.DataFrame, ids: pa.Array) -> pd.DataFrame | None:
+    """Return the `var` of an .h5ad as `read_annotation` would, or None if it is no annotation.
+
+    `ids` names its rows. A position that is not a number is unknown.
+    """
+    names = [str(name) for name in var.columns]
+    if not _has_genes_or_chromosomes(names):
+        return None
+    cells = {}
+    for field, at in _fields(names).items():
+        column = var.iloc[:, at]
+        if field in ("position", "start", "end"):
+            column = pd.to_numeric(column, errors="coerce").replace([np.inf, -np.inf], np.nan)
+            text = pa.array(column.astype("float64").round()).cast(pa.int64()).cast(pa.string())
+        else:
+            codes, levels = pd.factorize(column)
+            spelled = [None if is_missing(str(level)) else str(level).strip() for level in levels]
+            text = pa.array(spelled, pa.string()).take(pa.array(codes, mask=codes < 0))
+        cells[names[at]] = pd.arrays.ArrowExtensionArray(text)
+    frame = _normalised(Table(Path("var"), pd.DataFrame(cells), ".", []), ids)
+    frame.attrs["notes"] = []
+    return frame
+
+
+def _fields(names: Sequence[str]) -> dict[str, int]:
+    """Return the position of the best column for each field but the id."""
+    keys = list(map(_key, names))
+    return {
+        field: keys.index(name)
+        for field, known in _FIELDS.items()
+        if field != "id" and (name := next((one for one in known if one in keys), None))
+    }
+
+
+def _normalised(table: Table, ids: pa.Array) -> pd.DataFrame:
+    found = _fields(table.frame.columns)
 
     def column(field: str) -> pa.Array:
         if field not in found:
             return pa.nulls(len(table.frame), pa.string())
         return _strings(table, found[field])
 
-    ids = column("id")
     chrom = _recode(column("chrom"), chromosome_name)
-    island_name = keys[found["island"]] if "island" in found else None
+    island_name = _key(table.frame.columns[found["island"]]) if "island" in found else None
     island = column("island").fill_null("OpenSea" if island_name in _BLANK_IS_OPEN_SEA else "")
     unplaced = np.asarray(chrom == "") if "chrom" in found else np.zeros(len(ids), bool)
     island = pc.if_else(unplaced, "", island)
     position = _positions(table, found)
     position[unplaced] = pd.NA
-    frame = pd.DataFrame(
+    return pd.DataFrame(
         {
             "gene": _recode(column("gene"), _genes),
             "chrom": chrom,
@@ -116,9 +150,6 @@ def read_annotation(path: Path) -> pd.DataFrame:
         },
         index=id_index(ids).rename("cpg"),
     )
-    frame = _without_repeats(table, frame, ids)
-    frame.attrs["notes"] = table.notes
-    return frame
 
 
 def annotate(cpg_ids: "pa.Array | Sequence[str]", annotation: pd.DataFrame | None) -> pd.DataFrame:
@@ -171,8 +202,11 @@ def _key(name: str) -> str:
 
 
 def _is_header(cells: list[str]) -> bool:
-    keys = set(map(_key, cells))
-    return len(cells) > 1 and not keys.isdisjoint(_FIELDS["gene"] + _FIELDS["chrom"])
+    return len(cells) > 1 and _has_genes_or_chromosomes(cells)
+
+
+def _has_genes_or_chromosomes(names: Sequence[str]) -> bool:
+    return not set(map(_key, names)).isdisjoint(_FIELDS["gene"] + _FIELDS["chrom"])
 
 
 def _strings(table: Table, at: int) -> pa.Array:
@@ -189,7 +223,7 @@ def _id_column(table: Table, keys: list[str]) -> int:
     """Prefer a column that holds Illumina's probe ids: `ID` and row names may be mere numbers."""
     named = [keys.index(name) for name in _FIELDS["id"] if name in keys]
     for at in named:
-        if pc.any(pc.match_substring_regex(_strings(table, at), _PROBE)).as_py():
+        if pc.any(pc.match_substring_regex(_strings(table, at), ARRAY_PROBE)).as_py():
             return at
     if named and keys[named[0]]:
         return named[0]
@@ -304,7 +338,7 @@ def _first_places(ids: pa.Array, known: pa.Array) -> np.ndarray:
 
 
 def _bare(ids: pa.Array) -> pa.Array:
-    return pc.replace_substring_regex(ids, _SUFFIX, "")
+    return pc.replace_substring_regex(ids, EPIC_V2_SUFFIX, "")
 
 
 def _take_text(column: pd.Series, rows: np.ndarray) -> pd.Categorical:

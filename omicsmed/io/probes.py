@@ -1,0 +1,33 @@
+"""What the ids of methylation probes look like.
+
+The patterns are text that both `re` and Arrow's regular expressions accept, and ignore letter case.
+"""
+
+import re
+
+# EPIC v2 adds the strands, the probe's design and a replicate number: cg00000029_TC21.
+EPIC_V2_SUFFIX = r"(?i)_[TB][CO][12]\d+$"
+
+_CPG = r"cg\d"
+# SNPs, cytosines outside a CpG, and variants. R's make.names turns the dash of nv- into a dot.
+_NON_CPG = r"rs\d|ch\.\w+\.|nv[-.]\w+[-.]chr"
+_CONTROL = r"ctl[_.-]"
+_SITE = r"cpg[_.-]?\d|chr[\dXYM]+[:_.-]\d"
+
+NON_CPG_PROBE = rf"(?i)^(?:{_NON_CPG})"
+CONTROL_PROBE = rf"(?i)^(?:{_CONTROL})"
+# Any probe of an Illumina array.
+ARRAY_PROBE = rf"(?i)^(?:{_CPG}|{_NON_CPG}|{_CONTROL})"
+# That, or a site as sequencing pipelines name it: chr1:10469, CpG_12.
+PROBE_OR_SITE = rf"(?i)^(?:{_CPG}|{_NON_CPG}|{_CONTROL}|{_SITE})"
+# Text and a separator before a full probe id, as in meth.cg00000029. `prefix` is the text to drop.
+PREFIXED_PROBE = (
+    r"(?i)^(?P<prefix>.*?[^a-z0-9])(?P<probe>(?:cg\d{8}|rs\d{3}|ch\.\w+\.\d|nv[-.]\w+[-.]chr).*)$"
+)
+
+_PROBE_OR_SITE = re.compile(PROBE_OR_SITE)
+
+
+def is_probe(name: str) -> bool:
+    """Tell whether a name has the form of an array probe or a genomic position."""
+    return bool(_PROBE_OR_SITE.match(name))
