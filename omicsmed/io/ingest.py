@@ -12,10 +12,12 @@ import numpy as np
 from omicsmed._errors import InputError
 from omicsmed._threads import usable_cpus
 from omicsmed.io.files import sha256_of
+from omicsmed.io.matrix.figures import Values
 from omicsmed.io.matrix.h5ad import H5adMatrix
 from omicsmed.io.matrix.header import read_header
-from omicsmed.io.matrix.ids import Ids, check_count, check_ids, pack, strangers, unpack
-from omicsmed.io.matrix.scale import BETA, M_VALUE, ScaleFinder, Values, to_betas
+from omicsmed.io.matrix.ids import Ids, check_count, check_ids, pack, unpack
+from omicsmed.io.matrix.reading import interpret
+from omicsmed.io.matrix.scale import ScaleFinder
 from omicsmed.io.matrix.text import MatrixReader, Rows
 from omicsmed.io.store.edit import add_tables, join
 from omicsmed.io.store.h5ad import is_h5ad, open_h5ad
@@ -71,6 +73,7 @@ def ingest(
     source: Path,
     target: Path,
     *,
+    assay: str = "methylation",
     sha256: str | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -87,7 +90,7 @@ def ingest(
         Called with the fraction done.
     """
     report = progress or (lambda _: None)
-    finder = ScaleFinder(source)
+    finder = ScaleFinder(source, assay)
     from_h5ad = is_h5ad(source)
     if target.exists() and target.samefile(source):
         raise InputError(f"{target} is the matrix itself. Give the store another name.")
@@ -98,9 +101,18 @@ def ingest(
             overlap = (threads or usable_cpus()) > 1
             found = _copy_text(source, writer, finder, report, sha256 is None, overlap)
         writer.end_values()
-        scale = finder.scale()
-        if scale != BETA:
-            _convert(writer, finder, scale, found)
+        reading = interpret(
+            source,
+            assay,
+            finder,
+            writer.figures(),
+            found.samples,
+            found.cpgs,
+            str,
+            writer.read_columns,
+        )
+        if reading.changes_values:
+            writer.rewrite(len(reading.cpgs), lambda at: reading.values(writer.read_columns, at))
         provenance = {
             "source": source.name,
             "sha256": sha256 or found.sha256 or sha256_of(source),
@@ -108,8 +120,16 @@ def ingest(
             "format": found.format,
             "rows": "CpGs" if found.cpgs_in_rows else "samples",
         }
-        notes = found.notes + finder.notes + _doubts(source, found.cpgs, scale)
-        writer.finish(found.samples, found.cpgs, scale, notes, provenance)
+        notes = found.notes + reading.notes
+        writer.finish(
+            found.samples,
+            reading.cpgs,
+            reading.scale,
+            notes,
+            provenance,
+            assay=assay,
+            warnings=reading.warnings,
+        )
         if from_h5ad:
             _copy_columns(source, writer, found.cpgs_in_rows)
     report(1.0)
@@ -203,39 +223,6 @@ def _copy_columns(path: Path, writer: StoreWriter, swapped: bool) -> None:
     with open_h5ad(path) as file:
         for side, other in (("obs", "var"), ("var", "obs")):
             write_columns(writer.file[side], read_columns(file[other if swapped else side]))
-
-
-def _convert(writer: StoreWriter, finder: ScaleFinder, scale: str, found: _Source) -> None:
-    """Only the last value settles the scale, so the values are converted after they are written."""
-    low = np.full(len(found.samples), np.nan, np.float32)
-    high = low.copy()
-    counts = np.zeros(len(found.samples), np.int64)
-
-    def converted(chunk: Values) -> Values:
-        np.fmin(low, np.fmin.reduce(chunk, axis=1), out=low)
-        np.fmax(high, np.fmax.reduce(chunk, axis=1), out=high)
-        np.add(counts, np.isfinite(chunk).sum(axis=1), out=counts)
-        return to_betas(chunk, scale)
-
-    writer.convert(converted)
-    finder.refuse_mixed(scale, low, high, counts, unpack(found.samples))
-
-
-def _doubts(path: Path, cpgs: Ids, scale: str) -> list[str]:
-    """Point out variables that may not be methylation, although their values could be."""
-    odd = strangers(cpgs)
-    examples = ", ".join(odd[:5]) + (", ..." if len(odd) > 5 else "")
-    if odd and len(odd) < len(cpgs) / 2:
-        return [
-            f"Ids in {path.name} that are unlike its other CpGs' are analysed as CpGs too: "
-            f"{examples}. Remove them if they are not methylation."
-        ]
-    if odd and scale == M_VALUE:
-        return [
-            f"The values of {path.name} were taken as M-values, but its ids ({examples}) are not "
-            "those of array probes. Check that it holds methylation."
-        ]
-    return []
 
 
 def _turning(report: Progress) -> Progress:

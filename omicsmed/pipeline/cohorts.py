@@ -1,6 +1,6 @@
 """A study's cohort, from its clinical tables and its matrices' headers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,7 +19,13 @@ from omicsmed.stats.response import build_response
 from omicsmed.stats.train_sizes import train_counts
 
 
-def read_cohort(study: Study, matrices: Sequence[Path], clinical: Sequence[Path]) -> Cohort:
+def read_cohort(
+    study: Study,
+    matrices: Sequence[Path],
+    clinical: Sequence[Path],
+    *,
+    unusable: Mapping[str, tuple[str, str]] | None = None,
+) -> Cohort:
     """Choose and encode the samples, reading no more of a matrix than its ids."""
     sources: dict[str, str] = {}
     tables = [read_clinical(path) for path in clinical]
@@ -34,7 +40,7 @@ def read_cohort(study: Study, matrices: Sequence[Path], clinical: Sequence[Path]
         if is_h5ad(path) and not (obs := _obs(path)).empty:
             tables.append(table_from_frame(obs.set_axis(ids), path))
     origins = list(sources.values()) if len(matrices) > 1 else None
-    cohort = build_cohort(list(sources), tables, study, sources=origins)
+    cohort = build_cohort(list(sources), tables, study, sources=origins, unusable=unusable)
     train_counts(study, len(cohort.ids), cohort.design.shape[1])
     build_response(cohort.time, cohort.event, study.horizon_quantile, study.horizon)
     return replace(cohort, notes=[note for table in tables for note in table.notes] + cohort.notes)

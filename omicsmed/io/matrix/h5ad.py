@@ -8,8 +8,9 @@ import h5py
 import numpy as np
 
 from omicsmed._errors import InputError
+from omicsmed.io.matrix.figures import Values
 from omicsmed.io.matrix.ids import Ids, check_count, check_ids, cpgs_are_rows, unpack
-from omicsmed.io.matrix.scale import Place, Values
+from omicsmed.io.matrix.scale import Place
 from omicsmed.io.store.h5ad import damage_reported, read_index
 from omicsmed.io.store.reader import refuse_newer
 from omicsmed.io.store.writer import PANEL_CELLS

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
-from omicsmed.io.matrix.ids import Ids, check_ids, cpgs_are_rows, is_probe, is_value, pack
+from omicsmed.io.matrix.ids import Ids, check_ids, cpgs_are_rows, is_value, pack
+from omicsmed.io.probes import is_probe
 from omicsmed.io.text.cells import clean, decimal_mark, is_missing, looks_numeric
 from omicsmed.io.text.layout import DELIMITERS, Layout, find_layout, split, take_head
 from omicsmed.io.text.stream import TextStream

@@ -3,13 +3,19 @@
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
 from omicsmed._limits import MAX_CPGS, MAX_SAMPLES
+from omicsmed._messages import private
+from omicsmed.io import probes
 from omicsmed.io.text.cells import is_missing
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 # UTF-8 of a fixed width: millions of ids take tens of megabytes.
 Ids = NDArray[np.bytes_]
@@ -17,7 +23,7 @@ Ids = NDArray[np.bytes_]
 MAX_ID_BYTES = 200
 
 _BATCH = 2**16
-_PROBE = re.compile(r"(cg|rs)\d|ch\.\w+\.|nv-|ctl_|cpg[_.-]?\d|chr[\dXYM]+[:_.-]\d", re.IGNORECASE)
+_PREFIXED = re.compile(probes.PREFIXED_PROBE)
 _SAMPLE = re.compile(
     r"(TCGA|TARGET)[-._]|GSM\d|X?\d{9,}_R\d\dC\d\d|(sample|patient)[-._ ]?\d", re.IGNORECASE
 )
@@ -25,49 +31,65 @@ _FRACTION = re.compile(r"-?0[.,]\d+|-\d+[.,]\d+")
 _SUMMARIES = frozenset({"total", "grand total", "sum", "mean", "average", "median"})
 
 
-def is_probe(name: str) -> bool:
-    """Tell whether a name has the form of an array probe or a genomic position."""
-    return bool(_PROBE.match(name))
-
-
 def is_value(name: str) -> bool:
     """Tell whether what stands in an id's place is a methylation value."""
     return bool(_FRACTION.fullmatch(name))
 
 
-def strangers(cpgs: Ids) -> list[str]:
+def noun(assay: str) -> str:
+    """Return the word for what a matrix measures."""
+    return "CpG" if assay == "methylation" else "feature"
+
+
+def cell_name(samples: Ids, cpgs: Ids, assay: str, row: int, column: int) -> str:
+    """Name a cell of samples x CpGs by its ids."""
+    sample = private(f"sample {samples[row].decode()}", "a sample")
+    return f"the cell of {sample}, {noun(assay)} {cpgs[column].decode()}"
+
+
+def non_probes(cpgs: Ids) -> Ids:
     """Return the CpG ids that do not have the form of a probe or a position."""
-    return [
-        name for name in unpack(cpgs[~np.strings.startswith(cpgs, b"cg")]) if not is_probe(name)
-    ]
+    others = cpgs[~_plainly_sound(cpgs)]
+    return others[[not names_a_probe(name) for name in unpack(others)]]
+
+
+def names_a_probe(name: str) -> bool:
+    """Tell whether a name is that of a probe or a position, perhaps behind a prefix."""
+    return probes.is_probe(name) or bool(_PREFIXED.match(name))
+
+
+def _plainly_sound(ids: Ids) -> NDArray[np.bool_]:
+    """Flag the usual ids of large matrices, which spares looking at each."""
+    return np.strings.startswith(ids, b"cg") | np.strings.startswith(ids, b"chr")
 
 
 def cpgs_are_rows(rows: Sequence[str], columns: Sequence[str]) -> bool | None:
     """Tell from the first ids of each side whether the rows are CpGs. None if they do not show."""
 
-    def share(pattern: re.Pattern[str], names: Sequence[str]) -> float:
+    def share(fits: Callable[[str], object], names: Sequence[str]) -> float:
         first = names[:1000]
-        return sum(1 for name in first if pattern.match(name)) / max(1, len(first))
+        return sum(1 for name in first if fits(name)) / max(1, len(first))
 
     for lead in (
-        share(_PROBE, rows) - share(_PROBE, columns),
-        share(_SAMPLE, columns) - share(_SAMPLE, rows),
+        share(names_a_probe, rows) - share(names_a_probe, columns),
+        share(_SAMPLE.match, columns) - share(_SAMPLE.match, rows),
     ):
         if abs(lead) > 0.25:
             return lead > 0
     return None
 
 
-def pack(path: Path, names: Sequence[str]) -> Ids:
+def pack(path: Path | str, names: Sequence[str]) -> Ids:
     """Encode ids compactly."""
     if len(names) > _BATCH:
         starts = range(0, len(names), _BATCH)
         return np.concatenate([pack(path, names[start : start + _BATCH]) for start in starts])
     encoded = [name.encode() for name in names]
     if len(longest := max(encoded, key=len, default=b"")) > MAX_ID_BYTES:
+        start = private(f" starting {longest[:40].decode(errors='ignore')!r}")
         raise InputError(
-            f"{path}: the id starting {longest[:40].decode(errors='ignore')!r} is longer than the "
-            f"limit of {MAX_ID_BYTES} bytes. Check that the file is a methylation matrix."
+            f"{path}: an id{start} is longer than the "
+            f"limit of {MAX_ID_BYTES} bytes. Check that the file is a matrix."
         )
     return np.array(encoded, np.bytes_)
 
@@ -77,39 +99,67 @@ def unpack(ids: Ids) -> list[str]:
     return [name.decode() for name in ids.tolist()]
 
 
-def check_count(path: Path, count: int, kind: str) -> None:
-    """Refuse more of `kind`, "sample" or "CpG", than the limit."""
+def as_arrow(ids: Ids) -> "pa.Array":
+    """Return ids as Arrow strings."""
+    import pyarrow as pa
+
+    lengths = np.strings.str_len(ids)
+    letters = np.ascontiguousarray(ids).view(np.uint8).reshape(len(ids), ids.itemsize)
+    data = letters[np.arange(letters.shape[1]) < lengths[:, None]]
+    offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
+    return pa.StringArray.from_buffers(len(ids), pa.py_buffer(offsets), pa.py_buffer(data))
+
+
+def repeats(ids: Ids) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Return the positions of ids that recur, and of their next occurrences."""
+    order = np.argsort(ids, kind="stable")
+    ordered = ids[order]
+    same = np.flatnonzero(ordered[1:] == ordered[:-1])
+    return order[same], order[same + 1]
+
+
+def check_count(path: Path | str, count: int, kind: str) -> None:
+    """Refuse no `kind`, such as "sample" or "CpG", or more than the limit."""
     limit = MAX_SAMPLES if kind == "sample" else MAX_CPGS
+    if not count:
+        raise InputError(f"{path} has no {kind}s. Check that it was saved or downloaded whole.")
     if count > limit:
         raise InputError(
-            f"{path} has more than the limit of {limit:,} {kind}s. Check that it is a methylation "
-            "matrix with CpG ids such as cg00000029 along one side, or give a part of it."
+            f"{path} has more than the limit of {limit:,} {kind}s. Check that it is a matrix "
+            "with ids such as cg00000029 along one side, or give a part of it."
         )
 
 
-def check_ids(path: Path, ids: Ids, kind: str, place: Callable[[int], str]) -> None:
+def check_ids(
+    path: Path | str,
+    ids: Ids,
+    kind: str,
+    place: Callable[[int], str],
+    *,
+    allow_repeats: bool = False,
+) -> None:
     """Refuse absent, blank and repeated ids. `place` says where the id at an index stands."""
-    if not len(ids):
-        raise InputError(f"{path} has no {kind}s. Check that it was saved or downloaded whole.")
     check_count(path, len(ids), kind)
-    for at in np.flatnonzero(~np.strings.startswith(ids, b"cg")).tolist():
+    for at in np.flatnonzero(~_plainly_sound(ids)).tolist():
         name = ids[at].decode()
         if is_missing(name):
             raise InputError(f"{path}, {place(at)} has no {kind} id. Name it or remove it.")
         if is_value(name):
             raise InputError(
-                f"{path}, {place(at)} has the value {name} where a {kind} id should be. A matrix "
-                "needs ids along its top and left side."
+                f"{path}, {place(at)} has the value {private(name, 'of a cell')} where a {kind} id "
+                "should be. A matrix needs ids along its top and left side."
             )
         if name.lower().rstrip(":") in _SUMMARIES:
             raise InputError(f"{path}, {place(at)}: {name!r} is not a {kind}. Remove it.")
-    order = np.argsort(ids, kind="stable")
-    repeats = np.flatnonzero(ids[order[1:]] == ids[order[:-1]])
-    if len(repeats):
-        earliest = repeats[np.argmin(order[repeats + 1])]
-        first, second = order[earliest : earliest + 2]
-        others = f" ({len(repeats):,} repeats in all)" if len(repeats) > 1 else ""
+    if allow_repeats:
+        return
+    earlier, later = repeats(ids)
+    if len(later):
+        first, second = int(earlier[np.argmin(later)]), int(later.min())
+        name = f" {ids[first].decode()!r}"
+        others = f" ({len(later):,} repeats in all)" if len(later) > 1 else ""
         raise InputError(
-            f"{path}, {place(second)} repeats the {kind} id {ids[first].decode()!r} of "
-            f"{place(first)}{others}. Keep one of them, or give each its own id."
+            f"{path}, {place(second)} repeats the {kind} id"
+            f"{private(name) if kind == 'sample' else name} of {place(first)}{others}. "
+            "Keep one of them, or give each its own id."
         )

@@ -1,121 +1,171 @@
-"""Telling betas from M-values, shifted betas and things that are not methylation."""
+"""Telling betas from M-values, percentages, shifted betas and things that are not methylation."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
+from omicsmed._messages import private, setting
+from omicsmed.io.matrix.figures import SampleFigures, Values
+from omicsmed.io.matrix.ids import Ids
 
-BETA, M_VALUE, SHIFTED = "beta", "M-value", "shifted beta"
+BETA, M_VALUE, SHIFTED, PERCENT, AS_GIVEN = (
+    "beta",
+    "M-value",
+    "shifted beta",
+    "percent",
+    "as given",
+)
 # Batch correction leaves some betas a little outside 0 to 1.
 OVERSHOOT = 0.25
+NOT_METHYLATION = f"If the matrix is not methylation, give {setting('assay', 'expression')}."
 
 _LARGEST_M = 60.0
 _ROUNDING = 1e-6
 _MOST_KEPT = 200_000
-_ENOUGH_TO_JUDGE_A_SAMPLE = 50
+_MISSING_CODES = (-9, -99, -999, -9999, -99999)
 
-Values = NDArray[np.float32]
+# Says where the cell at (row, column) of a block stands in its file.
 Place = Callable[[int, int], str]
 
 
 @dataclass(frozen=True)
-class _Cell:
+class _Extreme:
     value: float
     place: str
 
     def __str__(self) -> str:
-        return f"{self.place} holds {self.value:g}"
+        return f"{self.place} holds {private(f'{self.value:g}', 'such a value')}"
 
 
 class ScaleFinder:
     """Watches every value of a matrix go by, and then names its scale."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, name: Path | str, assay: str) -> None:
         self.notes: list[str] = []
-        self._path = path
-        self._low = _Cell(np.inf, "")
-        self._high = _Cell(-np.inf, "")
-        self._infinite: _Cell | None = None
+        self._name = name
+        self._methylation = assay == "methylation"
+        self._low = _Extreme(np.inf, "")
+        self._high = _Extreme(-np.inf, "")
+        self._infinite: _Extreme | None = None
         self._kept: list[Values] = []
         self._step = 1
         self._kept_count = 0
 
     def see(self, values: Values, place: Place) -> None:
-        """Take in a block. `place` says where its cell at (row, column) stands in the file."""
+        """Take in a block."""
         low, high = _extremes(values)
         if np.isinf(low) or np.isinf(high):
             infinite = np.isinf(values)
-            self._infinite = self._infinite or _cell(values, infinite, place)
+            self._infinite = self._infinite or _first(values, infinite, place)
             values = np.where(infinite, np.float32("nan"), values)
             low, high = _extremes(values)
         if low < self._low.value:
-            self._low = _cell(values, values == low, place)
+            self._low = _first(values, values == low, place)
         if high > self._high.value:
-            self._high = _cell(values, values == high, place)
+            self._high = _first(values, values == high, place)
         # An even sample of bounded size. The odd step keeps it from following the columns.
-        some = values.flat[:: self._step | 1]
+        some = values.ravel("K")[:: self._step | 1]
         self._kept.append(some[~np.isnan(some)])
         self._kept_count += len(self._kept[-1])
         while self._kept_count > _MOST_KEPT:
             self._kept = [np.concatenate(self._kept)[::2]]
             self._kept_count = len(self._kept[0])
             self._step *= 2
-        if max(-low, high) > _LARGEST_M:
+        if self._methylation and (low < -_LARGEST_M or high > 100):
             raise self._refusal()
 
-    def scale(self) -> str:
+    def some(self) -> Values:
+        """Return an even sample of the values seen."""
+        some = np.concatenate(self._kept)
+        return some if len(some) else np.array([self._low.value, self._high.value], np.float32)
+
+    def scale(self, figures: SampleFigures, samples: Ids) -> str:
         """Return the scale of all that was seen, or refuse it."""
-        low, high = self._low.value, self._high.value
-        if low > high:
-            raise InputError(f"{self._path} holds no values, only gaps. Check how it was made.")
-        some = self._some()
+        if self._low.value > self._high.value:
+            raise InputError(f"{self._name} holds only missing values. Check how it was made.")
+        scale = self._methylation_scale() if self._methylation else AS_GIVEN
+        if self._infinite and scale != M_VALUE:
+            raise InputError(
+                f"{self._name}, {self._infinite}, which is no measurement. Write NA for a missing "
+                "value."
+            )
+        if scale in (M_VALUE, PERCENT):
+            self._refuse_mixed(scale, figures, samples)
+        if scale is None:
+            raise self._refusal()
+        self._refuse_code()
+        return scale
+
+    def _methylation_scale(self) -> str | None:
+        low, high, some = self._low.value, self._high.value, self.some()
         outside = float(np.mean((some < 0) | (some > 1)))
-        # A code for gaps, such as -1 or -9, is a whole number. Measurements are not.
+        # A code for missing values, such as -1 or -9, is a whole number. Measurements are not.
         beyond = some[np.abs(some) > 1]
         measured = len(beyond) > 0.05 * len(some) and bool(np.any(beyond % 1))
-        if low < 0 and outside > 0.25 and measured:
+        if low < 0 and high <= _LARGEST_M and outside > 0.25 and measured:
             return M_VALUE
-        if self._infinite:
-            raise InputError(
-                f"{self._path}, {self._infinite}, which no beta can be. Write NA for a gap."
-            )
         if low >= 0 and high <= 1:
             return BETA
         if max(-low, high) <= 0.5 + _ROUNDING and (outside > 0.1 or low < -OVERSHOOT):
             return SHIFTED
         if low >= -OVERSHOOT and high <= 1 + OVERSHOOT and outside <= 0.1:
             self.notes.append(
-                f"Some betas in {self._path.name} lie outside 0 to 1, as after batch correction "
-                f"({self._worst()}). They are used as they are."
+                "Some betas lie outside 0 to 1, as after batch correction"
+                f"{private(f' ({self._worst()})')}. They are used as they are."
             )
             return BETA
-        raise self._refusal()
+        # Logarithms of intensities or counts stay below 30, and a code is one value of many.
+        levels = np.unique(beyond)
+        if low >= 0 and outside > 0.25 and np.sum(levels > 30) >= 10 and np.mean(some > 50) > 0.02:
+            self.notes.append("The values run from 0 to 100, and were read as percentages.")
+            return PERCENT
+        return None
 
-    def refuse_mixed(
-        self, scale: str, low: Values, high: Values, counts: NDArray[np.int64], ids: list[str]
-    ) -> None:
-        """Given each sample's range and number of values, refuse betas among M-values."""
-        narrow = (low >= -0.5) & (high <= 1) & (counts >= _ENOUGH_TO_JUDGE_A_SAMPLE)
-        if scale == M_VALUE and narrow.any():
-            at = int(np.argmax(narrow))
+    def _refuse_mixed(self, scale: str, figures: SampleFigures, samples: Ids) -> None:
+        """Refuse samples of betas among others.
+
+        In a small panel a sample's values may all be small by chance, but then other samples
+        come close to that too.
+        """
+        low, high, counts = figures.low, figures.high, figures.present
+        varies = low < high
+        narrow = varies & (low >= -0.5) & (high <= 1) & ((low >= 0) | (high <= 0.5))
+        others = varies & ~narrow
+        if not (narrow.any() and others.any()):
+            return
+        # Percentages of CpGs that are often unmethylated may lie below 1 in any number.
+        sure = narrow & (counts >= 50) & (scale == M_VALUE)
+        if np.quantile((high - low)[others], 0.05, method="lower") > (2, 10)[scale == PERCENT]:
+            many = narrow.sum() >= max(5, len(samples) / 10)
+            sure |= narrow & (counts >= (3 if many else 15))
+        if sure.any():
+            at = int(np.argmax(sure))
+            sample = f"sample {samples[at].decode()!r} runs from {low[at]:g} to {high[at]:g}"
             raise InputError(
-                f"{self._path} mixes scales: sample {ids[at]!r} runs from {low[at]:g} to "
-                f"{high[at]:g} like betas, but {self._worst()}. Put all the samples on one scale."
+                f"{self._name} mixes scales: {private(sample, 'a sample runs')} like betas, but "
+                f"{self._worst()}. Put all the samples on one scale."
             )
 
-    def _some(self) -> Values:
-        some = np.concatenate(self._kept)
-        return some if len(some) else np.array([self._low.value, self._high.value], np.float32)
+    def _refuse_code(self) -> None:
+        """Refuse a lowest value such as -999 that recurs, well apart from all the others."""
+        code = self._low.value
+        if code in _MISSING_CODES:
+            some = self.some()
+            recurs = code < -99 or np.sum(some == code) > 1
+            if recurs and not np.any((some > code) & (some <= code + 1)):
+                raise InputError(
+                    f"{self._name}, {self._low}, which looks like a code for a missing value. "
+                    "Write NA in its place."
+                )
 
-    def _worst(self) -> _Cell:
+    def _worst(self) -> _Extreme:
         return self._low if -self._low.value > self._high.value - 1 else self._high
 
     def _refusal(self) -> InputError:
-        some = self._some()
+        some = self.some()
         low, high = self._low.value, self._high.value
         if np.mean(some > 1) > 0.5 and np.median(some) > 100:
             cause = (
@@ -123,26 +173,30 @@ class ScaleFinder:
                 "minfi or SeSAMe for example."
             )
         elif np.mean(some > 1) > 0.5 and low >= 0 and high <= 100:
-            cause = "If these are percentages, divide them by 100."
+            cause = "If these are low percentages, divide them by 100."
         else:
-            cause = "Mend the cell, write NA for gaps, and keep the whole matrix on one scale."
+            cause = "Mend the cell, write NA for missing values, and do not mix scales."
         return InputError(
-            f"{self._path}, {self._worst()}. Values from {low:g} to {high:g} are not betas "
-            f"(0 to 1), shifted betas (-0.5 to 0.5) or M-values (spread about 0). {cause}"
+            f"{self._name}, {self._worst()}. Values from {low:g} to {high:g} are not betas "
+            "(0 to 1), percentages (spread over 0 to 100), shifted betas (-0.5 to 0.5) or M-values "
+            f"(spread about 0). {cause} {NOT_METHYLATION}"
         )
 
 
-def to_betas(values: Values, scale: str) -> Values:
-    """Convert M-values or shifted betas."""
+def converted(values: Values, scale: str) -> Values:
+    """Return methylation as betas, and anything else as it is."""
+    if scale in (BETA, AS_GIVEN):
+        return values
     exact = values.astype(np.float64)
-    betas = 1 / (1 + np.exp2(-exact)) if scale == M_VALUE else np.clip(exact + 0.5, 0, 1)
-    return betas.astype(np.float32)
+    if scale == M_VALUE:
+        return (1 / (1 + np.exp2(-exact))).astype(np.float32)
+    return (exact / 100 if scale == PERCENT else np.clip(exact + 0.5, 0, 1)).astype(np.float32)
 
 
 def _extremes(values: Values) -> tuple[float, float]:
     return float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
 
 
-def _cell(values: Values, where: NDArray[np.bool_], place: Place) -> _Cell:
+def _first(values: Values, where: np.ndarray, place: Place) -> _Extreme:
     row, column = divmod(int(np.argmax(where)), values.shape[1])
-    return _Cell(float(values[row, column]), place(row, column))
+    return _Extreme(float(values[row, column]), place(row, column))

@@ -1,8 +1,11 @@
-"""Reading a store: an .h5ad file whose X is float32 betas in chunks of all samples."""
+"""Reading a store: an .h5ad file whose X is float32 in chunks of all samples."""
 
 import json
 import os
-from collections.abc import Sequence
+import re
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -12,7 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
-from omicsmed.io.matrix.ids import Ids, check_ids, unpack
+from omicsmed._messages import private
+from omicsmed.io.matrix.figures import SampleFigures
+from omicsmed.io.matrix.ids import Ids, as_arrow, check_ids, unpack
 from omicsmed.io.matrix.scale import OVERSHOOT
 from omicsmed.io.store.h5ad import damage_reported, is_h5ad, open_h5ad, read_index
 
@@ -22,8 +27,9 @@ if TYPE_CHECKING:
 
 __all__ = ["FORMAT_VERSION", "Store", "is_h5ad", "is_store"]
 
-FORMAT_VERSION = 1
-# The group that holds format_version, scale, notes and provenance.
+# Format 2 differs only in that X need not be betas, so methylation is still written as format 1.
+FORMAT_VERSION = 2
+# The group that holds format_version, assay, scale, the messages, quality and provenance.
 RECORD = "uns/omicsmed"
 # An attribute of X. anndata drops it whenever it writes X anew, and keeps the record.
 SEAL = "omicsmed-betas"
@@ -59,11 +65,40 @@ def _is_intact(path: Path, file: h5py.File) -> bool:
         if x.dtype != np.dtype("<f4") or not x.chunks or x.chunks[0] != x.shape[0]:
             return False
         # Values changed in place leave the seal on, so look for a change of scale.
-        for start in {0, x.shape[1] // 2, max(0, x.shape[1] - 16)}:
-            some = x[:, start : start + 16]
-            if np.any((some < -OVERSHOOT) | (some > 1 + OVERSHOOT)):
-                return False
-        return True
+        if recorded_assay(file) not in (None, "methylation"):
+            return True
+        some = _spot_values(x)
+        return not np.any((some < -OVERSHOOT) | (some > 1 + OVERSHOOT))
+
+
+def recorded_assay(file: h5py.File) -> str | None:
+    """Return what an .h5ad file holds, if omicsmed made it. Early stores do not say."""
+    if f"{RECORD}/assay" in file:
+        return str(file[f"{RECORD}/assay"].asstr()[()])
+    return "methylation" if f"{RECORD}/scale" in file else None
+
+
+def spot_check(x: h5py.Dataset) -> int:
+    """Return a checksum that changes if a whole sample is changed in place."""
+    return zlib.crc32(_spot_values(x).tobytes())
+
+
+def _spot_values(x: h5py.Dataset) -> NDArray[np.float32]:
+    starts = sorted({0, x.shape[1] // 2, max(0, x.shape[1] - 16)})
+    return np.hstack([x[:, start : start + 16] for start in starts])
+
+
+def gather(
+    chunk: Callable[[int], NDArray[np.float32]], shape: tuple[int, int], wanted: NDArray[np.int64]
+) -> NDArray[np.float32]:
+    """Return the columns `wanted` from numbered chunks of this shape, asking for each once."""
+    out = np.empty((shape[0], len(wanted)), np.float32)
+    chunks, within = np.divmod(wanted, shape[1])
+    order = np.argsort(chunks, kind="stable")
+    for group in np.split(order, np.flatnonzero(np.diff(chunks[order])) + 1):
+        if len(group):
+            out[:, group] = chunk(int(chunks[group[0]]))[:, within[group]]
+    return out
 
 
 class Store:
@@ -74,8 +109,8 @@ class Store:
     block_size
         CpGs in a chunk. Reading exactly one chunk at a time is fastest.
     scale
-        The scale that the source had. The store itself always holds betas.
-    notes
+        The scale that the source had. A store of methylation itself always holds betas.
+    notes, warnings
         What the user should be told about how the source was read.
     """
 
@@ -94,6 +129,15 @@ class Store:
                 record = self._file[RECORD]
                 self.scale: str = record["scale"].asstr()[()]
                 self.notes: list[str] = json.loads(record["notes"][()])
+                self.assay: str = recorded_assay(self._file) or "methylation"
+                self.warnings: list[str] = []
+                if "warnings" in record:
+                    self.warnings = json.loads(record["warnings"][()])
+                else:  # Early stores quote samples and cells in brackets, without marks.
+                    self.notes = [
+                        re.sub(r" \(.*\)", lambda found: private(found[0]), note)
+                        for note in self.notes
+                    ]
                 self.provenance: dict[str, Any] = json.loads(record["provenance"][()])
                 self._offsets = self._chunk_offsets()
             samples = self._ids("obs", self._x.shape[0])
@@ -117,14 +161,18 @@ class Store:
     @cached_property
     def cpg_ids(self) -> "pa.Array":
         """The CpG ids, in the order of the columns. Read on first use."""
-        import pyarrow as pa
+        return as_arrow(self._ids("var", self.n_cpgs))
 
-        ids = self._ids("var", self.n_cpgs)
-        lengths = np.strings.str_len(ids)
-        letters = ids.view(np.uint8).reshape(len(ids), -1)
-        data = letters[np.arange(letters.shape[1]) < lengths[:, None]]
-        offsets = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
-        return pa.StringArray.from_buffers(len(ids), pa.py_buffer(offsets), pa.py_buffer(data))
+    @cached_property
+    def quality(self) -> SampleFigures:
+        """Each sample's figures. Early or edited stores are read through once to get them."""
+        with damage_reported(self.path):
+            saved = self._file[RECORD].get("quality")
+            if saved is not None and saved["spot_check"][()] == spot_check(self._x):
+                return SampleFigures(*(saved[one.name][:] for one in fields(SampleFigures)))
+        from omicsmed.io.matrix.tally import tally
+
+        return tally(self.read, self._x.shape, self.block_size)
 
     def obs(self) -> "pd.DataFrame":
         """Return the samples' columns, indexed by sample id."""
@@ -152,16 +200,9 @@ class Store:
     def read_columns(self, indices: Sequence[int] | NDArray[np.integer]) -> NDArray[np.float32]:
         """Return all samples x the CpGs at `indices`. Each chunk that holds one is read once."""
         wanted = np.asarray(indices, np.int64)
-        out = np.empty((len(self.sample_ids), len(wanted)), np.float32)
-        if not len(wanted):
-            return out
-        if wanted.min() < 0 or wanted.max() >= self.n_cpgs:
+        if len(wanted) and (wanted.min() < 0 or wanted.max() >= self.n_cpgs):
             raise IndexError(f"the store has {self.n_cpgs} CpGs")
-        chunks, within = np.divmod(wanted, self.block_size)
-        order = np.argsort(chunks, kind="stable")
-        for group in np.split(order, np.flatnonzero(np.diff(chunks[order])) + 1):
-            out[:, group] = self._chunk(int(chunks[group[0]]))[:, within[group]]
-        return out
+        return gather(self._chunk, (len(self.sample_ids), self.block_size), wanted)
 
     def _chunk(self, number: int) -> NDArray[np.float32]:
         """Read a chunk. Going to its bytes directly avoids the lock that h5py holds on reads."""

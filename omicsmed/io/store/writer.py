@@ -12,11 +12,12 @@ import numpy as np
 
 from omicsmed import __version__
 from omicsmed.io.files import written_aside
+from omicsmed.io.matrix.figures import SampleFigures, Values
 from omicsmed.io.matrix.ids import Ids
-from omicsmed.io.matrix.scale import Values
+from omicsmed.io.matrix.replicates import Positions
 from omicsmed.io.store.disk import Disk, writing
 from omicsmed.io.store.h5ad import mark, write_index
-from omicsmed.io.store.reader import FORMAT_VERSION, RECORD, SEAL
+from omicsmed.io.store.reader import FORMAT_VERSION, RECORD, SEAL, gather, spot_check
 
 # Values held at once where a matrix has to be turned or gathered.
 PANEL_CELLS = 2**24
@@ -33,7 +34,7 @@ def new_store(target: Path) -> Iterator["StoreWriter"]:
 
 
 class StoreWriter:
-    """Call `add_cpgs` or `add_samples`, then `end_values`, `convert` if need be, and `finish`."""
+    """Call `add_cpgs` or `add_samples`, then `end_values`, `rewrite` if need be, and `finish`."""
 
     def __init__(self, file: h5py.File, disk: Disk, scratch: Path) -> None:
         self.file = mark(file, "anndata")
@@ -41,12 +42,16 @@ class StoreWriter:
         self._scratch = scratch
         self._x: Any = None
         self._chunk = np.empty((0, 0), "<f4")
-        self._filled = self._written = 0
+        self._filled = self._written = self._width = 0
 
     def add_cpgs(self, values: Values) -> None:
         """Append a block of all samples x some CpGs."""
         if self._x is None:
+            # Numba is slow to load, and reading a header does not need it.
+            from omicsmed.io.matrix.tally import Tally
+
             samples = len(values)
+            self._tally = Tally(samples)
             size = min(_CHUNK_CPGS, 1 << (_CHUNK_CELLS // samples).bit_length() - 1)
             self._chunk = np.empty((samples, size), "<f4")
             self._x = self.file.create_dataset(
@@ -82,13 +87,28 @@ class StoreWriter:
             self._chunk[:, self._filled :] = np.nan
             self._write_chunk()
 
-    def convert(self, function: Callable[[Values], Values]) -> None:
-        """Replace each chunk by `function` of it."""
-        for start in range(0, self._written, self._chunk.shape[1]):
-            _, raw = self._x.id.read_direct_chunk((0, start))
-            chunk = function(np.frombuffer(raw, "<f4").reshape(self._chunk.shape))
-            self._x.id.write_direct_chunk((0, start), np.ascontiguousarray(chunk, "<f4").data)
-            self._disk.check()
+    def figures(self) -> SampleFigures:
+        """Return each sample's figures, as the values now stand."""
+        return self._tally.figures()
+
+    def read_columns(self, indices: Positions) -> Values:
+        """Return all samples x the CpGs written at `indices`."""
+        samples, size = self._chunk.shape
+
+        def chunk(number: int) -> Values:
+            _, raw = self._x.id.read_direct_chunk((0, number * size))
+            return np.frombuffer(raw, "<f4").reshape(samples, size)
+
+        return gather(chunk, (samples, size), indices)
+
+    def rewrite(self, count: int, values: Callable[[Positions], Values]) -> None:
+        """Replace the matrix by `count` CpGs. To make one, `values` may read it and later ones."""
+        samples, size = self._chunk.shape
+        self._tally, self._written = type(self._tally)(samples), 0
+        for start in range(0, count, size):
+            self.add_cpgs(values(np.arange(start, min(start + size, count))))
+        self.end_values()
+        self._x.resize(count, axis=1)
 
     def finish(
         self,
@@ -97,25 +117,38 @@ class StoreWriter:
         scale: str,
         notes: Sequence[str],
         provenance: Mapping[str, Any],
+        *,
+        assay: str = "methylation",
+        warnings: Sequence[str] = (),
     ) -> None:
         """Write the ids and the record of where the values came from."""
         assert self._x.shape == (len(samples), len(cpgs))
-        mark(self._x, "array").attrs[SEAL] = FORMAT_VERSION
+        version = 1 if assay == "methylation" else FORMAT_VERSION
+        mark(self._x, "array").attrs[SEAL] = version
         write_index(self.file, "obs", samples)
         write_index(self.file, "var", cpgs)
         for name in ("layers", "obsm", "obsp", "varm", "varp", "uns", RECORD):
             mark(self.file.create_group(name), "dict")
         record = self.file[RECORD]
-        mark(record.create_dataset("format_version", data=FORMAT_VERSION), "numeric-scalar")
+        mark(record.create_dataset("format_version", data=version), "numeric-scalar")
+        quality = mark(record.create_group("quality"), "dict")
+        mark(quality.create_dataset("spot_check", data=spot_check(self._x)), "numeric-scalar")
+        for name, figures in vars(self.figures()).items():
+            mark(quality.create_dataset(name, data=figures), "array")
         for name, text in (
+            ("assay", assay),
             ("scale", scale),
+            ("warnings", json.dumps(list(warnings))),
             ("notes", json.dumps(list(notes))),
             ("provenance", json.dumps({**provenance, "omicsmed": __version__})),
         ):
             mark(record.create_dataset(name, data=text), "string")
 
     def _write_chunk(self) -> None:
-        self._x.id.set_extent((len(self._chunk), self._written + self._filled))
+        self._tally.add(self._chunk)
+        if self._written + self._filled > self._width:
+            self._width = self._written + self._filled
+            self._x.id.set_extent((len(self._chunk), self._width))
         self._x.id.write_direct_chunk((0, self._written), self._chunk.data)
         self._written += self._filled
         self._filled = 0

@@ -1,0 +1,142 @@
+"""An array or an HDF5 dataset, checked and read as its store would be."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from omicsmed._errors import InputError
+from omicsmed.io.matrix.figures import SampleFigures, Values
+from omicsmed.io.matrix.ids import as_arrow, cell_name, check_count, check_ids, noun, pack, unpack
+from omicsmed.io.matrix.reading import interpret
+from omicsmed.io.matrix.replicates import Positions
+from omicsmed.io.matrix.scale import ScaleFinder, converted
+from omicsmed.io.matrix.tally import Tally, tally
+from omicsmed.io.text.cells import clean
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_BLOCK_CPGS = 1024
+_BLOCK_CELLS = 2**22
+
+
+class MemoryMatrix:
+    """Has the attributes and reads of a `Store`. The values are neither changed nor loaded whole.
+
+    Parameters
+    ----------
+    values
+        Samples x CpGs: anything that slices like a NumPy array.
+    name
+        What errors call the matrix.
+    rows
+        The rows of `values` that `sample_ids` name, if they are not all.
+
+    Attributes
+    ----------
+    columns
+        Each CpG's column in `values`. Control probes and later replicates have no CpG.
+    """
+
+    def __init__(
+        self,
+        values: Any,
+        sample_ids: Iterable[object],
+        cpg_ids: Iterable[object],
+        assay: str = "methylation",
+        name: str = "The matrix",
+        rows: Sequence[int] | NDArray[np.integer] | None = None,
+    ) -> None:
+        samples, cpgs = (
+            pack(name, [clean(str(one)) for one in ids]) for ids in (sample_ids, cpg_ids)
+        )
+        self._values = _numbers(values, name)
+        self._rows = slice(None) if rows is None else np.asarray(rows, np.int64)
+        height, width = self._values.shape
+        if (height if rows is None else len(rows), width) != (len(samples), len(cpgs)):
+            raise InputError(
+                f"{name} has {len(samples):,} x {len(cpgs):,} ids for {height:,} x {width:,} "
+                "values. Give an id for each row and column."
+            )
+        check_ids(name, samples, "sample", lambda at: f"obs row {at + 1:,}")
+        check_count(name, width, noun(assay))
+        self.block_size = max(1, min(_BLOCK_CPGS, _BLOCK_CELLS // height))
+
+        finder, running = ScaleFinder(name, assay), Tally(len(samples))
+        for start in range(0, width, self.block_size):
+            block = self._given(slice(start, start + self.block_size))
+            finder.see(block, partial(cell_name, samples, cpgs[start:], assay))
+            running.add(block)
+        self._figures = running.figures()
+        self._reading = reading = interpret(
+            name,
+            assay,
+            finder,
+            self._figures,
+            samples,
+            cpgs,
+            lambda at: f"var row {at + 1:,}",
+            self._given_columns,
+        )
+        self.sample_ids = unpack(samples)
+        self.n_cpgs = len(reading.cpgs)
+        self.columns = np.arange(width) if reading.groups is None else reading.groups.first
+        self.assay, self.scale = assay, reading.scale
+        self.notes, self.warnings = reading.notes, reading.warnings
+
+    @cached_property
+    def cpg_ids(self) -> "pa.Array":
+        """The CpG ids, in the order of the columns."""
+        return as_arrow(self._reading.cpgs)
+
+    @cached_property
+    def quality(self) -> SampleFigures:
+        """Each sample's figures."""
+        if not self._reading.changes_values:
+            return self._figures
+        return tally(self.read, (len(self.sample_ids), self.n_cpgs), self.block_size)
+
+    def read(self, start: int, stop: int) -> Values:
+        """Return all samples x the CpGs from `start` up to `stop` or the end."""
+        if self._reading.groups is None:
+            return converted(self._given(slice(start, stop)), self.scale)
+        return self.read_columns(np.arange(start, min(stop, self.n_cpgs)))
+
+    def read_columns(self, indices: Sequence[int] | NDArray[np.integer]) -> Values:
+        """Return all samples x the CpGs at `indices`."""
+        return self._reading.values(self._given_columns, np.asarray(indices, np.int64))
+
+    def _given(self, columns: slice | Positions) -> Values:
+        block = self._values[:, columns][self._rows]
+        with np.errstate(over="ignore"):
+            return np.require(
+                np.ma.filled(block.astype(np.float32, copy=False), np.nan), None, "CE"
+            )
+
+    def _given_columns(self, columns: Positions) -> Values:
+        """HDF5 takes only ascending columns, and each once."""
+        ascending, places = np.unique(columns, return_inverse=True)
+        return self._given(ascending if len(columns) else slice(0)).take(places, axis=1)
+
+
+def _numbers(values: Any, name: str) -> Any:
+    if hasattr(values, "nnz") or hasattr(values, "to_memory"):
+        raise InputError(
+            f"{name} is sparse, so a missing value cannot be told from 0. Make it dense, with NaN "
+            "for missing values."
+        )
+    if not isinstance(getattr(values, "dtype", None), np.dtype):
+        values = np.asarray(values)
+    if values.dtype.kind == "O" and values.ndim == 2:
+        import pandas as pd
+
+        try:
+            values = np.where(pd.isna(values), np.nan, values).astype(np.float32)
+        except (TypeError, ValueError):
+            values = np.empty(0)
+    if values.ndim != 2 or values.dtype.kind not in "fiub":
+        raise InputError(f"{name} must be a matrix of numbers, with NaN for missing values.")
+    return values

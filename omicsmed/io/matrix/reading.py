@@ -1,0 +1,142 @@
+"""From the values as a file gives them to those that are analysed.
+
+Ingest and matrices in memory both come through here, so they get the same values and messages.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from omicsmed._errors import InputError
+from omicsmed._messages import setting
+from omicsmed.io import probes
+from omicsmed.io.matrix.figures import SampleFigures, Values
+from omicsmed.io.matrix.ids import Ids, check_ids, non_probes, noun, repeats, unpack
+from omicsmed.io.matrix.replicates import (
+    Groups,
+    Positions,
+    ReadColumns,
+    is_control,
+    may_be_replicates,
+)
+from omicsmed.io.matrix.scale import (
+    AS_GIVEN,
+    BETA,
+    M_VALUE,
+    NOT_METHYLATION,
+    PERCENT,
+    ScaleFinder,
+    converted,
+)
+
+
+@dataclass
+class Reading:
+    """How a matrix is read. Its messages name no file, as a cached store serves any copy of it."""
+
+    assay: str
+    scale: str
+    cpgs: Ids
+    groups: Groups | None = None
+    """None if each column is a CpG."""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def changes_values(self) -> bool:
+        """Whether `values` returns anything but what it reads."""
+        return self.groups is not None or self.scale not in (BETA, AS_GIVEN)
+
+    def values(self, read: ReadColumns, cpgs: Positions) -> Values:
+        """Return all samples x `cpgs`, given a reader of the original columns."""
+        if self.groups is None:
+            return converted(read(cpgs), self.scale)
+        return self.groups.means(lambda columns: converted(read(columns), self.scale), cpgs)
+
+
+def interpret(
+    name: Path | str,
+    assay: str,
+    finder: ScaleFinder,
+    figures: SampleFigures,
+    samples: Ids,
+    cpgs: Ids,
+    place: Callable[[int], str],
+    read: ReadColumns,
+) -> Reading:
+    """Decide how to read a matrix that `finder` has seen. `place` says where a CpG's id stands."""
+    repeated = cpgs[repeats(cpgs)[1]]
+    mergeable = assay == "methylation" and may_be_replicates(cpgs, repeated)
+    check_ids(name, cpgs, noun(assay), place, allow_repeats=mergeable)
+    reading = Reading(assay, finder.scale(figures, samples), cpgs, notes=list(finder.notes))
+    if assay != "methylation":
+        reading.warnings += _raw_counts(finder.some())
+        return reading
+    _refuse_p_values(name, reading, finder.some())
+
+    controls = is_control(cpgs)
+    if controls.all():
+        raise InputError(f"{name} holds only control probes. Give the matrix of betas.")
+    if controls.any() or len(repeated):
+        reading.groups = groups = Groups.of(cpgs, np.flatnonzero(~controls))
+        reading.cpgs = cpgs[groups.first]
+        if controls.any():
+            reading.notes.append(f"Control probes were left out: {controls.sum():,}.")
+        if merged := int(np.sum(np.diff(groups.bounds) > 1)):
+            if not groups.agree(lambda columns: converted(read(columns), reading.scale)):
+                check_ids(name, cpgs, "CpG", place)
+            reading.notes.append(
+                "Probe ids that repeat with about the same values were taken as replicates, as "
+                f"EPIC v2 has them, and averaged: {merged:,}."
+            )
+    _point_out_other_ids(reading)
+    return reading
+
+
+def _raw_counts(some: Values) -> list[str]:
+    """Estimated counts are not whole numbers, but are as skewed."""
+    typical, top = np.quantile(some, [0.5, 0.99])
+    whole = not np.any(some % 1) and top > 30
+    if some.min() < 0 or not (whole or top > max(100, 20 * typical)):
+        return []
+    return [
+        "The values look like raw counts, or like counts that were scaled but not logged. "
+        "Normalise them first, to log2 counts per million for example, or differences in "
+        "sequencing depth may pass for effects."
+    ]
+
+
+def _refuse_p_values(name: Path | str, reading: Reading, some: Values) -> None:
+    """An array's background keeps even unmethylated probes well above these."""
+    on_array = re.match(probes.ARRAY_PROBE, reading.cpgs[len(reading.cpgs) // 2].decode())
+    if (
+        reading.scale == BETA
+        and on_array
+        and np.median(some) < 0.002
+        and np.mean(some < 0.05) > 0.9
+    ):
+        raise InputError(
+            f"{name} looks like a table of detection p-values, not betas: "
+            f"{np.mean(some < 0.01):.0%} of its values are below 0.01. Give the matrix of betas, "
+            f"or {setting('assay', 'other')} to analyse the values as they are."
+        )
+
+
+def _point_out_other_ids(reading: Reading) -> None:
+    """Point out variables that may not be methylation, although their values could be."""
+    odd = non_probes(reading.cpgs)
+    examples = ", ".join(unpack(odd[:5])) + (", ..." if len(odd) > 5 else "")
+    if 0 < len(odd) < len(reading.cpgs) / 2:
+        reading.notes.append(
+            f"Ids that are unlike the other CpGs' are analysed as CpGs too: {examples}. "
+            "Remove them if they are not methylation."
+        )
+    elif len(odd) and reading.scale in (M_VALUE, PERCENT):
+        reading.warnings.append(
+            f"The values were taken as {'M-values' if reading.scale == M_VALUE else 'percentages'}"
+            f", but the ids ({examples}) are not those of array probes or genomic positions. "
+            + NOT_METHYLATION
+        )

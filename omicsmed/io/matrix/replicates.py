@@ -1,0 +1,83 @@
+"""Which of a file's probes become a matrix's CpGs: controls are left out, replicates averaged."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from omicsmed.io import probes
+from omicsmed.io.matrix.figures import Values
+from omicsmed.io.matrix.ids import Ids, unpack
+
+Positions = NDArray[np.int64]
+# Returns all samples x the columns at some positions.
+ReadColumns = Callable[[Positions], Values]
+
+_MOST_COMPARED = 200
+# The mean difference in beta up to which two rows can be the same site.
+_AGREEMENT = 0.1
+
+
+@dataclass(frozen=True)
+class Groups:
+    """For each CpG, the columns that measure it. CpGs are in the order of their first columns."""
+
+    members: Positions
+    bounds: Positions
+    """CpG k has `members[bounds[k]:bounds[k + 1]]`."""
+
+    @classmethod
+    def of(cls, ids: Ids, wanted: Positions) -> Self:
+        """Group the columns at `wanted` by their ids."""
+        _, first, group = np.unique(ids[wanted], return_index=True, return_inverse=True)
+        leaders = first[group]
+        order = np.argsort(leaders, kind="stable")
+        return cls(wanted[order], np.flatnonzero(np.diff(leaders[order], prepend=-1, append=-1)))
+
+    def __len__(self) -> int:
+        return len(self.bounds) - 1
+
+    @property
+    def first(self) -> Positions:
+        """Each CpG's first column."""
+        return self.members[self.bounds[:-1]]
+
+    def means(self, read: ReadColumns, cpgs: Positions) -> Values:
+        """Return all samples x `cpgs`, each the mean of those of its columns that have a value."""
+        starts, sizes = self.bounds[cpgs], self.bounds[cpgs + 1] - self.bounds[cpgs]
+        offsets = np.cumsum(sizes) - sizes
+        values = read(self.members[np.repeat(starts - offsets, sizes) + np.arange(sizes.sum())])
+        means = values.take(offsets, axis=1)
+        for at in np.flatnonzero(sizes > 1):
+            replicates = values[:, offsets[at] : offsets[at] + sizes[at]].astype(np.float64)
+            with np.errstate(invalid="ignore"):
+                means[:, at] = np.nansum(replicates, axis=1) / np.sum(~np.isnan(replicates), axis=1)
+        return means
+
+    def agree(self, read: ReadColumns) -> bool:
+        """Tell whether the columns of a typical CpG hold about the same betas."""
+        starts = self.bounds[:-1][np.diff(self.bounds) > 1]
+        starts = starts[:: -(-len(starts) // _MOST_COMPARED)]
+        apart = np.abs(read(self.members[starts]) - read(self.members[starts + 1]))
+        both = np.sum(~np.isnan(apart), axis=0)
+        means = np.nansum(apart, axis=0)[both > 0] / both[both > 0]
+        return not len(means) or bool(np.median(means) <= _AGREEMENT)
+
+
+def is_control(ids: Ids) -> NDArray[np.bool_]:
+    """Flag an array's control probes."""
+    flags = np.zeros(len(ids), bool)
+    maybe = np.flatnonzero(~np.strings.startswith(ids, b"cg"))
+    maybe = maybe[np.strings.find(np.strings.lower(ids[maybe]), b"ctl") >= 0]
+    flags[maybe] = [bool(re.match(probes.CONTROL_PROBE, name)) for name in unpack(ids[maybe])]
+    return flags
+
+
+def may_be_replicates(ids: Ids, repeated: Ids) -> bool:
+    """EPIC v2 measures about 1% of its sites more than once. Many repeats are another mistake."""
+    return len(repeated) <= len(ids) / 4 and all(
+        re.match(probes.ARRAY_PROBE, name) for name in unpack(repeated)
+    )

@@ -1,0 +1,71 @@
+"""Gathering each sample's figures in one compiled pass over blocks of CpGs."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from omicsmed._compiled import Ints, exact
+from omicsmed.io.matrix.figures import SampleFigures, Values
+
+_Bits = NDArray[np.int32]
+_MAGNITUDE, _INFINITY = 0x7FFFFFFF, 0x7F800000
+
+
+class Tally:
+    """Give every block of all samples x some CpGs to `add`, then ask for the `figures`."""
+
+    def __init__(self, n_samples: int) -> None:
+        self._present, self._missing = np.zeros((2, n_samples), np.int64)
+        self._low = np.full(n_samples, _MAGNITUDE, np.int32)
+        self._high = -self._low
+        self._common = 0
+
+    def add(self, values: Values) -> None:
+        """Take in a block."""
+        bits = np.require(values, np.float32, "CW").view(np.int32)
+        self._common += _add(bits, self._present, self._missing, self._low, self._high)
+
+    def figures(self) -> SampleFigures:
+        """Return the figures of all the blocks so far."""
+        low, high = (
+            np.where(self._present > 0, (keys ^ (keys >> 31 & _MAGNITUDE)).view(np.float32), np.nan)
+            for keys in (self._low, self._high)
+        )
+        share = np.where(self._present > 0, self._missing / max(1, self._common), 1.0)
+        return SampleFigures(self._present.copy(), share, low, high)
+
+
+def tally(read: Callable[[int, int], Values], shape: tuple[int, int], step: int) -> SampleFigures:
+    """Return the figures of a whole matrix, whose ranges of CpGs `read` gives."""
+    running = Tally(shape[0])
+    for start in range(0, shape[1], step):
+        running.add(read(start, start + step))
+    return running.figures()
+
+
+@exact
+def _add(bits: _Bits, present: Ints, missing: Ints, low: _Bits, high: _Bits) -> int:
+    """Return the number of common CpGs. Floats are compared as integers, which vectorises."""
+    samples, width = bits.shape
+    counts = np.zeros(width, np.int32)
+    for sample in range(samples):
+        row, least, most, count = bits[sample], low[sample], high[sample], np.int32(0)
+        for cpg in range(width):
+            word = row[cpg]
+            known = np.int32(word & _MAGNITUDE) <= np.int32(_INFINITY)
+            key = np.int32(word ^ (word >> 31 & _MAGNITUDE))
+            least = min(least, key if known else np.int32(_MAGNITUDE))
+            most = max(most, key if known else np.int32(-_MAGNITUDE))
+            count = np.int32(count + known)
+            counts[cpg] += known
+        low[sample], high[sample] = least, most
+        present[sample] += count
+    common = 0
+    for cpg in range(width):
+        if 2 * counts[cpg] >= samples:
+            common += 1
+            if counts[cpg] < samples:
+                for sample in range(samples):
+                    missing[sample] += bits[sample, cpg] & _MAGNITUDE > _INFINITY
+    return common
