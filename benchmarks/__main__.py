@@ -8,15 +8,15 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from omicsmed.pipeline.analyse import analyse
+from omicsmed.pipeline.validate import validate
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import omicsmed
 from benchmarks import data, ingest, kernel
 from benchmarks.process import command, seconds
-from omicsmed.pipeline.analyse import analyse
 from omicsmed.pipeline.inputs import fetch
 from omicsmed.pipeline.study_file import load_study
-from omicsmed.pipeline.validate import validate
 from omicsmed.pipeline.work import workspace
 from omicsmed.schemas.study import Method
 from omicsmed.stats.plan import build_plan

@@ -6,26 +6,41 @@ from typing import TYPE_CHECKING
 from omicsmed._errors import AnalysisWarning, InputError
 
 if TYPE_CHECKING:
-    from omicsmed._api import bonferroni_one_step, mediate, one_step, stabilized_one_step
-    from omicsmed.stats.results import MediationResult, OneStepResult
+    from omicsmed._api.annotated import mediate
+    from omicsmed._api.arrays import bonferroni_one_step, one_step, stabilized_one_step
+    from omicsmed._api.files import load, read, run
+    from omicsmed.analysis.result import MediationResult
+    from omicsmed.stats.results import OneStepResult
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AnalysisWarning",
     "InputError",
     "MediationResult",
     "OneStepResult",
     "bonferroni_one_step",
+    "load",
     "mediate",
     "one_step",
+    "read",
+    "run",
     "stabilized_one_step",
 ]
 
+# Loaded on first use, so that `omicsmed --help` does not wait for NumPy and Numba.
+_MODULES = {
+    "_api.annotated": ("mediate",),
+    "_api.arrays": ("bonferroni_one_step", "one_step", "stabilized_one_step"),
+    "_api.files": ("load", "read", "run"),
+    "analysis.result": ("MediationResult",),
+    "stats.results": ("OneStepResult",),
+}
+
 
 def __getattr__(name: str) -> object:
-    # Loaded on first use, so that `omicsmed --help` does not wait for NumPy and Numba.
-    if name in __all__:
-        return getattr(import_module("omicsmed._api"), name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"omicsmed.{module}"), name)
     raise AttributeError(f"module 'omicsmed' has no attribute {name!r}")
 
 

@@ -1,19 +1,35 @@
-"""Write the JSON Schemas in this folder from the models: .venv/bin/python schemas/generate.py"""
+"""Write what follows from the models: .venv/bin/python schemas/generate.py
+
+That is the JSON Schemas in this folder, and the Python keywords' types for type checkers.
+"""
 
 import json
 import re
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
+from omicsmed.schemas import settings as groups
 from omicsmed.schemas.clinical import ClinicalRecord
-from omicsmed.schemas.declaration import Setting
+from omicsmed.schemas.declaration import Setting, declared
 from omicsmed.schemas.result import Result
 from omicsmed.schemas.settings import SETTINGS
-from omicsmed.schemas.study import DURATION, Study
+from omicsmed.schemas.study import DURATION, Analysis, Sources, Study
 
 Schema = dict[str, Any]
 
+ROOT = Path(__file__).parents[1]
+_KEYWORDS_HEAD = '''\
+"""The Python keywords' types. schemas/generate.py writes this file from the declared settings."""
+
+import os
+from collections.abc import Sequence
+from typing import Literal, TypedDict
+
+from numpy.typing import ArrayLike
+
+File = str | os.PathLike[str]
+'''
 _LABEL = ["string", "number", "boolean"]
 
 
@@ -56,20 +72,55 @@ def _either_case(letter: re.Match[str]) -> str:
     return f"[{letter[0]}{letter[0].upper()}]"
 
 
-def files() -> dict[str, str]:
-    """The text of each schema, by its file's name."""
+def keyword_types() -> str:
+    """A TypedDict of each Python function's keywords."""
+    method = declared(groups.Estimand, groups.Search)
+    analysis = [name for name in declared(Analysis) if name not in ("exposure", "id_column")]
+    functions = {
+        "OneStep": [*declared(groups.Estimand)],
+        "Bonferroni": [*declared(groups.Estimand), "threads"],
+        "Stabilized": [*method, "threads"],
+        "Mediate": [*analysis, "annotation", "name", "threads"],
+        "Read": [*declared(Sources)],
+        # A function cannot stop the process that called it.
+        "Run": [name for name in SETTINGS if name != "time_limit"],
+    }
+    text = _KEYWORDS_HEAD
+    for function, names in functions.items():
+        text += f"\n\nclass {function}Keywords(TypedDict, total=False):\n"
+        for one in map(SETTINGS.get, names):
+            kind = _python_type(one)
+            if one.name == "orderings" and function != "Run":
+                kind += " | ArrayLike"
+            spellings = [one.name, one.about.also, "train_size" * (one.name == "train_sizes")]
+            for name in filter(None, spellings):
+                text += f"    {name}: {kind}\n" * ((function, name) != ("Read", "methylation"))
+    return text
+
+
+def _python_type(one: Setting) -> str:
+    kind = " | ".join(
+        f"Literal{json.dumps(get_args(kind))}" if get_args(kind) else kind.__name__
+        for kind in one.kinds
+    )
+    kind = {"FILE": "File", "FOLDER": "File", "VALUES": "str | float"}.get(one.about.metavar, kind)
+    return f"{kind} | Sequence[{kind}]" if one.is_list else kind + " | None" * (one.default is None)
+
+
+def files() -> dict[Path, str]:
+    """The text of each file."""
     schemas = {
         "study": study_schema(),
         "clinical-record": ClinicalRecord.model_json_schema(),
         "result": Result.model_json_schema(mode="serialization"),
     }
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-    return {
-        f"{name}.schema.json": json.dumps(dialect | schema, indent=2) + "\n"
+    return {ROOT / "omicsmed/_api/keywords.py": keyword_types()} | {
+        ROOT / f"schemas/{name}.schema.json": json.dumps(dialect | schema, indent=2) + "\n"
         for name, schema in schemas.items()
     }
 
 
 if __name__ == "__main__":
-    for file, text in files().items():
-        Path(__file__).with_name(file).write_text(text, "utf-8")
+    for path, text in files().items():
+        path.write_text(text, "utf-8")

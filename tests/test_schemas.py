@@ -27,7 +27,7 @@ def faults(name, document):
 
 def test_the_files_are_current():
     expected = runpy.run_path(str(ROOT / "schemas/generate.py"))["files"]()
-    found = {path.name: path.read_text() for path in ROOT.glob("schemas/*.json")}
+    found = {path: path.read_text() for path in [*expected, *ROOT.glob("schemas/*.json")]}
     assert found == expected, "Run: .venv/bin/python schemas/generate.py"
 
 

@@ -20,11 +20,11 @@ def run(
 ) -> None:
     """Analyse a study, from its files to a report."""
     from omicsmed.cli.results import print_result
-    from omicsmed.cli.terminal import progress_display
+    from omicsmed.cli.terminal import progress_display, stopping_after
     from omicsmed.pipeline.study_file import load_study
 
     checked = load_study(study, settings)
-    with progress_display(no_progress, verbose) as progress:
+    with stopping_after(checked.time_limit), progress_display(no_progress, verbose) as progress:
         from omicsmed.pipeline.run import output_folder, run_study
 
         result = run_study(checked, force=force, progress=progress)
@@ -43,11 +43,10 @@ def check(
     """Show the columns and samples that a run would use."""
     from omicsmed.cli.results import print_check
     from omicsmed.cli.terminal import progress_display
-    from omicsmed.pipeline import validate
+    from omicsmed.pipeline.check import check_study
     from omicsmed.pipeline.study_file import load_study
 
     checked = load_study(study, settings)
     with progress_display(no_progress, verbose) as progress:
-        cohort = validate.check(checked, progress)
-    counts = len(cohort.ids), int(cohort.event.sum()), int(cohort.exposure.sum())
-    print_check(validate.summarise(cohort), *counts)
+        found = check_study(checked, progress)
+    print_check(found)

@@ -53,5 +53,5 @@ def demo(
     )
     say(
         f"  Largest natural indirect effect: truly {truth['natural'].abs().max():.3f}, estimated "
-        f"as {result.estimate:.3f} ({words.limits(result)})."
+        f"as {result.estimate:.3f} ({words.limits(result.record)})."
     )

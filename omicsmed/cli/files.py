@@ -67,7 +67,7 @@ def ingest(
         say(f"Wrote {out}: {size}. Scale found: {store.scale}.")
         for note in store.notes:
             say(f"Note: {note}")
-    for warning in warnings:
+    for warning in [*store.warnings, *warnings]:
         warn(warning)
 
 

@@ -1,50 +1,67 @@
 """What the terminal shows of a cohort and of a result."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from omicsmed.cli.terminal import print_table, say, warn
 from omicsmed.report import words
 from omicsmed.schemas.result import CohortSummary, Effect, Result
 
+if TYPE_CHECKING:
+    from omicsmed.analysis.result import MediationResult
+    from omicsmed.pipeline.check import Checked
 
-def print_check(cohort: CohortSummary, n: int, events: int, exposed: int) -> None:
+
+def print_check(found: "Checked") -> None:
     """Show what `check` found."""
-    _print_cohort(cohort, n, events, exposed)
-    _print_remarks(cohort.notes, cohort.warnings)
+    people = found.people
+    _print_cohort(people.summary, len(people.ids), people.n_events, people.n_exposed)
+    if found.n_cpgs is not None:
+        _print_cpgs(f"{found.n_cpgs:,} pass the filters that need no values", found.dropped_cpgs)
+    _print_remarks(*found.remarks)
     say()
-    say("The cohort is ready to run. The matrix's values and the annotation were not read.")
+    unread = "The matrix's values" if found.n_cpgs is not None else "The matrix's values and CpGs"
+    say(f"The cohort is ready to run. {unread} were not read.")
 
 
-def print_result(result: Result, out: Path) -> None:
+def print_result(whole: "MediationResult", out: Path) -> None:
     """Show the cohort, the answer and the top CpGs."""
+    result = whole.record
     say(result.title, "bold")
     _print_cohort(result.cohort, result.n_samples, result.n_events, result.n_exposed)
-    dropped = "; ".join(f"{count:,} {why}" for why, count in result.dropped_cpgs.items() if count)
-    say()
-    say(f"CpGs: {result.n_cpgs:,} analysed (scale found: {result.scale})", "bold")
-    if dropped:
-        say(f"  Left out: {dropped}")
+    _print_cpgs(f"{result.n_cpgs:,} analysed (scale found: {result.scale})", result.dropped_cpgs)
     _print_estimates(result)
     say()
     say(f"Top CpGs. {words.cpg_tests(result)}", "bold")
     print_table(
         ["CpG", "gene", "effect", "p joint", "p Holm", "FDR", "selected"],
         (
-            [top.cpg, top.gene or "-", words.signed(top.effect)]
+            [str(top.cpg), top.gene or "-", words.signed(top.effect)]
             + [words.p(value) for value in (top.p_joint, top.p_holm, top.fdr)]
             + [f"{top.selection_frequency:.0%}"]
             for top in result.top_cpgs
         ),
         text_columns=2,
     )
-    _print_remarks(result.notes, result.warnings)
+    _print_remarks(*whole._remarks)
     say()
     say(f"Results are in {out}. Start with {out / 'report.html'}", wrap=False)
 
 
-def _print_cohort(cohort: CohortSummary, n: int, events: int, exposed: int) -> None:
+def _print_cpgs(heading: str, dropped: dict[str, int]) -> None:
     say()
-    counts = f"{n:,} samples, {events:,} events, {exposed:,} exposed, {n - exposed:,} unexposed"
+    say(f"CpGs: {heading}", "bold")
+    if reasons := "; ".join(f"{count:,} {why}" for why, count in dropped.items() if count):
+        say(f"  Left out: {reasons}")
+
+
+def _print_cohort(cohort: CohortSummary, n: int, events: int | None, exposed: int | None) -> None:
+    say()
+    counts = f"{n:,} samples"
+    if events is not None:
+        counts += f", {events:,} {'cases' if cohort.case else 'events'}"
+    if exposed is not None:
+        counts += f", {exposed:,} exposed, {n - exposed:,} unexposed"
     say(f"Cohort: {counts}", "bold")
     levels = {"exposed": cohort.exposed_levels, "unexposed": cohort.unexposed_levels}
     rows = [*cohort.columns.items(), *((name, " | ".join(each)) for name, each in levels.items())]

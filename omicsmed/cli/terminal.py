@@ -1,18 +1,22 @@
 """Printing. Nothing printed is read as markup, since much of it comes from users' files."""
 
 import errno
+import logging
+import os
 import sys
+import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from omicsmed._errors import InputError
-from omicsmed._messages import shown
-from omicsmed._progress import Progress, silent
+from omicsmed._messages import setting, shown
+from omicsmed._progress import Progress, logged, silent
 from omicsmed._text import printable
 from omicsmed.cli.options import as_flag
 
@@ -67,10 +71,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_colum
 @contextmanager
 def progress_display(hidden: bool, verbose: bool = False) -> Iterator[Progress]:
     """Show progress on standard error: a bar in a terminal, else a line for each stage."""
-    if hidden and not verbose:
+    if verbose or not (hidden or sys.stderr.isatty()):
+        with _log_shown(verbose):
+            yield logged()
+    elif hidden:
         yield silent
-    elif verbose or not sys.stderr.isatty():
-        yield _lines(verbose)
     else:
         from rich import progress as bars
 
@@ -94,13 +99,46 @@ def progress_display(hidden: bool, verbose: bool = False) -> Iterator[Progress]:
             yield show
 
 
-def _lines(timed: bool) -> Progress:
-    start, seen = time.monotonic(), set()
+class _Lines(logging.Handler):
+    def __init__(self, timed: bool) -> None:
+        super().__init__()
+        self._start = time.monotonic() if timed else None
 
-    def show(stage: str, fraction: float | None) -> None:
-        if stage not in seen:
-            seen.add(stage)
-            clock = f"[{time.monotonic() - start:6.1f} s] " if timed else ""
-            say(clock + stage, "dim", stderr=True)
+    def emit(self, record: logging.LogRecord) -> None:
+        clock = "" if self._start is None else f"[{time.monotonic() - self._start:6.1f} s] "
+        say(clock + record.getMessage(), "dim", stderr=True)
 
-    return show
+
+@contextmanager
+def _log_shown(verbose: bool) -> Iterator[None]:
+    logger, handler = logging.getLogger("omicsmed"), _Lines(verbose)
+    level, propagate = logger.level, logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(logging.DEBUG if verbose else logging.INFO)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagate
+
+
+@contextmanager
+def stopping_after(limit: timedelta | None) -> Iterator[None]:
+    """End the process when the time is up. Compiled code cannot be interrupted any other way.
+
+    Nothing is lost by that: every file is written aside and renamed when whole.
+    """
+
+    def stop() -> None:
+        say(f"Error: Stopped at the {setting('time_limit')} of {limit}.", "red", stderr=True)
+        os._exit(1)
+
+    timer = threading.Timer(limit.total_seconds() if limit else 0, stop)
+    if limit:
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()

@@ -44,7 +44,7 @@ def show_study(source: str, result: Result, folder: Path, warnings: list[str]) -
     create_markdown_artifact(summary(result, folder, warnings), f"{key}-summary", "Summary")
     rows = [
         {
-            "CpG": top.cpg,
+            "CpG": str(top.cpg),
             "gene": top.gene,
             "effect": words.signed(top.effect),
             "p joint": words.p(top.p_joint),

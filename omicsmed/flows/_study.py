@@ -119,9 +119,11 @@ def _fetch(study: Study) -> tuple[Inputs, bool]:
 
 
 def _analyse(study: Study, inputs: Inputs, history: History) -> Path:
-    with workspace(study, inputs, history.folder) as work:
-        _tasks.validate(study, inputs, work)
-        store = _tasks.ingest(study, inputs)
-        _tasks.analyse(study, inputs, store, work)
-        _tasks.annotate(store, work)
-        return _tasks.publish(work, history)
+    # Only here, so that a run with nothing to do never loads the kernels.
+    from omicsmed.pipeline.steps import Steps
+
+    with workspace(study.cache_dir, inputs, history.folder) as work:
+        steps = Steps(study, inputs, work)
+        for task in (_tasks.validate, _tasks.ingest, _tasks.analyse, _tasks.report):
+            task(steps)
+        return _tasks.publish(steps, history)

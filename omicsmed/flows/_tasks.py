@@ -1,24 +1,21 @@
-"""The pipeline's steps as tasks. They pass paths and small records.
-
-Each imports its step when called, so that a run with nothing to do never loads the kernels.
-"""
+"""The pipeline's steps as tasks."""
 
 import errno
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from prefect import State, Task, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import TaskRun
 
-from omicsmed._progress import Progress
-from omicsmed._text import printable
+from omicsmed._progress import Progress, logged
 from omicsmed.pipeline import inputs as files
 from omicsmed.pipeline.history import History
 from omicsmed.pipeline.inputs import Inputs
-from omicsmed.pipeline.work import Work
 from omicsmed.schemas.study import Study
+
+if TYPE_CHECKING:
+    from omicsmed.pipeline.steps import Steps
 
 _LASTING = (errno.EACCES, errno.EPERM, errno.EROFS)
 
@@ -46,51 +43,38 @@ def fetch(study: Study) -> Inputs:
 
 
 @_step
-def validate(study: Study, inputs: Inputs, work: Work) -> None:
-    """Choose and encode the samples."""
-    from omicsmed.pipeline.validate import validate
-
-    validate(study, inputs, work, _logged())
+def validate(steps: "Steps") -> None:
+    """Read the tables and choose the samples."""
+    steps.progress = _logged()
+    steps.validate()
 
 
 @_step
-def ingest(study: Study, inputs: Inputs) -> Path:
+def ingest(steps: "Steps") -> None:
     """Make the matrix's store, unless the cache has it."""
-    from omicsmed.pipeline.stores import ingest
-
-    return ingest(study, inputs, _logged())
-
-
-@_step
-def analyse(study: Study, inputs: Inputs, store: Path, work: Work) -> None:
-    """Run the estimator and the test of every CpG."""
-    from omicsmed.pipeline.analyse import analyse
-
-    analyse(study, inputs, store, work, _logged())
+    steps.progress = _logged()
+    steps.ingest()
 
 
 @_step
-def annotate(store: Path, work: Work) -> None:
-    """Name the genes and write the tables."""
-    from omicsmed.pipeline.annotate import annotate
-
-    annotate(store, work, _logged())
+def analyse(steps: "Steps") -> None:
+    """Run the estimator, the test of every CpG and the repeats."""
+    steps.progress = _logged()
+    steps.analyse()
 
 
 @_step
-def publish(work: Work, history: History) -> Path:
+def report(steps: "Steps") -> None:
+    """Write the tables, the figures and the page."""
+    steps.progress = _logged()
+    steps.report()
+
+
+@_step
+def publish(steps: "Steps", history: History) -> Path:
     """Write a new dated folder and move `latest` to it."""
-    from omicsmed.pipeline.publish import publish
-
-    return history.add(partial(publish, work, progress=_logged()))
+    return history.add(steps.publish)
 
 
 def _logged() -> Progress:
-    logger, seen = get_run_logger(), set()
-
-    def log(stage: str, fraction: float | None) -> None:
-        if stage not in seen:
-            seen.add(stage)
-            logger.info("%s", printable(stage))
-
-    return log
+    return logged(get_run_logger())

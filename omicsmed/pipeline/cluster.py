@@ -57,10 +57,10 @@ def connected(address: str) -> Iterator[Any]:
 
 def scan_on_cluster(
     address: str, store: Store, job: ScanJob, priority: Ints, progress: Progress
-) -> Scan:
+) -> list[Scan]:
     """Give each task a range of CpGs and merge their winners. Dask redoes a lost worker's tasks."""
     where = (store.path.absolute(), _identity(store))
-    scan = Scan.empty(job.plan, len(priority))
+    scans = [Scan.empty(plan, len(priority)) for plan in job.plans]
     with connected(address) as client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         threads = _await_workers(client, progress)
@@ -80,14 +80,16 @@ def scan_on_cluster(
             progress(f"Scanning {len(priority):,} CpGs on the cluster", 1 - len(pending) / total)
             for start in [start for start, task in pending.items() if task.done()]:
                 try:
-                    scan.absorb(pending[start].result(timeout=30), start)
+                    parts = pending[start].result(timeout=30)
                 except TimeoutError:  # its worker died before handing it over
                     continue
+                for scan, part in zip(scans, parts, strict=True):
+                    scan.absorb(part, start)
                 del pending[start]
             if pending:
                 time.sleep(0.05)
                 _await_workers(client, progress)
-    return scan
+    return scans
 
 
 def _await_workers(client: Any, progress: Progress) -> int:
@@ -149,6 +151,6 @@ def _same(job: ScanJob) -> ScanJob:
     return job
 
 
-def _scan_part(path: Path, identity: str, job: ScanJob, priority: Ints, start: int) -> Scan:
+def _scan_part(path: Path, identity: str, job: ScanJob, priority: Ints, start: int) -> list[Scan]:
     with _open(path, identity) as store:
         return scan_range(job, store, priority, start)

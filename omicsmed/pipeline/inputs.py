@@ -9,7 +9,8 @@ from pathlib import Path
 from omicsmed import __version__
 from omicsmed._errors import InputError
 from omicsmed._progress import Progress, silent
-from omicsmed.io.files import sha256_of
+from omicsmed.io.checksums import Stamp, checksum, contents_differ, stamp_of
+from omicsmed.io.files import cache_folder
 from omicsmed.io.hub.names import resolve
 from omicsmed.pipeline.locate import is_remote, locate
 from omicsmed.schemas.settings import FILE_SETTINGS, RUNTIME
@@ -25,12 +26,11 @@ class Input:
     path: Path
     sha256: str
     size: int
-    modified: int
+    stamp: Stamp
 
     def require_unchanged(self) -> None:
         """Refuse to go on if the file was written to meanwhile, as the checksum would lie."""
-        status = self.path.stat()
-        if (status.st_size, status.st_mtime_ns) != (self.size, self.modified):
+        if contents_differ(self.stamp, stamp_of(self.path)):
             raise InputError(f"{self.path} changed during the run. Run again once it is complete.")
 
 
@@ -67,16 +67,17 @@ def fetch(study: Study, *, refresh: bool = False, progress: Progress = silent) -
         )
     }
     progress("Taking checksums", None)
-    files = tuple(describe(role, name, paths[name]) for role, name in named)
+    files = tuple(describe(role, name, paths[name], study.cache_dir) for role, name in named)
     settings = study.model_dump(mode="json", exclude=set(RUNTIME - {"name"}) | set(FILE_SETTINGS))
     contents = [(file.role, file.path.name, file.sha256) for file in files]
     return Inputs(files, digest([__version__, settings, contents]))
 
 
-def describe(role: str, name: str, path: Path) -> Input:
-    """Take a file's checksum."""
-    status, label = path.stat(), resolve(name).label if is_remote(name) else name
-    return Input(role, label, path, sha256_of(path), status.st_size, status.st_mtime_ns)
+def describe(role: str, name: str, path: Path, cache_dir: Path | None = None) -> Input:
+    """Take the checksum of a file, or of a folder of files."""
+    stamp, label = stamp_of(path), resolve(name).label if is_remote(name) else name
+    sha256 = checksum(path, stamp, cache_folder(cache_dir) / "checksums")
+    return Input(role, label, path, sha256, sum(file.size for file in stamp), stamp)
 
 
 def digest(value: object) -> str:

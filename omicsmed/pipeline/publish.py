@@ -1,4 +1,4 @@
-"""The publish step: write the report, and put a whole set of files in the output folder.
+"""The publish step: put a whole set of files in the output folder.
 
 The files are first copied into a hidden folder there, and one rename marks that copy as whole.
 Only then are earlier files replaced, with result.json removed first and put back last. So a
@@ -6,16 +6,17 @@ result.json never stands beside another run's files, and the next run finishes w
 began.
 """
 
+import json
 import shutil
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from omicsmed._errors import InputError
-from omicsmed._progress import Progress, silent
+from omicsmed._messages import setting
 from omicsmed.io.files import flush_to_disk, locked
-from omicsmed.pipeline.work import Work
-from omicsmed.schemas.result import Result
 
-RESULT = "result.json"
+RESULT, FACTORS = "result.json", "factors.tsv"
+# What every result has.
 OUTPUTS = (
     RESULT,
     "report.html",
@@ -27,62 +28,83 @@ OUTPUTS = (
     "figures",
 )
 _COPYING, _WHOLE = ".omicsmed-copying", ".omicsmed-whole"
+# Figures that only some results have.
+_OPTIONAL = ("survival", "factors", "paths", "region")
+# In the whole copy: the list of an earlier result's files that the new one has no use for.
+_OUTDATED = ".outdated"
 
 
 def require_free(out: Path, force: bool) -> None:
     """Refuse an output folder that cannot be one, or whose files would be replaced unasked."""
     nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
     if not nearest.is_dir():
-        raise InputError(f"{nearest} is a file. Give a folder as --out.")
+        raise InputError(f"{nearest} is a file. Give a folder as {setting('out')}.")
     if (out / _WHOLE).exists():
         with locked(out / RESULT):
             _move_into_place(out)
-    _refuse_to_replace(out, force)
+    _refuse_to_replace(out, () if force else OUTPUTS)
 
 
-def publish(work: Work, out: Path, *, force: bool = False, progress: Progress = silent) -> Result:
-    """Add the report to the annotated outputs, and copy them all to `out`."""
-    from omicsmed.report.data import TABLES, ReportData
-    from omicsmed.report.page import write_report
-
-    progress("Drawing the report", None)
-    result = Result.load(work.annotated)
-    write_report(ReportData(result, **{name: work.load(name) for name in TABLES}), work.outputs)
+def publish(outputs: Path, out: Path, *, force: bool = False, keep: Sequence[Path] = ()) -> None:
+    """Copy the files in `outputs` to `out`, never touching the input files in `keep`."""
+    names, inputs = _files(outputs), {path.resolve() for path in keep}
+    for name in names:
+        if (out / name).resolve() in inputs:
+            raise InputError(
+                f"{out / name} is an input, and the results would replace it. Rename it, or give "
+                f"another {setting('out')}."
+            )
     with locked(out / RESULT):
         _move_into_place(out)
-        _refuse_to_replace(out, force)
+        _refuse_to_replace(out, () if force else [*OUTPUTS, *names])
+        outdated = [name for name in _optional_files(out) if name not in names]
         copy = out / _COPYING
         shutil.rmtree(copy, ignore_errors=True)
         try:
-            for name in _files(work.outputs):
+            for name in names:
                 (copy / name).parent.mkdir(parents=True, exist_ok=True)
-                flush_to_disk(shutil.copyfile(work.outputs / name, copy / name))
+                flush_to_disk(shutil.copyfile(outputs / name, copy / name))
+            unused = [name for name in outdated if (out / name).resolve() not in inputs]
+            (copy / _OUTDATED).write_text(json.dumps(unused))
             (out / "figures").mkdir(exist_ok=True)
             copy.rename(out / _WHOLE)
         finally:
             shutil.rmtree(copy, ignore_errors=True)
         _move_into_place(out)
-    return result
 
 
-def _refuse_to_replace(out: Path, force: bool) -> None:
-    for name in () if force else OUTPUTS:
+def _optional_files(out: Path) -> list[str]:
+    """What the result in `out` may have that another lacks."""
+    try:
+        has_factors = bool(json.loads((out / RESULT).read_bytes()).get("factors"))
+    except (OSError, ValueError, AttributeError):
+        return []
+    drawn = [f"figures/{name}.{kind}" for name in _OPTIONAL for kind in ("png", "pdf", "tsv")]
+    return drawn + [FACTORS] * has_factors
+
+
+def _refuse_to_replace(out: Path, names: Iterable[str]) -> None:
+    for name in names:
         path = out / name
         if any(path.iterdir()) if path.is_dir() else path.exists():
             raise InputError(
-                f"{path} exists. Give another --out, or --force to replace the results."
+                f"{path} exists. Give another {setting('out')}, or {setting('force', True)} to "
+                "replace the results."
             )
 
 
-def _files(folder: Path) -> list[Path]:
+def _files(folder: Path) -> list[str]:
     found = (path for path in folder.rglob("[!.]*") if path.is_file())
-    return sorted((path.relative_to(folder) for path in found), key=lambda p: p.name == RESULT)
+    return sorted((p.relative_to(folder).as_posix() for p in found), key=RESULT.__eq__)
 
 
 def _move_into_place(out: Path) -> None:
     whole = out / _WHOLE
     if (whole / RESULT).exists():
         (out / RESULT).unlink(missing_ok=True)
+        if (whole / _OUTDATED).exists():
+            for name in json.loads((whole / _OUTDATED).read_bytes()):
+                (out / name).unlink(missing_ok=True)
         for name in _files(whole):
             (whole / name).replace(out / name)
     shutil.rmtree(whole, ignore_errors=True)

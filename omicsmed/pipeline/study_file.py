@@ -30,11 +30,12 @@ def packaged(name: str) -> str:
 
 def load_study(source: str | Path | None, overrides: Mapping[str, Any] | None = None) -> Study:
     """Read a study file or a built-in study, and lay `overrides` over its settings."""
-    settings, overrides = {} if source is None else _read(str(source)), canonical(overrides or {})
+    settings = {} if source is None else _read(str(source))
+    overrides = canonical({key: v for key, v in (overrides or {}).items() if v is not None})
     if overrides.get("endpoint") == settings.get("endpoint"):
         overrides.pop("endpoint", None)  # the file's columns are those of its own endpoint
     for name, replaced in _REPLACES.items():
-        if overrides.get(name) is not None:
+        if name in overrides:
             settings = {key: value for key, value in settings.items() if key not in replaced}
     return Study.checked({**settings, **overrides}, "" if source is None else str(source))
 

@@ -1,25 +1,35 @@
 """What a report is made from."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
+from omicsmed.analysis.record import LISTED
+from omicsmed.analysis.result import Tables
+from omicsmed.report.thinning import manhattan_points, qq_points
 from omicsmed.schemas.result import Result
 
 
 @dataclass(frozen=True)
 class ReportData:
-    """A result and its tables. Rows of samples are only ever shown summed up."""
+    """A result and its tables."""
 
     result: Result
-    samples: pd.DataFrame  # time, event, exposure
-    variables: pd.DataFrame  # a float or categorical column per covariate
-    orderings: pd.DataFrame
-    frequencies: pd.DataFrame
-    top: pd.DataFrame  # the first rows of cpgs.tsv.gz
-    genes: pd.DataFrame  # the first rows of genes.tsv
-    manhattan: pd.DataFrame
-    qq: pd.DataFrame
+    tables: Tables
 
+    @cached_property
+    def top(self) -> pd.DataFrame:
+        """The first rows of cpgs.tsv.gz."""
+        return self.tables.cpgs.head(LISTED)
 
-TABLES = tuple(field.name for field in fields(ReportData)[1:])
+    @cached_property
+    def manhattan(self) -> pd.DataFrame:
+        """The points that the plot can tell apart."""
+        return manhattan_points(self.tables.cpgs.places, self.tables.cpgs.p_values["p_joint"])
+
+    @cached_property
+    def qq(self) -> pd.DataFrame:
+        """The points of both paths."""
+        p_values = self.tables.cpgs.p_values
+        return pd.concat(qq_points(test, p_values[test]) for test in ("p_zeta", "p_beta"))

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib as mpl
@@ -10,9 +11,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
-from statsmodels.duration.survfunc import SurvfuncRight
 
+from omicsmed._errors import InputError
 from omicsmed._text import printable
+from omicsmed.analysis.result import MediationResult
 from omicsmed.report import words
 from omicsmed.report.data import ReportData
 from omicsmed.report.thinning import UNPLACED
@@ -26,6 +28,35 @@ def save_figures(data: ReportData, folder: Path) -> dict[str, bytes]:
     """Save each figure as PDF and as a 300 dpi PNG, and return the PNGs by name."""
     folder.mkdir(parents=True, exist_ok=True)
     images = {}
+    with _style():
+        for name, draw in _available(data).items():
+            figure = Figure(layout="constrained")
+            draw(figure, data)
+            figure.savefig(folder / f"{name}.png", dpi=300)
+            figure.set_layout_engine("none")
+            figure.savefig(folder / f"{name}.pdf", dpi=300, metadata={"CreationDate": None})
+            images[name] = (folder / f"{name}.png").read_bytes()
+    return images
+
+
+def draw_figure(result: MediationResult, name: str) -> Figure:
+    """Draw one figure."""
+    data = ReportData(result.record, result._tables)
+    if name not in (available := _available(data)):
+        raise InputError(f"This result has no figure {name!r}. It has: {', '.join(available)}.")
+    with _style():
+        figure = Figure(layout="constrained")
+        available[name](figure, data)
+    return figure
+
+
+def _available(data: ReportData) -> dict[str, Callable[[Figure, ReportData], None]]:
+    has_curves = data.tables.survival is not None
+    return {name: draw for name, draw in _FIGURES.items() if has_curves or name != "survival"}
+
+
+@contextmanager
+def _style() -> Iterator[None]:
     with mpl.rc_context(), warnings.catch_warnings():
         mpl.rcdefaults()
         mpl.rcParams.update(
@@ -40,14 +71,7 @@ def save_figures(data: ReportData, folder: Path) -> dict[str, bytes]:
             }
         )
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        for name, draw in _FIGURES.items():
-            figure = Figure(layout="constrained")
-            draw(figure, data)
-            figure.savefig(folder / f"{name}.png", dpi=300)
-            figure.set_layout_engine("none")
-            figure.savefig(folder / f"{name}.pdf", dpi=300, metadata={"CreationDate": None})
-            images[name] = (folder / f"{name}.png").read_bytes()
-    return images
+        yield
 
 
 def _short(text: str, most: int) -> str:
@@ -56,30 +80,27 @@ def _short(text: str, most: int) -> str:
 
 
 def _label(cpg: str, gene: str) -> str:
-    return f"{_short(cpg, 20)} {_short(gene, 14)}".strip()
+    return f"{_short(str(cpg), 20)} {_short(gene, 14)}".strip()
 
 
 def _survival(figure: Figure, data: ReportData) -> None:
     figure.set_size_inches(WIDTH, 3.7)
     axes, counts = figure.subplots(2, sharex=True, height_ratios=[6, 1])
-    result, longest = data.result, data.samples["time"].max()
+    result, tables = data.result, data.tables.survival
+    assert tables is not None
+    assert result.horizon is not None
+    longest, names = tables["time"].max(), list(tables["group"].unique())
     ticks = [t for t in MaxNLocator(8).tick_values(0, longest) if t <= longest]
-    for exposed, colour, line in ((True, VERMILION, "-"), (False, BLUE, "--")):
-        group = data.samples[data.samples["exposure"] == exposed]
-        times, shares = np.zeros(1), np.ones(1)
-        if group["event"].any():
-            with np.errstate(all="ignore"):
-                curve = SurvfuncRight(group["time"], group["event"])
-            times, shares = np.append(0, curve.surv_times), np.append(1, curve.surv_prob)
-        label = f"{'Exposed' if exposed else 'Unexposed'} (n = {len(group):,})"
-        steps = np.append(times, group["time"].max()), np.append(shares, shares[-1])
+    for name, row, colour, line in zip(names, (1, 0), (VERMILION, BLUE), ("-", "--"), strict=True):
+        group = tables[tables["group"] == name]
+        label = f"{name.capitalize()} (n = {group['at_risk'].iloc[0]:,})"
+        steps = np.append(0, group["time"]), np.append(1, group["survival"])
         axes.step(*steps, line, where="post", color=colour, label=label)
-        lost = group["time"][~group["event"]]
-        height = shares[np.searchsorted(times, lost, side="right") - 1]
-        axes.plot(lost, height, "|", color=colour, markersize=4, markeredgewidth=0.5)
-        for tick in ticks:
-            at_risk = f"{np.sum(group['time'] >= tick):,}"
-            counts.text(tick, int(exposed), at_risk, ha="center", va="center", color=colour)
+        lost = group[group["censored"] > 0]
+        axes.plot(lost["time"], lost["survival"], "|", color=colour, markersize=4, mew=0.5)
+        at_risk = np.append(group["at_risk"], 0)[np.searchsorted(group["time"], ticks)]
+        for tick, count in zip(ticks, at_risk, strict=True):
+            counts.text(tick, row, f"{count:,}", ha="center", va="center", color=colour)
     axes.axvline(result.horizon, color=GREY, linestyle=":", label=f"Horizon ({result.horizon:g})")
     axes.set(ylim=(0, 1.02), xlim=(-0.04 * longest, 1.03 * longest), xticks=ticks)
     axes.set(
@@ -89,7 +110,10 @@ def _survival(figure: Figure, data: ReportData) -> None:
     axes.tick_params(labelbottom=True)
     axes.legend(loc="best")
     counts.set(
-        ylim=(-0.5, 1.5), yticks=[0, 1], yticklabels=["Unexposed", "Exposed"], frame_on=False
+        ylim=(-0.5, 1.5),
+        yticks=[0, 1],
+        yticklabels=[name.capitalize() for name in names[::-1]],
+        frame_on=False,
     )
     counts.set_title("Number at risk", loc="left", fontsize=8.5, pad=2)
     counts.tick_params(length=0, labelbottom=False)
@@ -110,9 +134,9 @@ def _panels(figure: Figure, data: ReportData, height: float) -> dict[int, Axes]:
 def _orderings(figure: Figure, data: ReportData) -> None:
     panels = _panels(figure, data, 2.2)
     for row, axes in zip(data.result.train_sizes, panels.values(), strict=False):
-        table = data.orderings[data.orderings["train_size"] == row.train_size].sort_values(
-            "estimate"
-        )
+        table = data.tables.orderings[
+            data.tables.orderings["train_size"] == row.train_size
+        ].sort_values("estimate")
         x, best = np.arange(1, len(table) + 1), (table["ordering"] == row.best_ordering).to_numpy()
         axes.axhline(0, color="black", linewidth=0.7)
         level = f"{words.percent(data.result.confidence)} interval"
@@ -128,9 +152,9 @@ def _orderings(figure: Figure, data: ReportData) -> None:
 
 
 def _selection(figure: Figure, data: ReportData) -> None:
-    bars = min(10, max(3, data.frequencies["train_size"].value_counts().max()))
+    bars = min(10, max(3, data.tables.frequencies["train_size"].value_counts().max()))
     for size, axes in _panels(figure, data, 0.4 + 0.18 * bars).items():
-        table = data.frequencies[data.frequencies["train_size"] == size]
+        table = data.tables.frequencies[data.tables.frequencies["train_size"] == size]
         shares = table[["selection_frequency", "frequency_in_best_ordering"]]
         table = table.loc[shares.max(axis=1).nlargest(bars).index].sort_index()
         y = np.arange(len(table))

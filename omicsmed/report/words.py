@@ -2,17 +2,13 @@
 
 import math
 
+from omicsmed.analysis.wording import p as p
 from omicsmed.schemas.result import CpgEffect, Effect, Interval, Result
 
 CITATION = (
     "Huang T-J, Liu Z, McKeague IW. Post-selection inference for high-dimensional mediation "
     "analysis with survival outcomes. arXiv:2408.06517."
 )
-
-
-def p(value: float) -> str:
-    """A p-value in two significant digits, or in more if two would round it to 0.05."""
-    return f"{value:.4g}" if f"{value:.2g}" == "0.05" else f"{value:.2g}"
 
 
 def signed(value: float | None) -> str:
@@ -38,22 +34,6 @@ def time_column(result: Result) -> str:
 def horizon(result: Result) -> str:
     """The horizon with what is known of its unit."""
     return f"{result.horizon:g} (in the unit of {time_column(result)})"
-
-
-def conclusion(exposure: str, significant: bool, estimate: float, p_value: float) -> str:
-    """The stabilized test's answer in one sentence."""
-    if not significant:
-        return (
-            f"No evidence was found that any CpG mediates the effect of {exposure} on survival "
-            f"(p = {p(p_value)}), which is not proof that none does."
-        )
-    size = "its size is too unsteady across orderings to estimate"
-    if estimate > 0:
-        size = f"the strongest changes survival time by a factor of about {math.exp(estimate):.2f}"
-    return (
-        f"There is evidence that at least one CpG mediates the effect of {exposure} on survival "
-        f"(p = {p(p_value)}); {size}."
-    )
 
 
 def cpg_tests(result: Result) -> str:
@@ -106,4 +86,4 @@ def methods(result: Result) -> str:
 
 
 def _named(effect: CpgEffect) -> str:
-    return f"{effect.cpg} ({effect.gene})" if effect.gene else effect.cpg
+    return f"{effect.cpg} ({effect.gene})" if effect.gene else str(effect.cpg)

@@ -1,18 +1,22 @@
-"""The contents of result.json. Effects are on log survival time, restricted to the horizon."""
+"""The contents of result.json.
+
+Effects are on log survival time restricted to the horizon, unless the settings ask for linear
+time or an uncensored outcome. A field with a default may be absent from format 1.
+"""
 
 import json
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from omicsmed._errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class _Model(BaseModel):
-    model_config = ConfigDict(use_attribute_docstrings=True)
+    model_config = ConfigDict(use_attribute_docstrings=True, defer_build=True)
 
 
 class Interval(_Model):
@@ -28,14 +32,14 @@ class Effect(Interval):
 
     se: float
     p_value: float
-    time_ratio: float
-    """exp(estimate): the factor by which survival time changes."""
+    time_ratio: float | None
+    """exp(estimate): the factor by which survival time changes. Only for effects on log time."""
 
 
 class CpgEffect(Effect):
     """The one-step estimate of the indirect effect through one CpG."""
 
-    cpg: str
+    cpg: str | int
     gene: str = ""
 
 
@@ -53,10 +57,28 @@ class TrainSize(Interval):
     best_p_two_sided: float
 
 
+class OtherInfluence(Interval):
+    """The stabilized result under the influence function that was not chosen. It is secondary."""
+
+    influence: str
+    p_value: float
+    significant: bool
+
+
+class Leader(_Model):
+    """The CpG that was selected most often. It gives the headline its direction."""
+
+    cpg: str | int
+    gene: str = ""
+    effect: float | None
+    """Signed, on all samples, and not corrected for selection."""
+    selection_frequency: float
+
+
 class TopCpg(_Model):
     """One of the CpGs with the strongest evidence. Its estimates are not corrected for that."""
 
-    cpg: str
+    cpg: str | int
     gene: str = ""
     effect: float | None
     p_joint: float
@@ -65,6 +87,11 @@ class TopCpg(_Model):
     selection_frequency: float
     hazard_ratio: Interval | None
     """Per unit of the CpG's score, from a Cox model with the exposure and the covariates."""
+    robustness_value: float | None = None
+    """The share of the residual variance of the CpG and the outcome that a confounder must
+    explain to erase their link."""
+    held: bool | None = None
+    """Whether it was a discovery in every repeat too. Null if it is none, or was not checked."""
 
 
 class CpgTests(_Model):
@@ -76,6 +103,74 @@ class CpgTests(_Model):
     """CpGs with a false discovery rate of at most 0.05."""
     inflation_zeta: float
     inflation_beta: float
+
+
+class FactorLink(_Model):
+    """How a hidden factor goes with a known variable."""
+
+    factor: int
+    """Counted from 1."""
+    variable: str
+    role: Literal["exposure", "outcome", "covariate"]
+    correlation: float
+    p_value: float
+
+
+class Factors(_Model):
+    """The hidden factors, whether the primary analysis or a repeat adjusted for them."""
+
+    count: int
+    exposure_share: float
+    """The share of the exposure's variance, given the covariates, that they explain."""
+    links: list[FactorLink]
+
+
+class Repeat(_Model):
+    """The analysis again, with one thing changed."""
+
+    name: Literal["factors", "seed", "horizon"]
+    value: float | None = None
+    """The number of factors, the seed or the horizon."""
+    not_run: str | None = None
+    """Why it was not run. The other figures are then null."""
+    stabilized: Interval | None = None
+    p_value: float | None = None
+    significant: bool | None = None
+    n_holm: int | None = None
+    """Null for another seed too, on which the test of each CpG does not depend."""
+    n_fdr: int | None = None
+
+
+class Robustness(_Model):
+    """Whether the findings held when the analysis was repeated."""
+
+    status: Literal["held", "partly held", "not confirmed", "not checked"]
+    verdict: str = ""
+    stabilized_held: bool | None
+    """Null if the stabilized test found nothing, or no repeat could be run."""
+    n_cpgs_found: int
+    """Discoveries at a false discovery rate or a family-wise rate of 0.05."""
+    n_cpgs_held: int | None
+    """Those that were discoveries, in the same direction, in every repeat that tests CpGs."""
+    repeats: list[Repeat]
+
+
+class Signal(_Model):
+    """A lead CpG, and the discoveries that carry the same signal."""
+
+    lead: str | int
+    effect_joint: float
+    """The lead's part of the joint effect."""
+    companions: list[str | int]
+    genes: list[str]
+    """Of the lead, then of its companions."""
+
+
+class JointEffect(Effect):
+    """The effect through all lead CpGs together, not corrected for their selection."""
+
+    share: float | None
+    """Of the total effect. Null unless the total's interval excludes 0."""
 
 
 class CohortSummary(_Model):
@@ -90,6 +185,14 @@ class CohortSummary(_Model):
     design_columns: list[str]
     notes: list[str]
     warnings: list[str]
+    endpoint: str | None = None
+    """OS, DSS, DFI or PFI, if the columns say which."""
+    time_unit: str | None = None
+    """Days, months or years, if the table says which."""
+    case: str | None = None
+    """The value of a two-valued outcome that counts as 1."""
+    table: dict[str, list[str]] = {}
+    """Each characteristic among the exposed, the unexposed and all; or among all alone."""
 
 
 class InputFile(_Model):
@@ -112,14 +215,16 @@ class Result(Interval):
     significant: bool
     """Whether the p-value is below (1 - confidence) / 2."""
     conclusion: str
-    time_ratio: Interval
-    """The headline as a factor on survival time, in either direction."""
+    time_ratio: Interval | None
+    """The headline as a factor on survival time, in either direction. Only for log time."""
     n_samples: int
-    n_events: int
-    n_exposed: int
+    n_events: int | None
+    """Or the cases of a two-valued outcome. Null for a continuous one."""
+    n_exposed: int | None
+    """Null for a numeric exposure."""
     n_cpgs: int
-    horizon: float
-    """In the unit of the time column."""
+    horizon: float | None
+    """In the unit of the time column. Null for an uncensored outcome."""
     train_sizes: list[TrainSize]
     bonferroni: CpgEffect
     named_cpgs: list[CpgEffect]
@@ -140,6 +245,24 @@ class Result(Interval):
     versions: dict[str, str]
     fingerprint: str
     """Equal for two runs of one omicsmed version with the same inputs and settings."""
+    leader: Leader | None = None
+    separated_share: float | None = None
+    """The share of samples whose chance of exposure, given a selected CpG, lies outside 0.05 to
+    0.95: the mean over the ten CpGs selected most often, weighted by how often."""
+    other_influence: OtherInfluence | None = None
+    """Null for a numeric exposure, and where it cannot be computed."""
+    n_factors: int = 0
+    """Hidden factors that the primary analysis adjusts for."""
+    factors: Factors | None = None
+    broad_effect: Effect | None = None
+    """Through the factors together. It cannot tell mediation by them from confounding."""
+    robustness: Robustness | None = None
+    """Null if nothing was found, or the repeats were turned off."""
+    n_signals: int = 0
+    joint_effect: JointEffect | None = None
+    signals: list[Signal] = []
+    quality: dict[str, float] = {}
+    """Figures on the samples' quality."""
 
     @classmethod
     def load(cls, path: Path) -> Self:

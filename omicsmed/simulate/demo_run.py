@@ -7,16 +7,16 @@ import pandas as pd
 
 from omicsmed._errors import InputError
 from omicsmed._progress import Progress
+from omicsmed.analysis.result import MediationResult
 from omicsmed.pipeline.publish import require_free
 from omicsmed.pipeline.run import run_study
 from omicsmed.pipeline.study_file import load_study
-from omicsmed.schemas.result import Result
 from omicsmed.simulate.demo import true_effects, write_demo
 
 
 def run_demo(
     out: Path, n_cpgs: int, seed: int, *, threads: int | None, force: bool, progress: Progress
-) -> tuple[Result, pd.DataFrame]:
+) -> tuple[MediationResult, pd.DataFrame]:
     """Write and analyse the cohort. The table has each planted CpG's truth, estimate and rank."""
     require_free(out, force)
     data = out / "synthetic-data"
@@ -28,6 +28,7 @@ def run_demo(
     with TemporaryDirectory(prefix=".cache-", dir=out) as cache:
         study = load_study(study_file, {"out": out, "cache_dir": cache, "threads": threads})
         result = run_study(study, force=force, progress=progress)
-    found = pd.read_csv(out / "cpgs.tsv.gz", sep="\t", usecols=["cpg", "gene", "effect", "p_holm"])
+    found = result.cpgs[["cpg", "gene", "effect", "p_holm"]]
+    assert result.horizon is not None
     truth = pd.DataFrame({"cpg": planted, **true_effects(result.horizon)})
     return result, truth.merge(found.assign(rank=found.index + 1), on="cpg")

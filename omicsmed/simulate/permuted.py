@@ -11,9 +11,9 @@ import numpy as np
 from omicsmed._progress import Progress, silent
 from omicsmed.cohort import Cohort
 from omicsmed.io.store.reader import Store
+from omicsmed.pipeline.cohorts import read_cohort
 from omicsmed.pipeline.inputs import fetch
 from omicsmed.pipeline.stores import ingest
-from omicsmed.pipeline.validate import check
 from omicsmed.schemas.study import Study
 from omicsmed.simulate.cohorts import Draw
 from omicsmed.simulate.scenarios import PERMUTED
@@ -47,7 +47,8 @@ class Permuted:
 def load_permuted(study: Study, progress: Progress = silent) -> Permuted:
     """Choose the samples and read the one matrix as an analysis of the study would."""
     inputs = fetch(study, progress=progress)
-    cohort, path = check(study), ingest(study, inputs, progress)
+    cohort = read_cohort(study, inputs.paths("methylation"), inputs.paths("clinical"))
+    path = ingest(study, inputs, progress)
     with Store(path) as store:
         p = store.n_cpgs
     (matrix,) = (file.sha256 for file in inputs.files if file.role == "methylation")

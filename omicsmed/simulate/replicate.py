@@ -1,7 +1,6 @@
 """One replicate: draw a cohort from its own seed, and apply every estimator to it."""
 
 import zlib
-from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,20 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omicsmed._compiled import Ints
 from omicsmed._errors import InputError
+from omicsmed._limits import LEVEL
+from omicsmed.analysis.core import analyse
+from omicsmed.analysis.matrix import Matrix
+from omicsmed.analysis.participants import Participants
+from omicsmed.analysis.result import MediationResult
+from omicsmed.schemas import study
+from omicsmed.schemas.result import CpgEffect
 from omicsmed.schemas.settings import Influence
 from omicsmed.schemas.study import Method
 from omicsmed.simulate.cohorts import Draw, draw_cohort
 from omicsmed.simulate.permuted import Permuted
 from omicsmed.simulate.population import strongest_effect
 from omicsmed.simulate.scenarios import Scenario
-from omicsmed.stats.results import MediationResult, OneStepResult
-from omicsmed.stats.scan import Scan, ScanJob
-from omicsmed.stats.stabilized import Problem, stabilized
-from omicsmed.stats.subjects import prepare_subjects
-
-LEVEL = 0.05
+from omicsmed.stats.results import OneStepResult
 
 Source = Scenario | Permuted
 Record = dict[str, Any]
@@ -53,9 +53,11 @@ def run_replicate(source: Source, analysis: Analysis, index: int) -> Record:
         try:
             for adjusted in choices:
                 data = draw if adjusted else replace(draw, covariates=None)
-                for problem, result in _results(data, method, analysis.influences):
-                    labels = {"adjusted": adjusted, "influence": problem.method.influence}
-                    record["estimates"] += [labels | e for e in _estimates(source, problem, result)]
+                for influence in analysis.influences:
+                    chosen = method.model_copy(update={"influence": influence})
+                    result, estimates = _estimates(source, data, chosen)
+                    labels = {"adjusted": adjusted, "influence": influence}
+                    record["estimates"] += [labels | one for one in estimates]
                 found = _discoveries(source, result.cpgs)
                 record["discoveries"] += [{"adjusted": adjusted} | one for one in found]
         except InputError as error:
@@ -63,30 +65,16 @@ def run_replicate(source: Source, analysis: Analysis, index: int) -> Record:
         return record | {"censored": 1 - float(draw.event.mean())}
 
 
-def _results(
-    draw: Draw, method: Method, influences: tuple[Influence, ...]
-) -> Iterator[tuple[Problem, MediationResult]]:
-    """The selection does not depend on the influence function, so one scan serves them all."""
-    subjects = prepare_subjects(draw.time, draw.event, draw.exposure, draw.covariates, method)
-    columns = np.arange(draw.mediators.n_cpgs)
-    base = Problem(draw.mediators, draw.rows, pd.Index(columns), columns, subjects, method, 1)
-    scans: list[Scan] = []
-
-    def scan_once(job: ScanJob, priority: Ints) -> Scan:
-        if not scans:
-            scans.append(base.scan(job, priority))
-        return scans[0]
-
-    for influence in influences:
-        problem = replace(base, method=method.model_copy(update={"influence": influence}))
-        yield problem, stabilized(problem, scanner=scan_once)
-
-
-def _estimates(source: Source, problem: Problem, result: MediationResult) -> list[Record]:
+def _estimates(source: Source, draw: Draw, method: Method) -> tuple[MediationResult, list[Record]]:
     """Every estimator, turned so that it estimates the largest absolute effect."""
-    method, cpg, effect = problem.method, None, 0.0
+    cpg, effect = None, 0.0
     if isinstance(source, Scenario):
         cpg, effect = strongest_effect(source, method.horizon_quantile, method.influence)
+    named = {"exposure": "the exposure", "cpgs": [] if cpg is None else [str(cpg)]}
+    settings = study.Analysis.checked(method.model_dump() | named | {"robustness": False})
+    variables = draw.time, draw.event, draw.exposure, draw.covariates
+    people = Participants.of_arrays(*variables, settings, draw.rows)
+    result = analyse(Matrix.of_array(draw.mediators), people, settings, threads=1)
     single, fields = result.orderings.iloc[0], ["estimate", "lower", "upper", "p_value"]
     estimates: dict[str, Record] = {
         "stabilized": {name: getattr(result, name) for name in fields},
@@ -94,11 +82,12 @@ def _estimates(source: Source, problem: Problem, result: MediationResult) -> lis
         "bonferroni": _turned(result.bonferroni, result.bonferroni.estimate),
     }
     if cpg is not None:
-        estimates["oracle"] = _turned(problem.one_step(cpg), effect)
-    return [{"estimator": name, "truth": abs(effect)} | one for name, one in estimates.items()]
+        estimates["oracle"] = _turned(result.record.named_cpgs[0], effect)
+    truth = {"truth": abs(effect)}
+    return result, [{"estimator": name} | truth | one for name, one in estimates.items()]
 
 
-def _turned(result: OneStepResult, direction: float) -> Record:
+def _turned(result: OneStepResult | CpgEffect, direction: float) -> Record:
     sign = -1 if direction < 0 else 1
     lower, upper = sorted([sign * result.lower, sign * result.upper])
     return {

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from omicsmed._limits import LEVEL, Record
 from omicsmed.simulate.ledger import Cell
-from omicsmed.simulate.replicate import LEVEL, Record
 from omicsmed.simulate.scenarios import POWER, SCENARIOS
 
 

@@ -46,23 +46,6 @@ class ArrayMediators:
             raise InputError(f"Give 1 to {MAX_CPGS:,} CpGs, not {mediators.shape[1]:,}.")
         return cls(mediators)
 
-    @classmethod
-    def of_anndata(cls, adata: Any, rows: Ints) -> tuple["ArrayMediators", Ints]:
-        """Return `adata`'s matrix and where `rows` lie in it.
-
-        Asking a view for `X` would load it whole, so a view of some samples reads its parent.
-        """
-        parent = getattr(adata, "_adata_ref", None) if adata.is_view else None
-        if (
-            parent is not None
-            and parent.obs_names.is_unique
-            and parent.var_names.equals(adata.var_names)
-        ):
-            adata, rows = parent, parent.obs_names.get_indexer(adata.obs_names)[rows]
-        if adata.X is None:
-            raise InputError("adata.X is empty. Put the methylation values there.")
-        return cls.of_array(adata.X, adata.n_obs), np.asarray(rows, np.int64)
-
     @property
     def n_cpgs(self) -> int:
         """The number of columns."""

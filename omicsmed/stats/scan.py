@@ -1,7 +1,7 @@
 """One streaming, threaded pass over the CpGs: standardize, fit on all subjects, select."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -10,14 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from omicsmed._compiled import Flags, Floats, Ints
+from omicsmed._progress import Progress, silent
 from omicsmed.schemas.study import Method
 from omicsmed.stats import selection
 from omicsmed.stats.lanes import TILE, aligned
 from omicsmed.stats.plan import Plan
 from omicsmed.stats.scores import ANALYSED, EXCLUDED, Standardizer
 from omicsmed.stats.selection import Best
-
-Progress = Callable[[float], None]
 
 
 class Mediators(Protocol):
@@ -38,7 +37,7 @@ class Mediators(Protocol):
 class ScanJob:
     """All that a scan needs besides the matrix. It can be sent to another machine."""
 
-    plan: Plan
+    plans: tuple[Plan, ...]  # they share the work of standardizing each CpG
     exposure: Floats
     method: Method
     rows: Ints  # the subjects' rows in the matrix
@@ -79,14 +78,14 @@ def scan_range(
     start: int = 0,
     *,
     threads: int = 1,
-    progress: Progress | None = None,
-) -> Scan:
-    """Scan one CpG for each entry of `priority`, from column `start` on.
+    progress: Progress = silent,
+) -> list[Scan]:
+    """Scan one CpG for each entry of `priority`, from column `start` on, under each plan.
 
     The lower priority wins a tie, and a negative one excludes the CpG. The result is the same
     for any number of threads and any division into ranges.
     """
-    scan = Scan.empty(job.plan, len(priority))
+    scans = [Scan.empty(plan, len(priority)) for plan in job.plans]
     size, lock, stop = mediators.block_size, threading.Lock(), threading.Event()
     offsets = range(0, len(priority), size)
     pending = iter(offsets)
@@ -97,13 +96,12 @@ def scan_range(
                 offset = next(pending, None)
                 if offset is None:
                     return
-                if progress:
-                    progress(offset / len(priority))
+                progress(f"Scanning {len(priority):,} CpGs", offset / len(priority))
             yield offset, mediators.read(start + offset, start + min(offset + size, len(priority)))
 
-    def work() -> Best:
+    def work() -> list[Best]:
         try:
-            return _scan_blocks(job, blocks(), priority, start, scan)
+            return _scan_blocks(job, blocks(), priority, start, scans)
         except BaseException:
             stop.set()
             raise
@@ -111,44 +109,65 @@ def scan_range(
     with ThreadPoolExecutor(threads) as pool:
         try:
             for worker in [pool.submit(work) for _ in range(min(threads, len(offsets)))]:
-                _keep_better(scan.best, worker.result())
+                for scan, best in zip(scans, worker.result(), strict=True):
+                    _keep_better(scan.best, best)
         finally:
             stop.set()
-    return scan
+    return scans
 
 
 def _scan_blocks(
-    job: ScanJob, blocks: Iterator[tuple[int, NDArray[Any]]], priority: Ints, start: int, scan: Scan
-) -> Best:
-    plan, segments = job.plan, job.plan.segments
-    standardizer, best = Standardizer(job.exposure, job.method), _no_winners(plan)
-    tile, fit = standardizer.tile, np.empty((3, TILE))
-    rounded = aligned((len(tile), TILE), np.float32)
-    floor = np.zeros_like(segments.rounding)
-    depth = np.empty((len(floor), TILE), np.uint32)
+    job: ScanJob,
+    blocks: Iterator[tuple[int, NDArray[Any]]],
+    priority: Ints,
+    start: int,
+    scans: list[Scan],
+) -> list[Best]:
+    standardizer = Standardizer(job.exposure, job.method)
+    selectors = [_Selector(plan) for plan in job.plans]
     for offset, block in blocks:
         for left in range(0, block.shape[1], TILE):
             raw, first = block[job.rows, left : left + TILE], offset + left
             span = slice(first, first + raw.shape[1])
-            fate, scan.difference[span] = standardizer.load(raw)
+            fate, difference = standardizer.load(raw)
             fate[priority[span] < 0] = EXCLUDED
-            selection.regress(tile, plan.basis, fit, rounded)
-            scan.fate[span], scan.fit[:, span] = fate, fit[:, : len(fate)]
-            selection.screen(rounded, fit, plan.steps.subject, segments, floor, depth)
             ranks = np.where(fate == ANALYSED, priority[span], -1)
-            selection.settle(
-                tile,
-                fit,
-                depth,
-                start + first,
-                ranks,
-                plan.basis,
-                plan.steps,
-                segments.edges,
-                best,
-                floor,
-            )
-    return best
+            for scan, selector in zip(scans, selectors, strict=True):
+                scan.fate[span], scan.difference[span] = fate, difference
+                scan.fit[:, span] = selector.offer(standardizer.tile, start + first, ranks)
+    return [selector.best for selector in selectors]
+
+
+class _Selector:
+    """One thread's running winners under one plan."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self.best = plan, _no_winners(plan)
+        self._residuals = aligned((len(plan.basis), TILE), np.float64)
+        self._rounded = aligned((len(plan.basis), TILE), np.float32)
+        self._fit = np.empty((3, TILE))
+        self._floor = np.zeros_like(plan.segments.rounding)
+        self._depth = np.empty((len(self._floor), TILE), np.uint32)
+
+    def offer(self, scores: Floats, first_cpg: int, ranks: Ints) -> Floats:
+        """Let a tile's CpGs compete, and return their fits on all subjects."""
+        plan, fit, floor, depth = self._plan, self._fit, self._floor, self._depth
+        np.copyto(self._residuals, scores)
+        selection.regress(self._residuals, plan.basis, fit, self._rounded)
+        selection.screen(self._rounded, fit, plan.steps.subject, plan.segments, floor, depth)
+        selection.settle(
+            self._residuals,
+            fit,
+            depth,
+            first_cpg,
+            ranks,
+            plan.basis,
+            plan.steps,
+            plan.segments.edges,
+            self.best,
+            floor,
+        )
+        return fit[:, : len(ranks)]
 
 
 def _no_winners(plan: Plan) -> Best:

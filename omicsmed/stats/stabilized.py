@@ -1,6 +1,6 @@
 """The stabilized one-step estimator from end to end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -10,20 +10,22 @@ from numpy.typing import ArrayLike
 
 from omicsmed._compiled import Floats, Ints
 from omicsmed._errors import InputError
+from omicsmed._messages import setting
+from omicsmed.schemas.settings import Influence
 from omicsmed.schemas.study import Method
 from omicsmed.stats import combine, scores
 from omicsmed.stats.influence import step_values
 from omicsmed.stats.one_step import one_step_of, read_scores
 from omicsmed.stats.per_cpg import CpgFits
-from omicsmed.stats.plan import build_plan
-from omicsmed.stats.results import MediationResult, OneStepResult
+from omicsmed.stats.plan import Plan, build_plan
+from omicsmed.stats.results import OneStepResult
 from omicsmed.stats.scan import Mediators, Scan, ScanJob, scan_range
 from omicsmed.stats.subjects import Subjects
 from omicsmed.stats.train_sizes import train_counts
 
 _FATES = {"excluded": scores.EXCLUDED, "missing": scores.MISSING, "constant": scores.CONSTANT}
 
-Scanner = Callable[[ScanJob, Ints], Scan]
+Scanner = Callable[[ScanJob, Ints], list[Scan]]
 
 
 @dataclass(frozen=True)
@@ -47,71 +49,98 @@ class Problem:
         values = self.scores(np.array([cpg]))[0]
         return one_step_of(self.subjects, values, self.labels[cpg], self.method, tests)
 
-    def scan(self, job: ScanJob, priority: Ints) -> Scan:
+    def scan(self, job: ScanJob, priority: Ints) -> list[Scan]:
         """Scan every CpG on this machine."""
         return scan_range(job, self.mediators, priority, threads=self.threads)
 
 
-def stabilized(
-    problem: Problem, orderings: ArrayLike | None = None, scanner: Scanner | None = None
-) -> MediationResult:
-    """Select on every prefix, evaluate on the next subject, and combine.
+@dataclass(frozen=True)
+class Search:
+    """The selections that a problem needs: one on every prefix of every ordering."""
 
-    `orderings` replaces the seeded permutations; `scanner` replaces the scan on this machine.
-    """
+    problem: Problem
+    orders: Ints
+    train_counts: list[int]
+    plan: Plan
+
+
+@dataclass(frozen=True)
+class Stabilized:
+    """The estimator under one influence function."""
+
+    train_sizes: pd.DataFrame  # a row per train size; the first is the headline
+    orderings: pd.DataFrame  # a row per train size and ordering
+    frequencies: pd.DataFrame  # a row per train size and selected CpG, indexed by its column
+    choices: Ints  # the column selected, by ordering and growing prefix
+
+
+def plan_search(problem: Problem, orderings: ArrayLike | None = None) -> Search:
+    """Prepare the selections. `orderings` replaces the seeded permutations."""
     subjects, method, n = problem.subjects, problem.method, len(problem.subjects)
     counts = train_counts(method, n, subjects.covariates.shape[1] - 1)
-    orders, smallest = _permutations(orderings, method, n), min(counts)
-    plan = build_plan(subjects, orders, smallest)
-    job = ScanJob(plan, subjects.exposure, method, problem.rows)
-    scan = (scanner or problem.scan)(job, problem.priority)
-    dropped, n_cpgs = _count_cpgs(scan)
-    fits = CpgFits.of(scan, plan, problem.priority, problem.labels)
-    choices = scan.best.cpg[:, ::-1]
-    values, sds = _held_out_values(problem, orders, smallest, choices)
+    orders = _permutations(orderings, method, n)
+    return Search(problem, orders, counts, build_plan(subjects, orders, min(counts)))
 
+
+def run_searches(searches: Sequence[Search], scanner: Scanner | None = None) -> list[CpgFits]:
+    """Make searches that share their CpGs and samples in one pass over the matrix.
+
+    `scanner` replaces the scan on this machine.
+    """
+    first, plans = searches[0].problem, tuple(search.plan for search in searches)
+    job = ScanJob(plans, first.subjects.exposure, first.method, first.rows)
+    scans = (scanner or first.scan)(job, first.priority)
+    if not scans[0].analysed.any():
+        dropped = dropped_cpgs(scans[0])
+        raise InputError(
+            f"No CpG is left to analyse: {dropped['excluded']} are excluded, {dropped['missing']} "
+            f"miss too many values and {dropped['constant']} are constant. Loosen the filters, "
+            f"such as {setting('max_missing')}."
+        )
+    pairs = zip(scans, plans, strict=True)
+    return [CpgFits.of(scan, plan, first.priority, first.labels) for scan, plan in pairs]
+
+
+def dropped_cpgs(scan: Scan) -> dict[str, int]:
+    """How many CpGs were "excluded", had too many values "missing" or were "constant"."""
+    return {name: int(np.sum(scan.fate == fate)) for name, fate in _FATES.items()}
+
+
+def stabilized(search: Search, fits: CpgFits, influence: Influence) -> Stabilized:
+    """Evaluate each selection on the next subject, and combine."""
+    problem, smallest = search.problem, min(search.train_counts)
+    confidence, choices = problem.method.confidence, fits.scan.best.cpg[:, ::-1]
+    if np.any(choices < 0):
+        raise InputError(
+            "On some training samples no CpG varies once the exposure and the covariates are "
+            "accounted for. Give more CpGs or a larger train size."
+        )
+    values, sds = _held_out_values(problem, search.orders, smallest, choices, influence)
     tables, rows, frequencies = [], [], []
-    for count in counts:
+    for count in search.train_counts:
         steps = np.s_[:, count - smallest :]
-        table = combine.per_ordering(values[steps], sds[steps], method.confidence)
-        rows.append({"train_size": count, **combine.across_orderings(table, method.confidence)})
+        table = combine.per_ordering(values[steps], sds[steps], confidence)
+        rows.append({"train_size": count, **combine.across_orderings(table, confidence)})
         table.insert(0, "train_size", count)
         tables.append(table)
         best = choices[steps][int(rows[-1]["best_ordering"])]
         frequencies.append(_frequencies(problem, choices[steps], best, count))
-    selected = frequencies[0].drop(columns="train_size")
-    return MediationResult(
-        estimate=float(rows[0]["estimate"]),
-        lower=float(rows[0]["lower"]),
-        upper=float(rows[0]["upper"]),
-        p_value=float(rows[0]["p_value"]),
-        n_samples=n,
-        n_events=int(subjects.event.sum()),
-        n_exposed=int(subjects.exposure.sum()),
-        n_cpgs=n_cpgs,
-        horizon=subjects.response.horizon,
-        dropped_cpgs=dropped,
-        warnings=list(subjects.warnings),
-        orderings=pd.concat(tables, ignore_index=True),
-        train_sizes=pd.DataFrame(rows),
-        selected=selected.assign(**fits.paths(selected.index.to_numpy())).reset_index(drop=True),
-        frequencies=pd.concat(frequencies, ignore_index=True),
-        bonferroni=problem.one_step(fits.strongest(), n_cpgs),
-        _choices=choices,
-        _fits=fits,
-    )
+    orderings = pd.concat(tables, ignore_index=True)
+    return Stabilized(pd.DataFrame(rows), orderings, pd.concat(frequencies), choices)
 
 
-def bonferroni(problem: Problem) -> OneStepResult:
+def bonferroni(problem: Problem, fits: CpgFits | None = None) -> OneStepResult:
     """The one-step estimate for the CpG that leads on all subjects, corrected for all CpGs."""
-    subjects, n = problem.subjects, len(problem.subjects)
-    plan = build_plan(subjects, np.arange(n)[None], n - 1)
-    scan = problem.scan(
-        ScanJob(plan, subjects.exposure, problem.method, problem.rows), problem.priority
-    )
-    _, n_cpgs = _count_cpgs(scan)
-    fits = CpgFits.of(scan, plan, problem.priority, problem.labels)
-    return problem.one_step(fits.strongest(), n_cpgs)
+    if fits is None:
+        n = len(problem.subjects)
+        order = np.arange(n)[None]
+        plan = build_plan(problem.subjects, order, n - 1)
+        (fits,) = run_searches([Search(problem, order, [n - 1], plan)])
+        if np.any(fits.scan.best.cpg < 0):
+            raise InputError(
+                "No CpG varies once the exposure and the covariates are accounted for."
+            )
+    return problem.one_step(fits.strongest(), int(fits.scan.analysed.sum()))
 
 
 def _permutations(orderings: ArrayLike | None, method: Method, n: int) -> Ints:
@@ -124,31 +153,15 @@ def _permutations(orderings: ArrayLike | None, method: Method, n: int) -> Ints:
     return np.ascontiguousarray(orders, np.int64)
 
 
-def _count_cpgs(scan: Scan) -> tuple[dict[str, int], int]:
-    dropped = {name: int(np.sum(scan.fate == fate)) for name, fate in _FATES.items()}
-    if not scan.analysed.any():
-        raise InputError(
-            f"No CpG is left to analyse: {dropped['excluded']} are excluded, {dropped['missing']} "
-            f"miss too many values and {dropped['constant']} are constant. Loosen the filters, "
-            "such as max_missing."
-        )
-    if np.any(scan.best.cpg < 0):
-        raise InputError(
-            "On some training samples no CpG varies once the exposure and the covariates are "
-            "accounted for. Give more CpGs or a larger train size."
-        )
-    return dropped, int(scan.analysed.sum())
-
-
 def _held_out_values(
-    problem: Problem, orders: Ints, smallest: int, choices: Ints
+    problem: Problem, orders: Ints, smallest: int, choices: Ints, influence: Influence
 ) -> tuple[Floats, Floats]:
     """The signed value of each held-out subject, and its standard deviation on the prefix."""
     cpgs = np.unique(choices)
     values = problem.scores(cpgs)
 
     def walk(order: Ints, choice: Ints) -> tuple[Floats, Floats]:
-        chosen, influence = np.searchsorted(cpgs, choice), problem.method.influence
+        chosen = np.searchsorted(cpgs, choice)
         steps = step_values(problem.subjects, order, smallest, values, chosen, influence)
         return np.sign(steps.effect) * steps.held_out, steps.sd
 

@@ -24,7 +24,7 @@ from omicsmed.pipeline import inputs, publish
 from omicsmed.pipeline.run import run_study
 from omicsmed.pipeline.study_file import load_study
 
-STEPS = ["fetch", "validate", "ingest", "analyse", "annotate", "publish"]
+STEPS = ["fetch", "validate", "ingest", "analyse", "report", "publish"]
 
 
 @pytest.fixture(scope="module")

@@ -58,7 +58,7 @@ def test_kills_harm_nothing_and_finished_steps_are_kept(study, earlier, cache):
         assert contents(earlier) == before
     assert "Reusing the finished analysis" in invoke("run", *arguments).stderr
     assert read_result(earlier)["settings"]["seed"] == 1
-    assert not [*cache.rglob("*.partial"), *cache.rglob("*.parquet"), *earlier.glob(".omicsmed*")]
+    assert not [*cache.rglob("*.partial"), *cache.rglob("result.json"), *earlier.glob(".omicsmed*")]
 
 
 def test_a_kill_among_the_last_renames_is_completed_by_the_next_run(study, earlier, tmp_path):
@@ -112,6 +112,6 @@ def test_results_of_every_released_format_open_and_newer_ones_do_not(tmp_path):
     kept = Path(__file__).parents[1] / "data/result-format-1.json"
     assert Result.load(kept).n_samples == 220
     newer = tmp_path / "result.json"
-    newer.write_text(kept.read_text().replace('"format_version": 1', '"format_version": 2'))
+    newer.write_text(kept.read_text().replace('"format_version": 1', '"format_version": 3'))
     with pytest.raises(InputError, match="newer omicsmed"):
         Result.load(newer)

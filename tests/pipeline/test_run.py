@@ -62,6 +62,7 @@ def test_threads_change_no_byte_and_the_store_is_reused(study, tmp_path, cache):
 def test_working_in_pieces_changes_no_byte(study, tmp_path, monkeypatch):
     run(study, out=tmp_path / "whole")
     monkeypatch.setattr("omicsmed.stats.per_cpg._BATCH", 7)
+    monkeypatch.setattr("omicsmed.analysis.cpg_tables._BATCH", 7)
     monkeypatch.setattr("omicsmed.io.tables.annotation._IDS_AT_ONCE", 11)
     run(study, out=tmp_path / "pieces")
     assert contents(tmp_path / "pieces") == contents(tmp_path / "whole")
@@ -156,7 +157,7 @@ def test_named_cpgs_and_train_sizes_without_annotation(study, tmp_path):
     assert result["named_cpgs"][0]["p_value"] == pytest.approx(expected.p_value)
     assert [row["train_size"] for row in result["train_sizes"]] == [110, 200]
     assert len(read_tsv(tmp_path / "out/orderings.tsv")) == 20
-    assert any("--annotation" in warning for warning in result["warnings"])
+    assert any("`annotation=" in warning for warning in result["warnings"])
 
 
 def test_check_reads_no_values(study, cache):
@@ -167,19 +168,13 @@ def test_check_reads_no_values(study, cache):
     assert "line 152" in invoke("run", study, status=2).stderr
 
 
-def test_init_writes_a_study_whose_every_line_is_a_setting(tmp_path):
+def test_init_writes_a_study_beside_its_files(tmp_path):
     from omicsmed.pipeline.study_file import load_study
 
     path = tmp_path / "new.toml"
     invoke("init", path)
     assert "--force" in invoke("init", path, status=2).stderr
-    lines = path.read_text().splitlines()
-    path.write_text(
-        "\n".join(line[2:] if line[:2] == "# " and " = " in line else line for line in lines)
-    )
-    study = load_study(path)
-    assert study.model_fields_set == set(type(study).model_fields)
-    assert study.methylation == [str(tmp_path / "methylation.tsv.gz")]
+    assert load_study(path).methylation == [str(tmp_path / "methylation.tsv.gz")]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
-"""Writing result tables that are safe to open in a spreadsheet."""
+"""Result tables that are safe to open in a spreadsheet."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from isal import igzip
 from pyarrow import csv
 
+from omicsmed._errors import InputError
 from omicsmed.io.files import written_aside
 
 
@@ -40,3 +41,22 @@ def _defused(text: pa.ChunkedArray) -> pa.ChunkedArray:
     """Put an apostrophe before what would start a formula, also where ";" splits cells."""
     text = pc.replace_substring_regex(text, r"[\x00-\x1f\x7f]", " ")
     return pc.replace_substring_regex(text, r"(^|;)( *[=+@-])", r"\1'\2")
+
+
+def read_tsv(path: Path, types: Mapping[str, str]) -> pd.DataFrame:
+    """Read a table that `write_tsv` wrote. Columns that `types` does not name hold floats."""
+    try:
+        with pa.input_stream(path) as stream:
+            names = stream.read(2**16).partition(b"\n")[0].decode().rstrip("\r").split("\t")
+        kinds = {name: pa.type_for_alias(types.get(name, "float64")) for name in names}
+        options = csv.ParseOptions(delimiter="\t"), csv.ConvertOptions(column_types=kinds)
+        table = csv.read_csv(path, None, *options)
+    except FileNotFoundError:
+        raise InputError(f"{path} is missing. Restore it, or run the study again.") from None
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not as omicsmed wrote it ({error}). Restore it.") from None
+    for at, name in enumerate(table.column_names):
+        if pa.types.is_string(table[name].type):
+            plain = pc.replace_substring_regex(table[name], r"(^|;)'( *[=+@-])", r"\1\2")
+            table = table.set_column(at, name, plain)
+    return table.to_pandas()

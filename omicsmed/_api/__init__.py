@@ -1,0 +1,1 @@
+"""The Python interface: it checks its arguments, and calls `analysis` or `pipeline`."""

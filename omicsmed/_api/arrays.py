@@ -1,0 +1,201 @@
+"""The estimators for arrays and DataFrames."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any, Unpack
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from omicsmed._api.calling import split_orderings, warn_of, with_keywords
+from omicsmed._api.keywords import BonferroniKeywords, OneStepKeywords, StabilizedKeywords
+from omicsmed._errors import InputError
+from omicsmed._progress import logged
+from omicsmed.analysis.core import analyse, analyse_one
+from omicsmed.analysis.matrix import Matrix
+from omicsmed.analysis.participants import Participants
+from omicsmed.analysis.result import MediationResult
+from omicsmed.schemas.study import Analysis
+from omicsmed.stats.arrays import ArrayMediators
+from omicsmed.stats.results import OneStepResult
+
+
+@with_keywords()
+def stabilized_one_step(
+    mediators: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike,
+    exposure: ArrayLike,
+    covariates: ArrayLike | None = None,
+    **settings: Unpack[StabilizedKeywords],
+) -> MediationResult:
+    """Test whether any CpG mediates the exposure's effect on survival, and estimate how much.
+
+    Rows are matched by position, and the values are taken as they are: `mediate` also checks
+    their scale and the samples' quality. `orderings` may be an array with a permutation in each
+    row.
+
+    Parameters
+    ----------
+    mediators
+        Raw values, samples x CpGs, with NaN where one is missing. A DataFrame's columns name the
+        CpGs.
+    time
+        Follow-up times above 0, in any unit.
+    event, exposure
+        0 or 1 for each sample. With `exposure_per`, the exposure is any number.
+    covariates
+        Numbers, samples x covariates, without an intercept.
+
+    Returns
+    -------
+    MediationResult
+        The estimate, the test of every CpG, and the checks of what was found.
+
+    Raises
+    ------
+    InputError
+        If the data or a setting cannot be used.
+
+    References
+    ----------
+    Huang, Liu and McKeague (2024). Post-selection inference for high-dimensional mediation
+    analysis with survival outcomes. arXiv:2408.06517.
+
+    Examples
+    --------
+    The exposure moves the first of 200 CpGs, which shortens survival.
+
+    >>> import numpy as np, omicsmed
+    >>> rng = np.random.default_rng(0)
+    >>> exposure, cpgs = rng.integers(2, size=600), rng.normal(size=(600, 200))
+    >>> cpgs[:, 0] += exposure
+    >>> time = np.exp(rng.normal(size=600) - cpgs[:, 0])
+    >>> result = omicsmed.stabilized_one_step(cpgs, time, np.ones(600), exposure, orderings=20)
+    >>> result.p_value < 0.05, int(result.cpgs["cpg"][0])
+    (True, 0)
+    """
+    named, orderings = split_orderings(settings)
+    threads = named.pop("threads", None)
+    problem = _checked(mediators, time, event, exposure, covariates, named)
+    result = analyse(*problem, orderings=orderings, threads=threads, progress=logged())
+    warn_of(result._remarks.warnings)
+    return result
+
+
+@with_keywords()
+def one_step(
+    mediators: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike,
+    exposure: ArrayLike,
+    covariates: ArrayLike | None = None,
+    *,
+    cpg: str | int,
+    **settings: Unpack[OneStepKeywords],
+) -> OneStepResult:
+    """Estimate the indirect effect through a CpG that was chosen before seeing these data.
+
+    Parameters
+    ----------
+    mediators, time, event, exposure, covariates
+        As in `stabilized_one_step`.
+    cpg
+        A DataFrame's column label, or an array's column number.
+
+    Returns
+    -------
+    OneStepResult
+        The signed effect, with a two-sided test.
+
+    References
+    ----------
+    This is the oracle estimator of Huang, Liu and McKeague (2024), arXiv:2408.06517.
+
+    Examples
+    --------
+    >>> import numpy as np, omicsmed
+    >>> rng = np.random.default_rng(0)
+    >>> exposure, cpgs = rng.integers(2, size=600), rng.normal(size=(600, 200))
+    >>> cpgs[:, 0] += exposure
+    >>> time = np.exp(rng.normal(size=600) - cpgs[:, 0])
+    >>> omicsmed.one_step(cpgs, time, np.ones(600), exposure, cpg=0).upper < 0
+    True
+    """
+    matrix, people, checked = _checked(mediators, time, event, exposure, covariates, settings)
+    warn_of(people.summary.warnings)
+    return analyse_one(matrix, people, checked, cpg)
+
+
+@with_keywords()
+def bonferroni_one_step(
+    mediators: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike,
+    exposure: ArrayLike,
+    covariates: ArrayLike | None = None,
+    **settings: Unpack[BonferroniKeywords],
+) -> OneStepResult:
+    """Estimate the effect through the CpG that leads on all samples, corrected by Bonferroni.
+
+    Parameters
+    ----------
+    mediators, time, event, exposure, covariates
+        As in `stabilized_one_step`.
+
+    Returns
+    -------
+    OneStepResult
+        The signed effect, with a two-sided test at a level divided by the number of CpGs.
+
+    References
+    ----------
+    Huang, Liu and McKeague (2024), arXiv:2408.06517, compare their estimator with this one.
+
+    Examples
+    --------
+    >>> import numpy as np, omicsmed
+    >>> rng = np.random.default_rng(0)
+    >>> exposure, cpgs = rng.integers(2, size=600), rng.normal(size=(600, 200))
+    >>> cpgs[:, 7] += exposure
+    >>> time = np.exp(rng.normal(size=600) - cpgs[:, 7])
+    >>> omicsmed.bonferroni_one_step(cpgs, time, np.ones(600), exposure).cpg
+    7
+    """
+    threads = settings.pop("threads", None)
+    matrix, people, checked = _checked(mediators, time, event, exposure, covariates, settings)
+    warn_of(people.summary.warnings)
+    return analyse_one(matrix, people, checked, None, threads=threads)
+
+
+def _checked(
+    mediators: ArrayLike,
+    time: ArrayLike,
+    event: ArrayLike,
+    exposure: ArrayLike,
+    covariates: ArrayLike | None,
+    given: Mapping[str, Any],
+) -> tuple[Matrix, Participants, Analysis]:
+    settings = Analysis.checked({**given, "exposure": "the exposure"})
+    _refuse_misaligned(mediators, time, event, exposure, covariates)
+    people = Participants.of_arrays(time, event, exposure, covariates, settings)
+    values = ArrayMediators.of_array(mediators, len(people.rows))
+    labels = mediators.columns if isinstance(mediators, pd.DataFrame) else None
+    named = settings.model_copy(update={"covariates": people.summary.design_columns})
+    return Matrix.of_array(values, labels), people, named
+
+
+def _refuse_misaligned(*arguments: Any) -> None:
+    """Rows pair up by position, which is a mistake if pandas labels say otherwise."""
+    indexes = [a.index for a in arguments if isinstance(a, pd.DataFrame | pd.Series)]
+    for one, other in combinations(indexes, 2):
+        theirs = set(other)
+        # Plain row numbers are no labels, unless the other side holds just those, shuffled.
+        numbered = any(index.equals(pd.RangeIndex(len(index))) for index in (one, other))
+        if one.equals(other) or len(one) != len(other) or (numbered and set(one) != theirs):
+            continue
+        if any(mine != beside and mine in theirs for mine, beside in zip(one, other, strict=True)):
+            raise InputError(
+                "The arguments hold the same sample labels in different orders. Align them first, "
+                "for example with .loc."
+            )

@@ -1,0 +1,1 @@
+"""A matrix, a cohort and settings in; one MediationResult out. No files."""

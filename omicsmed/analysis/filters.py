@@ -1,0 +1,91 @@
+"""Which CpGs an analysis leaves out by name or place, and which it singles out."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from omicsmed._compiled import Flags
+from omicsmed._errors import InputError
+from omicsmed._messages import setting
+from omicsmed.io.probes import NON_CPG_PROBE
+from omicsmed.io.tables.annotation import match_warning
+from omicsmed.io.tables.exclusions import Exclusions
+from omicsmed.schemas.study import Analysis
+from omicsmed.stats.arrays import find_cpg
+
+_LISTED = "in the list to exclude"
+_NO_ANNOTATION = (
+    "No annotation was given, so CpGs have no gene or position. Add one, such as "
+    f"{setting('annotation', 'probeMap/illuminaMethyl450_hg19_GPL16304_TCGAlegacy')} for the "
+    "450K array."
+)
+
+
+class Filtered(NamedTuple):
+    """The CpGs to leave out, how many for each reason, and warnings."""
+
+    excluded: Flags
+    counts: dict[str, int]
+    warnings: list[str]
+
+
+def filter_cpgs(
+    ids: pa.Array, places: pd.DataFrame, exclusions: Mapping[Path, Exclusions], settings: Analysis
+) -> Filtered:
+    """Apply the filters that need no values."""
+    reasons: dict[str, Flags] = {}
+    warnings = []
+    if places.attrs["matched"] is None:
+        warnings += [_NO_ANNOTATION] * (settings.assay == "methylation")
+    elif warning := match_warning(places):
+        warnings.append(warning)
+    if settings.drop_non_cpg:
+        reasons["rs or ch probe"] = np.asarray(pc.match_substring_regex(ids, NON_CPG_PROBE))
+    if settings.drop_sex_chromosomes:
+        reasons["on a sex chromosome"], doubts = _on_sex_chromosomes(places["chrom"])
+        warnings += doubts
+    for path, listed in exclusions.items():
+        matches = listed.matches(ids)
+        reasons[_LISTED] = matches | reasons.get(_LISTED, False)
+        if not matches.any():
+            warnings.append(f"No id in {path.name} is in the matrix, so it excluded nothing.")
+    excluded, counts = np.zeros(len(ids), bool), {}
+    for reason, flags in reasons.items():
+        counts[reason] = int(np.sum(flags & ~excluded))
+        excluded |= flags
+    if excluded.all():
+        why = "; ".join(f"{reason}: {count:,}" for reason, count in counts.items())
+        raise InputError(f"No CpG is left to analyse, as all are excluded ({why}). Leave out less.")
+    return Filtered(excluded, counts, warnings)
+
+
+def _on_sex_chromosomes(chrom: pd.Series) -> tuple[Flags, list[str]]:
+    if (unplaced := int((chrom == "").sum())) == len(chrom):
+        raise InputError(
+            f"{setting('drop_sex_chromosomes')} needs the CpGs' chromosomes. Give an "
+            f"{setting('annotation')} that lists them."
+        )
+    flags, warnings = chrom.isin(["chrX", "chrY"]).to_numpy(), []
+    if unplaced:
+        warnings.append(
+            f"{unplaced:,} CpGs of unknown chromosome were kept; some may be on X or Y."
+        )
+    if not flags.any():
+        warnings.append("The annotation puts no CpG on X or Y, so none was left out for that.")
+    return flags, warnings
+
+
+def named_columns(entries: Sequence[str], labels: pd.Index) -> list[int]:
+    """The CpGs chosen in advance. An entry that is no id may be several, joined by commas."""
+    if isinstance(labels, pd.RangeIndex):
+        return [find_cpg(labels, int(entry)) for entry in entries]
+    each = (
+        [entry] if labels.isin([entry]).any() else map(str.strip, entry.split(","))
+        for entry in entries
+    )
+    return list(dict.fromkeys(find_cpg(labels, cpg) for cpgs in each for cpg in cpgs))

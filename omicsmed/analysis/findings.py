@@ -1,0 +1,87 @@
+"""What one search of the CpGs found: the primary analysis, or a repeat of it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from omicsmed._compiled import Ints
+from omicsmed._limits import LEVEL
+from omicsmed.schemas.result import Interval
+from omicsmed.schemas.settings import Influence
+from omicsmed.stats.per_cpg import CpgFits, CpgTable
+from omicsmed.stats.stabilized import Problem, Search, Stabilized, stabilized
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The stabilized test under one influence function, and the test of each CpG."""
+
+    search: Search
+    fits: CpgFits
+    influence: Influence
+    stabilized: Stabilized
+
+    @classmethod
+    def of(cls, search: Search, fits: CpgFits, influence: Influence | None = None) -> Self:
+        """Evaluate a finished search, by default under its own influence function."""
+        influence = influence or search.problem.method.influence
+        return cls(search, fits, influence, stabilized(search, fits, influence))
+
+    def under(self, influence: Influence) -> Self:
+        """The same selections under another influence function."""
+        return self.of(self.search, self.fits, influence)
+
+    @cached_property
+    def train_sizes(self) -> pd.DataFrame:
+        """The result at each train size. The upper limit covers every CpG, selected or not."""
+        table = self.stabilized.train_sizes
+        return table.assign(upper=table["estimate"].clip(self.fits.upper_limit(self.influence)))
+
+    @cached_property
+    def selected(self) -> pd.DataFrame:
+        """The frequencies at the first train size, indexed by the CpG's column."""
+        table = self.stabilized.frequencies
+        return table[table["train_size"] == table["train_size"].iloc[0]]
+
+    @property
+    def problem(self) -> Problem:
+        """The data and the settings."""
+        return self.search.problem
+
+    @property
+    def interval(self) -> Interval:
+        """The headline."""
+        return Interval(**self.train_sizes.iloc[0])
+
+    @property
+    def p_value(self) -> float:
+        """The headline's."""
+        return float(self.stabilized.train_sizes["p_value"].iloc[0])
+
+    @property
+    def significant(self) -> bool:
+        """Whether the stabilized test rejects, which is when the interval excludes 0."""
+        return self.p_value < round((1 - self.problem.method.confidence) / 2, 12)
+
+    @cached_property
+    def tests(self) -> CpgTable:
+        """Every analysed CpG, the strongest evidence first."""
+        return self.fits.tests()
+
+    def count(self, adjusted: str) -> int:
+        """How many CpGs are significant by "p_holm" or by "fdr"."""
+        return int(np.sum(self.tests.p_values[adjusted] <= LEVEL))
+
+    @property
+    def discoveries(self) -> Ints:
+        """The columns of the CpGs that either adjustment finds. They lead the ranking."""
+        return self.tests.cpgs[: max(self.count("p_holm"), self.count("fdr"))]
+
+    def ranks_of(self, columns: Ints) -> Ints:
+        """Where some analysed CpGs stand in `tests`."""
+        ranks = np.flatnonzero(np.isin(self.tests.cpgs, columns))
+        order = np.argsort(self.tests.cpgs[ranks])
+        return ranks[order[np.searchsorted(self.tests.cpgs[ranks][order], columns)]]
