@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when called, so that `--help` is quick."""
 
+import gc
 from collections.abc import Callable
 from functools import wraps
 from typing import Annotated, Any
@@ -84,4 +85,10 @@ for _command in _COMMANDS:
 
 def main() -> None:
     """Run the command line."""
-    app(prog_name="omicsmed")
+    # The libraries make millions of objects as they load, and none is garbage. Searching them
+    # again and again, and once more at exit, would take a third of a small run.
+    gc.set_threshold(500_000, 10, 10)
+    try:
+        app(prog_name="omicsmed")
+    finally:
+        gc.freeze()

@@ -6,6 +6,8 @@ import pytest
 from running import invoke, read_result, read_tsv, run
 from xena_server import XenaServer
 
+import omicsmed
+
 pytestmark = pytest.mark.real_data
 
 SMOKING = ["--exposure", "tobacco_smoking_history", "--exposed", "2", "--unexposed", "1,3,4,5"]
@@ -71,3 +73,68 @@ def test_the_built_in_studies(real_data, tmp_path, cache, monkeypatch):
     assert [row["train_size"] for row in result["train_sizes"]] == [302, 377, 419, 503, 629]
     genes = {top["cpg"]: top["gene"] for top in result["top_cpgs"]}
     assert genes == {"cg25644150": "SAR1B", "cg04889061": "JPH3"}
+
+
+def lung(real_data, matrix, **settings):
+    smoking = {"exposure": "tobacco_smoking_history", "exposed": 2, "unexposed": [1, 3, 4, 5]}
+    clinical = real_data / "LUNG_clinicalMatrix_1299.gz"
+    asked = settings if "exposure" in settings else smoking | settings
+    return omicsmed.run(matrix=real_data / matrix, clinical=clinical, orderings=5, **asked)
+
+
+def test_pack_years_as_a_dose(real_data):
+    dose = {"exposure": "number_pack_years_smoked", "exposure_per": 10}
+    result = lung(real_data, "LUSC_450K_ELMER.tsv.gz", **dose)
+    assert counts(vars(result)) == (189, 89, None)
+    assert result.record.settings["influence"] == "linear"
+    assert any("linear influence function" in note for note in result.notes)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "expected"),
+    [
+        ("LUAD_miRNA_log2CPM.tsv.gz", (486, 171, 119)),
+        ("LUAD_mRNA_PORPOISE.tsv.gz", (447, 153, 112)),
+    ],
+)
+def test_expression(real_data, matrix, expected):
+    result = lung(real_data, matrix, assay="expression")
+    assert counts(vars(result)) == expected
+    assert "CpG" not in " ".join([result.conclusion, *result.warnings, *result.notes])
+
+
+def test_the_restricted_mean_is_that_of_r(real_data):
+    """R's survival::pseudo and lm give this difference in days."""
+    result = lung(real_data, "LUSC_450K_ELMER.tsv.gz", time_scale="linear", horizon=1825)
+    assert counts(vars(result)) == (217, 103, 67)
+    assert result.record.total_effect.estimate == pytest.approx(-108.44, abs=0.005)
+    assert result.record.total_effect.time_ratio is None
+
+
+def test_rheumatoid_arthritis_as_the_outcome(real_data):
+    result = omicsmed.run(
+        methylation=real_data / "GSE42861_450K_random500.tsv.gz",
+        clinical=real_data / "GSE42861_450K_random500.pheno.tsv",
+        exposure="ever_smoker",
+        outcome="RA",
+        covariates=["age", "sex"],
+        orderings=5,
+    )
+    assert result.record.total_effect.estimate == pytest.approx(0.05403, abs=5e-6)
+    assert result.horizon is None
+    assert "percentage points" in result.conclusion
+
+
+def test_the_gliomas_separated_groups_are_explained(real_data):
+    result = omicsmed.run(
+        methylation=real_data / "GBMLGG_TCGAbiolinks.tsv.gz",
+        clinical=real_data / "GBMLGG_TCGAbiolinks.pheno.tsv",
+        exposure="IDH_mutant",
+        covariates="age",
+        orderings=10,
+    )
+    assert (result.p_value, result.record.cpg_tests.n_holm) == (1, 24)
+    assert "nearly separate" in result.conclusion
+    assert result.upper < 2
+    assert result.record.factors.exposure_share == pytest.approx(0.75, abs=0.02)
+    assert any("hardly be told apart" in warning for warning in result.warnings)
