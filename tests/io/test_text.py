@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 from omicsmed import InputError
 from omicsmed.io.text import stream as text_stream
-from omicsmed.io.text import table as text
 from omicsmed.io.text.table import is_missing, parse_number, read_lines, read_table
 
 NAMES = ["id", "age", "smoking"]
@@ -92,7 +91,8 @@ def test_index_is_the_line_number_and_comments_are_kept(file):
 
 
 def test_line_numbers_run_on_where_the_plain_lines_end(file, monkeypatch):
-    monkeypatch.setattr(text, "_BATCH_LINES", 2)
+    monkeypatch.setattr(text_stream, "BLOCK_BYTES", 16)
+    monkeypatch.setattr(text_stream, "SIGNATURE_BYTES", 16)
     table = read_table(file('id,a,b\nP1,1,x\nP2,2,y\nP3,3,z\nP4,4,"p\nq"\n\nP5,5,w\n'))
     assert table.frame["b"].to_dict() == {2: "x", 3: "y", 4: "z", 5: "p\nq", 8: "w"}
 
@@ -121,7 +121,7 @@ def test_manifest_between_a_preamble_and_a_tail(file):
         file(manifest),
         header=lambda cells: "IlmnID" in cells,
         until="[Controls]",
-        columns=lambda name: name != "Seq",
+        columns=lambda names: [at for at, name in enumerate(names) if name != "Seq"],
     )
     assert table.frame.loc[7].to_dict() == {"IlmnID": "cg2", "CHR": "X", "Gene": "C;D"}
     assert len(table.frame) == 2
@@ -154,13 +154,13 @@ def test_thousands_are_never_taken_for_decimals(file, content, expected):
     assert [parse_number(cell, table.decimal) for cell in table.frame["x"]] == expected
 
 
-def test_numbers_and_gaps():
+def test_numbers_and_missing_values():
     for cell, number in {" +1e3 ": 1000, ".5": 0.5, "5.": 5, "−2": -2, "１２": 12}.items():
         assert parse_number(cell, ".") == number
     for cell in ("", "inf", "nan", "1e999", "1_000", "0x10", "1 000", "5 years", ">89", "2²"):
         assert parse_number(cell, ".") is None
-    gaps = ("", " NA", "NaN", "null", "'--", "[Not Available]", "[Discrepancy]", "Not Reported")
-    assert all(map(is_missing, (*gaps, "Unknown")))
+    codes = ("", " NA", "NaN", "null", "'--", "[Not Available]", "[Discrepancy]", "Not Reported")
+    assert all(map(is_missing, (*codes, "Unknown")))
     assert not any(map(is_missing, ("None", "none", "0", "-", "no", "N")))
 
 
@@ -225,18 +225,18 @@ NUMBERS = st.integers(-99_999, 99_999).map(lambda hundredths: hundredths / 100)
     marks=st.sampled_from([("\t", "."), ("\t", ","), (",", "."), (";", "."), (";", ",")]),
     quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
     end=st.sampled_from(["\n", "\r\n"]),
-    gap=st.sampled_from(["", "NA", "'--", "[Not Available]"]),
+    missing=st.sampled_from(["", "NA", "'--", "[Not Available]"]),
     above=st.sampled_from(["", "Cohort A\n\n", "# a, b; c\n"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
     pack=st.sampled_from([bytes, gzip.compress, bz2.compress, zipped]),
 )
-def test_tables_round_trip(file, rows, marks, quoting, end, gap, above, encoding, pack):
+def test_tables_round_trip(file, rows, marks, quoting, end, missing, above, encoding, pack):
     delimiter, decimal = marks
     out = io.StringIO()
     writer = csv.writer(out, delimiter=delimiter, quoting=quoting, lineterminator=end)
     writer.writerow(["id", "x", "first", "second"])
     for at, (number, first, second) in enumerate(rows):
-        writer.writerow([f"P{at}", str(number).replace(".", decimal), first or gap, second])
+        writer.writerow([f"P{at}", str(number).replace(".", decimal), first or missing, second])
     table = read_table(file(pack((above + out.getvalue()).encode(encoding))))
     assert list(table.frame.columns) == ["id", "x", "first", "second"]
     assert [

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from omicsmed._errors import InputError
 from omicsmed.io.probes import ARRAY_PROBE, EPIC_V2_SUFFIX
 from omicsmed.io.text.cells import is_missing
+from omicsmed.io.text.limits import MAX_ANNOTATION_CELLS
 from omicsmed.io.text.table import Table, read_table
 
 ANNOTATION_COLUMNS = ["gene", "chrom", "position", "island"]
@@ -75,8 +76,9 @@ def read_annotation(path: Path) -> pd.DataFrame:
             path,
             header=_is_header,
             until="[Controls]",
-            columns=lambda name: _key(name) in _KNOWN,
+            columns=_known_columns,
             compact=True,
+            most_cells=MAX_ANNOTATION_CELLS,
         )
     except InputError as error:
         raise InputError(
@@ -199,6 +201,10 @@ def match_warning(annotated: pd.DataFrame) -> str | None:
 
 def _key(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", name.lower()) or name
+
+
+def _known_columns(names: Sequence[str]) -> list[int]:
+    return [at for at, name in enumerate(names) if _key(name) in _KNOWN]
 
 
 def _is_header(cells: list[str]) -> bool:

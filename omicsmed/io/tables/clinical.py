@@ -1,62 +1,77 @@
-"""Clinical tables from text files, Excel workbooks and the obs of an .h5ad."""
+"""Clinical tables from files of any format and layout, and from the obs of an .h5ad."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from omicsmed._errors import InputError
-from omicsmed.io.tables.workbook import is_workbook, read_workbook
-from omicsmed.io.text.cells import clean
-from omicsmed.io.text.table import Table, is_missing, parse_number, read_table
+from omicsmed.io.formats.load import recognise
+from omicsmed.io.probes import PROBE_AMID_TEXT, is_probe
+from omicsmed.io.tables.geo import read_series_samples, with_characteristics
+from omicsmed.io.tables.thousands import without_thousands_marks
+from omicsmed.io.tables.turned import with_samples_in_rows
+from omicsmed.io.tables.workbook import Workbook, read_sheets, text_frame
+from omicsmed.io.text.cells import clean, parse_number
+from omicsmed.io.text.limits import MAX_MATRIX_BYTES
+from omicsmed.io.text.table import Table, read_table
+
+# Each returns the table as it is, unless the table has its layout.
+_LAYOUTS = (with_samples_in_rows, with_characteristics, without_thousands_marks)
+# A table may hold some probes as variables. With more than this many, they are its matrix.
+_MOST_PROBE_COLUMNS = 1_000
 
 
 @dataclass(frozen=True)
 class ObsTable(Table):
     """A table made from a DataFrame. Its frame's index holds the sample ids, not line numbers."""
 
-    categories: frozenset[str]
-    """Columns whose type says that they are categories, whatever their values look like."""
-
 
 def read_clinical(path: Path) -> Table:
-    """Read a delimited text table or an .xlsx workbook, told apart by content."""
-    table = read_workbook(path) if is_workbook(path) else read_table(path)
-    if table.frame.empty or table.frame.shape[1] < 2:
-        rows, columns = table.frame.shape
+    """Read a table with a row for each sample or patient. The content tells the format."""
+    if recognise(path):
+        found = read_sheets(path, _clinical_columns)
+    else:
+        found = [
+            read_series_samples(path)
+            or read_table(path, columns=_clinical_columns, most_bytes=MAX_MATRIX_BYTES)
+        ]
+    tables = [table for table in found if not table.frame.empty and table.frame.shape[1] > 1]
+    if not tables:
+        rows, columns = found[0].frame.shape
         raise InputError(
             f"{path} has {rows} rows and {columns} columns, so it is not a clinical table. Give a "
             "header line and then a row for each sample or patient, with its id and its values "
             "separated by tabs, commas or semicolons."
         )
-    return table
+    for layout in _LAYOUTS:
+        tables = list(map(layout, tables))
+    if len(found) == 1:
+        return tables[0]
+    first = {field.name: getattr(tables[0], field.name) for field in fields(Table)}
+    notes = [note for table in tables for note in table.notes]
+    return Workbook(**first | {"path": path, "notes": notes}, sheets=tuple(tables))
 
 
 def table_from_frame(frame: pd.DataFrame, name: Path) -> Table:
     """Return the table of a DataFrame whose index holds the sample ids. `name` is for messages."""
-    values = np.empty(frame.shape, object)
-    names = [clean(str(label)) for label in frame.columns]
+    text = text_frame(frame)
+    text.index = pd.Index([str(sample) for sample in frame.index], dtype=object)
+    text.columns = pd.Index([clean(str(label)) for label in frame.columns], dtype=object)
     categories = set()
-    for at, label in enumerate(names):
-        column = frame.iloc[:, at]
-        values[:, at] = texts = _as_text(column)
-        # anndata stores any text column as a category, also numbers with one stray word in them.
-        kinds = {parse_number(text) is None for text in set(texts) if text is not None}
-        if isinstance(column.dtype, pd.CategoricalDtype) and len(kinds) == 1:
-            categories.add(label)
-    ids = pd.Index([str(sample) for sample in frame.index], dtype=object)
-    text = pd.DataFrame(values, index=ids, columns=names, dtype=object)
-    return ObsTable(name, text, ".", [], frozenset(categories))
+    for at, dtype in enumerate(frame.dtypes):
+        if isinstance(dtype, pd.CategoricalDtype):
+            # anndata stores any text column as a category, also numbers with one stray word.
+            kinds = {parse_number(cell) is None for cell in text.iloc[:, at].dropna().unique()}
+            if len(kinds) == 1:
+                categories.add(text.columns[at])
+    return ObsTable(name, text, ".", [], unit="sample", categories=frozenset(categories))
 
 
-def _as_text(column: pd.Series) -> list[str | None]:
-    # Iterating the array keeps a float32 a float32, so that 0.1 prints as 0.1.
-    texts = (
-        clean(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
-        for value in column.array
-    )
-    return [
-        None if absent or is_missing(text) else text
-        for text, absent in zip(texts, column.isna(), strict=True)
-    ]
+def _clinical_columns(names: Sequence[str]) -> Sequence[int]:
+    """Leave out the CpGs of a table that is both the matrix and the clinical table."""
+    amid = re.compile(PROBE_AMID_TEXT).match
+    others = [at for at, name in enumerate(names) if not (is_probe(name) or amid(name))]
+    return others if len(names) - len(others) > _MOST_PROBE_COLUMNS else range(len(names))

@@ -13,6 +13,14 @@ MISSING = frozenset(
         *("not reported", "not available", "unknown"),
         *("[not available]", "[not applicable]", "[not evaluated]", "[not reported]"),
         *("[discrepancy]", "[unknown]", "[pending]"),
+        # A database's dump, and R's typed constants.
+        *("\\n", "na_real_", "na_integer_", "na_character_"),
+        # What SPSS writes to a spreadsheet, and a spreadsheet's errors, also in other languages.
+        *("#null!", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#spill!", "#calc!"),
+        *("#error!", "#nv", "#n/d", "#n/b", "#wert!", "#zahl!", "#bezug!", "#valeur!", "#nul!"),
+        *("#nombre!", "#valor!", "#valore!", "#¡div/0!", "#¡valor!", "#¡nulo!"),
+        # The extended missing values of Stata and SAS.
+        *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"),
     }
 )
 
@@ -50,6 +58,15 @@ def parse_number(text: str, decimal: str = ".") -> float | None:
 def looks_numeric(text: str) -> bool:
     """Tell whether a cell is a number with either decimal mark."""
     return parse_number(text, ".") is not None or parse_number(text, ",") is not None
+
+
+def proves_decimal_mark(cell: str, mark: str) -> bool:
+    """Tell whether a cell is a number in which `mark` can only be the decimal mark."""
+    return (
+        mark in cell
+        and bool(_NUMBER[mark].fullmatch(cell))
+        and not _MAYBE_THOUSANDS.fullmatch(cell)
+    )
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str:

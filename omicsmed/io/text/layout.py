@@ -11,6 +11,7 @@ from pathlib import Path
 from omicsmed._errors import InputError
 from omicsmed._limits import MAX_LINE_BYTES
 from omicsmed.io.text.cells import clean, is_missing, looks_numeric
+from omicsmed.io.text.limits import MAX_LINE_CELLS, check_limit
 
 # In order of preference. A comma comes after the others as it may be a decimal mark.
 DELIMITERS = "\t;,"
@@ -25,8 +26,6 @@ _ID_NAME = re.compile(
     re.IGNORECASE,
 )
 _NOT_A_DECIMAL_COMMA = re.compile(r"(?<!\d),|,(?!\d)")
-
-csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,11 @@ def reader(lines: Iterable[str], delimiter: str) -> "csv._reader":  # type: igno
 
 def split(line: str, delimiter: str) -> list[str]:
     """Return the cells of a single line."""
-    return next(reader([line.rstrip("\n")], delimiter), [])
+    line = line.rstrip("\n")
+    try:
+        return next(reader([line], delimiter), [])
+    except csv.Error:  # a cell beyond the module's limit: a long line with another delimiter
+        return line.split(delimiter)
 
 
 def is_blank(line: str) -> bool:
@@ -82,14 +85,15 @@ def is_comment(line: str) -> bool:
 def take_head(lines: Iterator[str]) -> list[str]:
     """Consume enough lines to find the layout from."""
     head: list[str] = []
-    count = characters = 0
+    count = characters = total = 0
     for line in lines:
         head.append(line)
+        total += len(line)
         if not (is_comment(line) or is_blank(line)):
             count += 1
             characters += len(line)
         enough = count >= _HEAD_LINES or (count >= 8 and characters > _HEAD_CHARACTERS)
-        if enough or len(head) > _LONGEST_PREAMBLE:
+        if enough or len(head) > _LONGEST_PREAMBLE or total > MAX_LINE_BYTES // 2:
             break
     return head
 
@@ -98,6 +102,11 @@ def find_layout(
     path: Path, head: Sequence[str], is_header: Callable[[list[str]], bool] | None = None
 ) -> Layout:
     """Work out the layout from a file's first lines."""
+    if len(head) > _LONGEST_PREAMBLE and all(is_blank(one) or is_comment(one) for one in head):
+        what = "blank lines and comments above its header"
+        check_limit(path, len(head), _LONGEST_PREAMBLE, what, "Remove them.")
+    widest = max((line.count(mark) for line in head for mark in DELIMITERS + " "), default=0)
+    check_limit(path, widest, MAX_LINE_CELLS, "cells in a line")
     if all(map(is_blank, head)):
         raise InputError(f"{path} is empty. Check that it was saved or downloaded whole.")
     delimiter = _delimiter(head)
@@ -145,13 +154,18 @@ def _names_the_ids(name: str, rows: Sequence[list[str]]) -> bool:
 
 def _records(head: Sequence[str], delimiter: str) -> list[_Record]:
     """Parse the lines that are neither blank nor comments."""
-    parser = reader(("\n" if is_comment(line) else line for line in head), delimiter)
+    lines = ["\n" if is_comment(line) else line for line in head]
+    parser = reader(lines, delimiter)
     records, start = [], 0
-    for cells in parser:
-        if any(map(str.strip, cells)):
+    try:
+        for cells in parser:
             records.append(_Record(start, parser.line_num, cells))
-        start = parser.line_num
-    return records
+            start = parser.line_num
+    except csv.Error:
+        records += [
+            _Record(at, at + 1, split(lines[at], delimiter)) for at in range(start, len(lines))
+        ]
+    return [record for record in records if any(map(str.strip, record.cells))]
 
 
 def _usual_width(records: Sequence[_Record], least: int = 1) -> int:
@@ -205,6 +219,11 @@ def _header(records: Sequence[_Record], comments: Sequence[_Record]) -> _Record 
         (one for at, one in enumerate(records) if not _is_title(records[at : at + 12], used)),
         records[0],
     )
+    # R writes a table of one column with a header of one cell, which is no title.
+    above = [one for one in records if one.stop == first.start and len(one.cells) == 1]
+    value = first.cells[-1].strip()
+    if above and len(first.cells) == 2 and (looks_numeric(value) or value in ("TRUE", "FALSE")):
+        return above[0]
     # One commented line as wide as the table is its header, as in a probeMap. Several such lines
     # describe the columns, as cBioPortal's do.
     wide = [one for one in comments if one.start < first.start and len(one.cells) == width > 1]

@@ -1,0 +1,70 @@
+"""Parquet files, through Arrow."""
+
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from omicsmed.io.formats.frame import Choice, Frame, numbered, plain_file
+from omicsmed.io.text.cells import clean, looks_numeric
+from omicsmed.io.text.limits import MAX_TABLE_BYTES, check_limit, check_size
+
+_CELL_BYTES = 8
+
+
+def read_parquet(path: Path, most_cells: int, columns: Choice) -> list[Frame]:
+    """Read the columns that hold one value a row. The index of a pandas table comes first."""
+    most_bytes = max(MAX_TABLE_BYTES, _CELL_BYTES * most_cells)
+    with plain_file(path, 64 * most_bytes) as plain:
+        with pq.ParquetFile(plain) as file:
+            schema, metadata = file.schema_arrow, file.metadata
+        pandas = schema.pandas_metadata or {}
+        index = [name for name in pandas.get("index_columns", []) if isinstance(name, str)]
+        flat = [field for field in schema if not pa.types.is_nested(field.type)]
+        flat.sort(key=lambda field: field.name not in index)
+        fields = [flat[at] for at in columns([_name(field) for field in flat])]
+
+        cells = metadata.num_rows * len(fields)
+        check_limit(path, cells, most_cells, "cells")
+        stored = sum(
+            metadata.row_group(at).total_byte_size for at in range(metadata.num_row_groups)
+        )
+        share = len(fields) / max(1, len(flat))
+        unpacked = max(_CELL_BYTES * cells, int(share * stored))
+        check_size(path, int(share * path.stat().st_size), unpacked, most_bytes)
+
+        # As a dictionary, a text that stands in many rows is held once.
+        texts = [field.name for field in fields if "string" in str(field.type)]
+        with pq.ParquetFile(plain, metadata=metadata, read_dictionary=texts) as file:
+            table = file.read(list(dict.fromkeys(one.name for one in fields)), use_threads=False)
+    held = list(zip(table.schema, table.columns, strict=True))
+    held.sort(key=lambda one: one[0].name not in index)
+    del table
+    names = [_name(field) for field, _ in held]
+    declared = {one["name"] for one in pandas.get("columns", []) if _is_categorical(one)}
+    declared |= {field.name for field in fields if pa.types.is_dictionary(field.type)}
+    # Taken one by one, so that the table is never held twice.
+    held.reverse()
+    data = numbered([_values(held.pop()[1]) for _ in names], names)
+    categories = frozenset(
+        name
+        for at, name in enumerate(names)
+        if name in declared
+        and all(looks_numeric(str(x)) for x in data.iloc[:, at].dropna().unique())
+    )
+    return [Frame(path, data, categories=categories)]
+
+
+def _name(field: pa.Field) -> str:
+    return "" if field.name.startswith("__index_level_") else clean(field.name)
+
+
+def _is_categorical(column: dict[str, object]) -> bool:
+    return column.get("pandas_type") == "categorical"
+
+
+def _values(column: pa.ChunkedArray) -> object:
+    if pa.types.is_floating(column.type):
+        return column.to_numpy()
+    # A float would round a long number that is an id.
+    return column.to_pandas(integer_object_nulls=True).array

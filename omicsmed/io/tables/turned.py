@@ -1,0 +1,56 @@
+"""Clinical tables with a column for each patient, as Firehose writes them."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from omicsmed.io.probes import is_probe
+from omicsmed.io.text.cells import is_missing, looks_numeric
+from omicsmed.io.text.table import Table
+
+_SAMPLE = re.compile(r"(TCGA|TARGET)[-._]\w\w[-._]\w{4}|GSM\d|X?\d{9,}_R\d\dC\d\d", re.IGNORECASE)
+# In Firehose's full table the ids are one row among thousands.
+_ROW_OF_BARCODES = "patient.bcr_patient_barcode"
+_FEWEST_PLAIN_IDS = 10
+
+
+def with_samples_in_rows(table: Table) -> Table:
+    """Turn a table whose first column names the variables."""
+    frame = table.frame
+    first = frame.iloc[:, 0]
+    variables = np.array([not is_probe(name or "") for name in first])
+    if not variables.any() or not _has_samples_in_columns(frame[variables]):
+        return table
+    frame = frame[variables]
+    names = [
+        (name or "").removeprefix("patient.") for name in (frame.columns[0], *frame.iloc[:, 0])
+    ]
+    top = [None if is_missing(cell) else cell for cell in frame.columns[1:]]
+    values = np.column_stack([np.array(top, object), frame.to_numpy()[:, 1:].T])
+    turned = pd.DataFrame(values, pd.RangeIndex(2, len(top) + 2), names, dtype=object)
+    note = f"{table.path.name} has a column for each patient or sample, and was turned."
+    return replace(
+        table, frame=turned, unit="column", categories=frozenset(), notes=[*table.notes, note]
+    )
+
+
+def _has_samples_in_columns(frame: pd.DataFrame) -> bool:
+    top, side = list(frame.columns[1:]), list(frame.iloc[:, 0].dropna())
+    if _ROW_OF_BARCODES in side:
+        return True
+    if any(map(_SAMPLE.match, side)):
+        return False
+    if sum(bool(_SAMPLE.match(name)) for name in top) > len(top) / 2:
+        return True
+    # Other ids show only by their digits, over rows that each hold either numbers or words.
+    if len(top) < max(_FEWEST_PLAIN_IDS, len(frame)) or not all(
+        re.search(r"\d", one) for one in top
+    ):
+        return False
+    if sum(bool(re.search(r"\d", name)) for name in side) > len(side) / 2:
+        return False
+    rows = (list(filter(None, row)) for row in frame.to_numpy()[:, 1:])
+    shares = [np.mean(list(map(looks_numeric, row))) for row in rows if row]
+    return len(shares) > 1 and all(share > 0.9 or share < 0.1 for share in shares)
