@@ -25,7 +25,8 @@ class Dataset:
 
     Each request for it uses up the first of `faults`: an HTTP status, "cut" (close after
     `cut_after` bytes), "stall" (send that many and wait for `server.release`), "drop" (close
-    without answering), "page" (an error page with status 200) or "corrupt" (one byte changed).
+    without answering), "page" (an error page with status 200), "corrupt" (one byte changed), "drip"
+    (after `cut_after` bytes, one at a time) or "drip-headers" (a header that never ends).
     """
 
     body: bytes
@@ -49,7 +50,7 @@ class Request:
 class XenaServer:
     """`requests` lists what reached the bucket; `hits` counts the redirected requests too."""
 
-    def __init__(self):
+    def __init__(self, tls=None):
         self.datasets = {}
         self.requests = []
         self.hits = 0
@@ -57,8 +58,10 @@ class XenaServer:
         self._editions = 0
         self._http = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
         self._http.xena = self
+        if tls:
+            self._http.socket = tls.wrap_socket(self._http.socket, server_side=True)
         self._thread = threading.Thread(target=self._http.serve_forever, args=(0.01,))
-        self.root = f"http://127.0.0.1:{self._http.server_port}"
+        self.root = f"http{'s' * bool(tls)}://127.0.0.1:{self._http.server_port}"
         self.template = self.root + "/{hub}/download/{id}"
 
     def __enter__(self):
@@ -96,7 +99,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.server.xena.hits += 1
         path = urlsplit(self.path).path
         # The client hangs up once it has the first lines.
-        with suppress(ConnectionError):
+        with suppress(OSError):
             if path.startswith("/bucket/"):
                 self._bucket(unquote_plus(path.removeprefix("/bucket/")))
             else:
@@ -119,14 +122,26 @@ class _Handler(BaseHTTPRequestHandler):
         xena.requests.append(Request(key, dict(self.headers), status))
         if fault == "drop":
             return
+        if fault == "drip-headers":
+            self.wfile.write(b"HTTP/1.1 200 OK\r\nX-Slow: ")
+            self._drip(b"x" * 10_000)
+            return
         length = dataset is None or dataset.content_length
         if length:
             headers["Content-Length"] = str(len(body))
-        sent = dataset.cut_after if fault in ("cut", "stall") else len(body)
+        sent = dataset.cut_after if fault in ("cut", "stall", "drip") else len(body)
         self._send(status, headers, body[:sent], length)
         if fault == "stall":
             xena.release.wait()
             self.wfile.write(body[sent:])
+        if fault == "drip":
+            self._drip(body[sent:])
+
+    def _drip(self, data):
+        for byte in data:
+            if self.server.xena.release.wait(0.05):
+                return
+            self.wfile.write(bytes([byte]))
 
     def _answer(self, dataset, fault):
         if dataset is None:

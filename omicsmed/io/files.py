@@ -5,12 +5,17 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from glob import escape
 from pathlib import Path
 
-from filelock import FileLock
 from platformdirs import user_cache_path
+
+from omicsmed.io.locks import hold, hold_as_reader
+from omicsmed.io.sharing import make_shared_folder, share
+
+_KEPT: ContextVar[ExitStack | None] = ContextVar("kept", default=None)
 
 
 def cache_folder(chosen: Path | None = None) -> Path:
@@ -44,15 +49,60 @@ def written_aside(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Wait for the sole right to write `path`, and clear what a killed writer of it left.
-
-    The operating system releases the lock when its holder dies.
-    """
+def locked(path: Path, what: str | None = None) -> Iterator[None]:
+    """Wait for the sole right to write `path`, and clear what a killed writer of it left."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(path.with_name(f".{path.name}.lock")):
-        for partial in path.parent.glob(f".{escape(path.name)}.*.partial"):
-            if partial.is_dir():
-                shutil.rmtree(partial)
-            partial.unlink(missing_ok=True)
+    with hold(writers_lock(path), what or str(path)):
+        for partial in partials_of(path):
+            with suppress(PermissionError):  # another user's is in nobody's way
+                remove(partial)
         yield
+
+
+@contextmanager
+def cache_entry(path: Path, what: str | None = None) -> Iterator[None]:
+    """As `locked`, for a file or folder of the cache, which is then shared and kept."""
+    make_shared_folder(path.parent)
+    keep(path)
+    with locked(path, what):
+        try:
+            yield
+        finally:
+            share(path)
+
+
+@contextmanager
+def keeping_cache_entries() -> Iterator[None]:
+    """Count every store and download that the block touches as in use, until the block ends."""
+    with ExitStack() as stack:
+        stack.callback(_KEPT.reset, _KEPT.set(stack))
+        yield
+
+
+def keep(entry: Path) -> None:
+    """Note a use of a cache entry, and save it from pruning within `keeping_cache_entries`."""
+    with ExitStack() as for_a_moment:
+        stack = _KEPT.get() or for_a_moment
+        stack.enter_context(hold_as_reader(readers_lock(entry), str(entry)))
+
+
+def writers_lock(path: Path) -> Path:
+    """The file that a writer of `path` holds."""
+    return path.with_name(f".{path.name}.lock")
+
+
+def readers_lock(entry: Path) -> Path:
+    """The file that the users of a cache entry hold. Its time is that of the last use."""
+    return entry.with_name(f".{entry.name}.used")
+
+
+def partials_of(path: Path) -> list[Path]:
+    """What writers of `path` have put aside."""
+    return list(path.parent.glob(f".{escape(path.name)}.*.partial"))
+
+
+def remove(path: Path) -> None:
+    """Delete a file or a folder, if it is there. A link is not followed."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    path.unlink(missing_ok=True)

@@ -11,8 +11,9 @@ import pytest
 from xena_server import ERROR_PAGE, XenaServer
 
 from omicsmed import InputError
+from omicsmed.io.hub import connection
 from omicsmed.io.hub import transfer as hub_transfer
-from omicsmed.io.hub.download import DownloadError, fetch, fetch_head, is_remote
+from omicsmed.io.hub.download import DownloadError, RefreshRefused, fetch, fetch_head, is_remote
 from omicsmed.io.hub.names import resolve
 
 ID = "TCGA.LUNG.sampleMap/HumanMethylation450"
@@ -157,7 +158,8 @@ def test_lasting_faults(server, cache, get):
         get(ID, cache)
 
 
-def test_a_download_goes_on_while_it_gains_ground(server, cache):
+def test_a_download_goes_on_while_it_gains_ground(server, cache, monkeypatch):
+    monkeypatch.setenv(connection.RATE_VARIABLE, "1")
     server.add("tcga", ID, BODY, faults=["cut"] * 8)
     assert content(fetch(ID, cache)) == BODY
     assert [request.status for request in server.requests] == [200] + [206] * 8
@@ -246,6 +248,43 @@ def test_a_failed_refresh_leaves_the_copy(server, cache, faults):
     with pytest.raises((InputError, DownloadError)):
         fetch(ID, cache, refresh=True)
     assert content(fetch(ID, cache, offline=True)) == BODY
+
+
+def test_a_refused_refresh_names_the_copy_and_does_not_blame_the_name(server, cache):
+    served = server.add("tcga", ID, BODY)
+    path = fetch(ID, cache)
+    served.faults = [403]
+    with pytest.raises(RefreshRefused, match=r"could not be refreshed: .* HTTP 403") as caught:
+        fetch(ID, cache, refresh=True)
+    assert f"({path}) is kept" in str(caught.value)
+    assert "Check the name" not in str(caught.value)
+
+
+@pytest.mark.parametrize("content_length", [True, False])
+def test_a_download_that_drips_is_cut_and_resumed(server, cache, monkeypatch, content_length):
+    monkeypatch.setattr(connection, "WINDOW_SECONDS", 0.5)
+    # With no stated length, the cut would pass for the end.
+    drip = {"faults": ["drip"], "content_length": content_length}
+    server.add("tcga", ID, b"sample\tS1\n" + b"\n" * 20_000, gzipped=False, **drip)
+    assert len(content(fetch(ID, cache))) == 20_010
+    assert server.requests[-1].status == 206
+
+
+@pytest.mark.parametrize(
+    ("get", "fault"), [(fetch, "drip"), (fetch, "drip-headers"), (fetch_head, "drip")]
+)
+def test_a_server_that_only_drips_is_given_up(server, cache, monkeypatch, get, fault):
+    monkeypatch.setattr(connection, "WINDOW_SECONDS", 0.3)
+    monkeypatch.setattr(hub_transfer, "WAITS", (0, 0))
+    server.add("tcga", ID, BODY, faults=[fault] * 9, cut_after=10)
+    with pytest.raises(DownloadError, match="in 3 attempts: it came at under 10,000 bytes a"):
+        get(ID, cache)
+
+
+def test_a_few_bytes_for_each_connection_are_no_progress(server, cache):
+    server.add("tcga", ID, BODY, faults=["cut"] * 50, cut_after=2)
+    with pytest.raises(DownloadError, match="in 6 attempts"):
+        fetch(ID, cache)
 
 
 def test_a_copy_that_was_shortened_is_fetched_again(server, cache):

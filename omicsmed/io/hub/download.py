@@ -2,22 +2,29 @@
 
 import filecmp
 import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from omicsmed._errors import InputError
-from omicsmed.io.files import locked, written_aside
+from omicsmed.io.files import cache_entry, keep, remove, written_aside
 from omicsmed.io.hub.body import is_gzip
 from omicsmed.io.hub.names import Remote, is_remote, resolve
 from omicsmed.io.hub.transfer import (
     Download,
     DownloadError,
-    Progress,
+    OnBytes,
     Refused,
     Version,
     download_head,
 )
+from omicsmed.io.sharing import make_shared_folder, share
 
-__all__ = ["DownloadError", "fetch", "fetch_head", "is_remote"]
+__all__ = ["DownloadError", "RefreshRefused", "fetch", "fetch_head", "is_remote"]
+
+
+class RefreshRefused(InputError):
+    """The server no longer serves a file. Its cached copy is still whole."""
 
 
 class _Entry:
@@ -25,14 +32,24 @@ class _Entry:
 
     def __init__(self, remote: Remote, cache: Path) -> None:
         key = hashlib.sha256(remote.urls[-1].encode()).hexdigest()[:16]
-        folder = cache / "downloads" / key
+        self.folder = folder = cache / "downloads" / key
         self.plain = folder / remote.filename
         self.gzipped = folder / f"{remote.filename}.gz"
         self.record = folder / ".version.json"
         self.head = folder / ".first-lines" / remote.filename
 
+    @contextmanager
+    def writing(self, label: str) -> Iterator[None]:
+        """Hold the sole right to change the folder."""
+        with cache_entry(self.folder, f"the download of {label}"):
+            make_shared_folder(self.folder)
+            for partial in self.folder.glob(".*.partial"):
+                remove(partial)
+            yield
+
     def whole(self) -> Path | None:
         """Return the cached file, unless its size has changed since it was verified."""
+        keep(self.folder)
         version = Version.load(self.record)
         written = {}
         for path in (self.gzipped, self.plain):
@@ -64,7 +81,7 @@ def fetch(
     *,
     offline: bool = False,
     refresh: bool = False,
-    progress: Progress | None = None,
+    progress: OnBytes | None = None,
 ) -> Path:
     """Return the cached copy of a URL or Xena dataset, downloading it if need be.
 
@@ -94,7 +111,7 @@ def fetch(
         return path
     if offline:
         raise _not_cached(remote, cache)
-    with locked(entry.record):
+    with entry.writing(remote.label):
         path = entry.whole()
         if path and not refresh:
             return path
@@ -116,6 +133,11 @@ def fetch(
                 begun.discard()
             assert path is not None
             return path
+    if path:
+        raise RefreshRefused(
+            f"{remote.label} could not be refreshed: {_answered(remote, answers)}. The copy in "
+            f"the cache ({path}) is kept, and may be out of date."
+        )
     raise _not_served(remote, answers)
 
 
@@ -141,8 +163,11 @@ def fetch_head(name: str, cache: Path, *, offline: bool = False) -> Path:
             continue
         if lines is None:
             return fetch(name, cache)
+        make_shared_folder(entry.head.parent)
+        keep(entry.folder)
         with written_aside(entry.head) as aside:
             aside.write_bytes(lines)
+            share(aside)
         return entry.head
     raise _not_served(remote, answers)
 
@@ -155,9 +180,12 @@ def _not_cached(remote: Remote, cache: Path) -> InputError:
 
 
 def _not_served(remote: Remote, answers: list[str]) -> InputError:
-    spellings = " with and without .gz" if len(remote.urls) > 1 else ""
     return InputError(
-        f"{remote.label} could not be fetched: the server answered with "
-        f"{' and '.join(dict.fromkeys(answers))}{spellings}. Check the name, or download the "
-        "file yourself and give its path."
+        f"{remote.label} could not be fetched: {_answered(remote, answers)}. Check the name, or "
+        "download the file yourself and give its path."
     )
+
+
+def _answered(remote: Remote, answers: list[str]) -> str:
+    spellings = " with and without .gz" if len(remote.urls) > 1 else ""
+    return f"the server answered with {' and '.join(dict.fromkeys(answers))}{spellings}"

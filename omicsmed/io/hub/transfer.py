@@ -1,25 +1,30 @@
 """One HTTP transfer: redirects, retries with back-off, and resuming."""
 
+import logging
+import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from time import sleep
+from time import monotonic, sleep
 from typing import Self, TypeVar
 
 import httpx
 from pydantic import BaseModel, ValidationError
 
 from omicsmed import __version__
+from omicsmed._text import printable
 from omicsmed.io.files import flush_to_disk, written_aside
+from omicsmed.io.hub import connection
 from omicsmed.io.hub.body import Damaged, ErrorPage, check_body, first_lines
+from omicsmed.io.sharing import share
 
-Progress = Callable[[int, int | None], None]
+# Called with the bytes received so far, and the total if that is known.
+OnBytes = Callable[[int, int | None], None]
 T = TypeVar("T")
 
 # Seconds before each new attempt.
 WAITS: tuple[float, ...] = (0.5, 1, 2, 4, 8)
-TIMEOUT = httpx.Timeout(60, connect=15)
 _LONGEST_WAIT = 60
 _PASSING_STATUSES = frozenset({408, 425, 429})
 
@@ -54,13 +59,14 @@ class Version(BaseModel):
         """Read a saved version; None if there is none that can be used."""
         try:
             return cls.model_validate_json(path.read_bytes())
-        except (FileNotFoundError, ValidationError):
+        except (FileNotFoundError, PermissionError, ValidationError):
             return None
 
     def save(self, path: Path) -> None:
         """Write this version to `path`."""
         with written_aside(path) as aside:
             aside.write_text(self.model_dump_json(), encoding="utf-8")
+            share(aside)
 
     @property
     def validator(self) -> str | None:
@@ -78,7 +84,7 @@ class Version(BaseModel):
 class Download:
     """The transfer of one address into `part`, continuing whatever an earlier one left there."""
 
-    def __init__(self, url: str, address: int, part: Path, progress: Progress | None) -> None:
+    def __init__(self, url: str, address: int, part: Path, progress: OnBytes | None) -> None:
         self._url = url
         self._address = address
         self.part = part
@@ -97,7 +103,8 @@ class Download:
 
     def _resumable_bytes(self) -> int:
         begun = Version.load(self._record)
-        if begun and begun.address == self._address and begun.validator and self.part.exists():
+        is_writable = os.access(self.part, os.R_OK | os.W_OK)  # another user may have left it
+        if begun and begun.address == self._address and begun.validator and is_writable:
             return self.part.stat().st_size
         return 0
 
@@ -146,6 +153,7 @@ class Download:
 
     def _receive(self, response: httpx.Response, done: int, total: int | None) -> None:
         with self.part.open("r+b" if done else "wb") as stream:
+            share(self.part)
             stream.seek(done)
             self._progress(done, total)
             for chunk in response.iter_raw():
@@ -183,9 +191,7 @@ def download_head(url: str, label: str) -> bytes | None:
 def _get(url: str, headers: Mapping[str, str]) -> Iterator[httpx.Response]:
     # Byte ranges and lengths count the file's own bytes only without a transport encoding.
     always = {"Accept-Encoding": "identity", "User-Agent": f"omicsmed/{__version__}"}
-    with httpx.stream(
-        "GET", url, headers={**always, **headers}, follow_redirects=True, timeout=TIMEOUT
-    ) as response:
+    with connection.get(url, {**always, **headers}) as response:
         status = response.status_code
         if status >= 500 or status in _PASSING_STATUSES:
             asked = response.headers.get("retry-after", "")
@@ -200,8 +206,8 @@ def _status(response: httpx.Response) -> str:
 
 
 def _with_retries(label: str, attempt: Callable[[], T], kept_bytes: Callable[[], int]) -> T:
-    """Call `attempt` until it succeeds. Getting further than before starts the count again."""
-    furthest, failures = kept_bytes(), 0
+    """Call `attempt` until it succeeds. Gaining ground at the least rate restarts the count."""
+    furthest, failures, since = kept_bytes(), 0, monotonic()
     while True:
         try:
             return attempt()
@@ -210,15 +216,18 @@ def _with_retries(label: str, attempt: Callable[[], T], kept_bytes: Callable[[],
         except (httpx.TooManyRedirects, httpx.UnsupportedProtocol, httpx.InvalidURL):
             raise Refused("redirects that lead to no file") from None
         except (httpx.RequestError, _Interrupted, Damaged) as fault:
-            if (kept := kept_bytes()) > furthest:
-                furthest, failures = kept, 0
+            kept, now = kept_bytes(), monotonic()
+            if kept - furthest > connection.least_rate() * (now - since):
+                failures = 0
+            furthest, since = max(furthest, kept), now
+            reason = printable(str(fault)).rstrip(".") or type(fault).__name__
             if failures == len(WAITS):
-                reason = str(fault).rstrip(".") or type(fault).__name__
                 resume = f"; the download resumes after the {kept:,} bytes kept" if kept else ""
                 raise DownloadError(
                     f"Could not download {label} in {failures + 1} attempts: {reason}. "
                     f"Check the connection and run the command again{resume}."
                 ) from None
+            logging.getLogger("omicsmed").info("Trying %s again: %s", printable(label), reason)
             asked = fault.wait if isinstance(fault, _Interrupted) else 0
             sleep(max(WAITS[failures], min(asked, _LONGEST_WAIT)))
             failures += 1
