@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from omicsmed._errors import InputError
-from omicsmed.io.files import cache_folder, locked
+from omicsmed.io.files import cache_entry, cache_folder
+from omicsmed.io.locks import user_name
 from omicsmed.pipeline.inputs import Inputs, digest
 from omicsmed.pipeline.publish import RESULT
 
@@ -40,9 +41,10 @@ def workspace(cache_dir: Path | None, inputs: Inputs, out: Path) -> Iterator[Wor
 
     It outlasts a crash, for the rerun. After success or bad input it is removed.
     """
-    key = digest([inputs.fingerprint, str(out.resolve())])[:32]
+    # Each user has their own, as one cannot write in what another's crash has left.
+    key = digest([inputs.fingerprint, str(out.resolve()), user_name()])[:32]
     work = Work(cache_folder(cache_dir).absolute() / "work" / key)
-    with locked(work.folder):
+    with cache_entry(work.folder, f"the same analysis into {out}"):
         try:
             yield work
         except InputError:
