@@ -1,6 +1,7 @@
 """Print every benchmark as a Markdown table. Needs about 15 GB of disk and 20 minutes."""
 
 import argparse
+import json
 import os
 import shutil
 import tempfile
@@ -8,16 +9,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from omicsmed.pipeline.analyse import analyse
-from omicsmed.pipeline.validate import validate
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import omicsmed
 from benchmarks import data, ingest, kernel
 from benchmarks.process import command, seconds
-from omicsmed.pipeline.inputs import fetch
-from omicsmed.pipeline.study_file import load_study
-from omicsmed.pipeline.work import workspace
 from omicsmed.schemas.study import Method
 from omicsmed.stats.plan import build_plan
 from omicsmed.stats.subjects import prepare_subjects
@@ -53,7 +49,7 @@ def in_memory(yardstick: float) -> None:
     for what, options in {
         "one thread": {"threads": 1},
         "400 orderings": {"orderings": 400},
-        "1,600 orderings": {"orderings": 1600},
+        "the Cox test of each CpG": {"cpg_test": "cox"},
         "the paper's five train sizes": {"train_size": [302, 377, 419, 503, 629]},
     }.items():
         elapsed = seconds(partial(run, **options))
@@ -74,47 +70,61 @@ def in_memory(yardstick: float) -> None:
     plan = build_plan(prepare_subjects(*cohort, Method()), orders, int(0.8 * N))
     with threadpool_limits(THREADS):
         choices, elapsed = kernel.select_with_blas(plan, (some - some.mean(0)) / some.std(0))
-    ours = omicsmed.stabilized_one_step(some, *cohort, orderings=orders, transform="z-score")
+    ours = omicsmed.stabilized_one_step(
+        some, *cohort, orderings=orders, transform="z-score", robustness=False
+    )
     assert np.mean(ours._choices == choices[:, ::-1]) > 0.999, "the two do different jobs"
     elapsed *= P / some.shape[1]
     what = "The selection with plain BLAS, scaled up from 2,048 CpGs"
     row(what, f"{elapsed:.0f} s", f"{elapsed / selecting:.0f} times the kernels")
 
 
-def analysis_seconds(study_file: Path, repeats: int) -> float:
-    """The analyse step: the estimator, every CpG's test, the Cox fits and the diagnostics."""
-    study = load_study(study_file, {"threads": THREADS})
-    inputs = fetch(study)
-    with workspace(study, inputs, study_file.parent) as work:
-        validate(study, inputs, work)
-
-        def again() -> None:
-            work.analysed.unlink(missing_ok=True)
-            analyse(study, inputs, inputs.paths("methylation")[0], work)
-
-        return seconds(again, repeats)
+def many_samples() -> None:
+    times = []
+    for n in (N, 10 * N):
+        table, betas = data.clinical(n), np.hstack(list(data.beta_blocks(n, 40_000)))
+        cohort = table["OS.time"], table["OS"], table["smoker"], table[data.COVARIATES]
+        run = partial(omicsmed.stabilized_one_step, betas, *cohort, threads=THREADS)
+        times.append(seconds(run, 3 if n == N else 2))
+        ratio = f"{times[-1] / times[0]:.1f} times that" if n > N else ""
+        row(f"`stabilized_one_step`, {n:,} x 40,000", f"{times[-1]:.2f} s", ratio)
 
 
-def from_stores(folder: Path, yardstick: float, shapes: list[tuple[int, int]]) -> None:
-    base = 0.0
-    for n, p in shapes:
-        study = data.write_study(folder / "study", n, p)
-        elapsed = analysis_seconds(study, 1 if base else 3)
-        ratio = (
-            f"{elapsed / base:.1f} of the first"
-            if base
-            else f"{elapsed / yardstick:.2f} of the yardstick"
-        )
-        row(f"Analysis from the store with per-CpG tests, {n:,} x {p:,}", f"{elapsed:.2f} s", ratio)
-        base = base or elapsed
-        whole, peak = command("run", study, "--threads", THREADS, "--no-progress")
-        page = (study.with_name("study-results") / "report.html").stat().st_size / 1e6
-        row("Its whole `omicsmed run`", f"{whole:.1f} s, {peak:.0f} MB peak, {page:.1f} MB report")
+def whole_run(study: Path, *flags: object, repeats: int, finds: bool) -> tuple[float, str]:
+    """The best time of `omicsmed run`, and that with the highest peak of memory in words."""
+    arguments = ["run", study, "--threads", THREADS, "--no-progress", "--force", *flags]
+    times, peaks = zip(*(command(*arguments) for _ in range(repeats)), strict=True)
+    result = json.loads((study.with_name("study-results") / "result.json").read_bytes())
+    assert bool(result["robustness"]) == finds, "the run did another job than it is timed for"
+    return min(times), f"{min(times):.1f} s, {max(peaks):.0f} MB peak"
+
+
+def from_stores(folder: Path, yardstick: float) -> None:
+    for finds, what in (
+        (False, f"`omicsmed run`, store to report, {N} x {P:,}, nothing found"),
+        (True, "The same with a finding, so with its repeats and 18 factors"),
+    ):
+        study = data.write_study(folder / "study", N, P, finds)
+        elapsed, measured = whole_run(study, repeats=3, finds=finds)
+        row(what, measured, f"{elapsed / yardstick:.2f} of the yardstick")
         shutil.rmtree(study.parent)
+
+
+def many_cpgs(folder: Path) -> None:
+    study = data.write_study(folder / "study", N, 3_600_000, True)
+    for what, flags in {
+        f"`omicsmed run`, {N} x 3,600,000, with a finding and its repeats": [],
+        "The same with `--factors auto`": ["--factors", "auto"],
+    }.items():
+        row(what, whole_run(study, *flags, repeats=1, finds=True)[1])
+    shutil.rmtree(study.parent)
 
 
 def start_up(folder: Path) -> None:
     row("`omicsmed --help`", f"{min(command('--help')[0] for _ in range(5)):.2f} s")
+    study = data.write_study(folder / "small", 96, 24)
+    row("`omicsmed check`, 96 x 24", f"{min(command('check', study)[0] for _ in range(3)):.2f} s")
+    row("`omicsmed run`, 96 x 24", whole_run(study, repeats=3, finds=False)[1])
     demo = ["demo", "--cpgs", 500, "--out", folder / "demo", "--force", "--no-progress"]
     cold, warm = (command(*demo, NUMBA_CACHE_DIR=str(folder / "numba"))[0] for _ in range(2))
     row(
@@ -124,7 +134,7 @@ def start_up(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = ["array", "store", "scale", "ingest", "start"]
+    parts = ["array", "samples", "store", "scale", "ingest", "start"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     only = parser.parse_args().only
@@ -135,9 +145,12 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         if "array" in only:
             in_memory(yardstick)
-        if {"store", "scale"} & set(only):
-            larger = [(N, 3_600_000), (7500, P)] if "scale" in only else []
-            from_stores(Path(scratch), yardstick, [(N, P), *larger])
+        if "samples" in only:
+            many_samples()
+        if "store" in only:
+            from_stores(Path(scratch), yardstick)
+        if "scale" in only:
+            many_cpgs(Path(scratch))
         for p in (240_000, 485_577) if "ingest" in only else ():
             ours, peak, theirs = ingest.measure(Path(scratch), p)
             ratio = f"{theirs / ours:.1f} times as fast as `pandas.read_csv` ({theirs:.1f} s)"

@@ -26,25 +26,34 @@ def clinical(n: int) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index([f"S{i:05d}" for i in range(n)], name="sample"))
 
 
-def beta_blocks(n: int, p: int) -> Iterator[np.ndarray]:
-    """Betas with four decimals, so with ties, correlated through one shared factor."""
-    rng = np.random.default_rng(1)
+def beta_blocks(n: int, p: int, mediated: bool = False) -> Iterator[np.ndarray]:
+    """Betas with four decimals, so with ties, correlated through one shared factor.
+
+    If `mediated`, the first CpG is a mediator, and there are more broad patterns than `auto` takes
+    factors, as in tumours.
+    """
+    rng, table = np.random.default_rng(1), clinical(n)
     shared = rng.standard_normal((n, 1), np.float32)
+    patterns = np.random.default_rng(2).standard_normal((n, 24), np.float32)
     for start in range(0, p, 1024):
         width = min(1024, p - start)
         level, loading = rng.standard_normal((2, width), np.float32)
         logits = 2 * level + 0.2 * loading * shared + 0.6 * rng.standard_normal((n, width), "f4")
+        if mediated:
+            logits += patterns @ (0.1 * rng.standard_normal((24, width), np.float32))
+        if mediated and start == 0:
+            logits[:, 0] = table["smoker"] - 0.5 * np.log(table["OS.time"]) + 0.5 * logits[:, 0]
         yield np.round(1 / (1 + np.exp(-logits)), 4)
 
 
-def write_study(folder: Path, n: int, p: int) -> Path:
+def write_study(folder: Path, n: int, p: int, mediated: bool = False) -> Path:
     """Write a store, its clinical table, a probeMap and a study file, and return the last."""
     folder.mkdir()
     table, cpgs = clinical(n), [f"cg{k:08d}" for k in range(p)]
     table.to_csv(folder / "clinical.tsv", sep="\t")
     store = folder / "store.h5ad"
     with new_store(store) as writer:
-        for block in beta_blocks(n, p):
+        for block in beta_blocks(n, p, mediated):
             writer.add_cpgs(block)
         writer.end_values()
         writer.finish(pack(store, list(table.index)), pack(store, cpgs), "beta", [], {})

@@ -131,7 +131,6 @@ def test_the_gliomas_separated_groups_are_explained(real_data):
         clinical=real_data / "GBMLGG_TCGAbiolinks.pheno.tsv",
         exposure="IDH_mutant",
         covariates="age",
-        orderings=10,
     )
     assert (result.p_value, result.record.cpg_tests.n_holm) == (1, 24)
     assert "nearly separate" in result.conclusion
