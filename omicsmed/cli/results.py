@@ -3,9 +3,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from omicsmed.analysis.record import TOP
+from omicsmed.analysis.wording import Question, n_found
 from omicsmed.cli.terminal import print_table, say, warn
 from omicsmed.report import words
-from omicsmed.schemas.result import CohortSummary, Effect, Result
+from omicsmed.schemas.result import CohortSummary, Result
 
 if TYPE_CHECKING:
     from omicsmed.analysis.result import MediationResult
@@ -17,7 +19,8 @@ def print_check(found: "Checked") -> None:
     people = found.people
     _print_cohort(people.summary, len(people.ids), people.n_events, people.n_exposed)
     if found.n_cpgs is not None:
-        _print_cpgs(f"{found.n_cpgs:,} pass the filters that need no values", found.dropped_cpgs)
+        passing = f"CpGs: {found.n_cpgs:,} pass the filters that need no values"
+        _print_cpgs(passing, found.dropped_cpgs)
     _print_remarks(*found.remarks)
     say()
     unread = "The matrix's values" if found.n_cpgs is not None else "The matrix's values and CpGs"
@@ -25,24 +28,15 @@ def print_check(found: "Checked") -> None:
 
 
 def print_result(whole: "MediationResult", out: Path) -> None:
-    """Show the cohort, the answer and the top CpGs."""
-    result = whole.record
+    """Show the cohort, the answer, whether it held, and the top CpGs."""
+    result, question = whole.record, Question.of(whole.record)
     say(result.title, "bold")
     _print_cohort(result.cohort, result.n_samples, result.n_events, result.n_exposed)
-    _print_cpgs(f"{result.n_cpgs:,} analysed (scale found: {result.scale})", result.dropped_cpgs)
-    _print_estimates(result)
-    say()
-    say(f"Top CpGs. {words.cpg_tests(result)}", "bold")
-    print_table(
-        ["CpG", "gene", "effect", "p joint", "p Holm", "FDR", "selected"],
-        (
-            [str(top.cpg), top.gene or "-", words.signed(top.effect)]
-            + [words.p(value) for value in (top.p_joint, top.p_holm, top.fdr)]
-            + [f"{top.selection_frequency:.0%}"]
-            for top in result.top_cpgs
-        ),
-        text_columns=2,
-    )
+    analysed = f"{result.n_cpgs:,} analysed (scale found: {result.scale})"
+    _print_cpgs(f"{question.Feature}s: {analysed}", result.dropped_cpgs)
+    _print_answer(result, question)
+    _print_estimates(result, question)
+    _print_top(whole, question)
     _print_remarks(*whole._remarks)
     say()
     say(f"Results are in {out}. Start with {out / 'report.html'}", wrap=False)
@@ -50,7 +44,7 @@ def print_result(whole: "MediationResult", out: Path) -> None:
 
 def _print_cpgs(heading: str, dropped: dict[str, int]) -> None:
     say()
-    say(f"CpGs: {heading}", "bold")
+    say(heading, "bold")
     if reasons := "; ".join(f"{count:,} {why}" for why, count in dropped.items() if count):
         say(f"  Left out: {reasons}")
 
@@ -64,7 +58,8 @@ def _print_cohort(cohort: CohortSummary, n: int, events: int | None, exposed: in
         counts += f", {exposed:,} exposed, {n - exposed:,} unexposed"
     say(f"Cohort: {counts}", "bold")
     levels = {"exposed": cohort.exposed_levels, "unexposed": cohort.unexposed_levels}
-    rows = [*cohort.columns.items(), *((name, " | ".join(each)) for name, each in levels.items())]
+    rows = list(cohort.columns.items())
+    rows += [(name, " | ".join(each)) for name, each in levels.items() if each]
     print_table(["", ""], rows, text_columns=2)
     if cohort.left_out:
         say()
@@ -72,41 +67,85 @@ def _print_cohort(cohort: CohortSummary, n: int, events: int | None, exposed: in
         print_table(["", ""], ([why, f"{k:,}"] for why, k in cohort.left_out.items()), 1)
 
 
-def _print_estimates(result: Result) -> None:
-    level = words.percent(result.confidence)
+def _print_answer(result: Result, question: Question) -> None:
+    heading = words.heading(result)
     say()
     say(
-        f"Largest indirect effect of one CpG on log survival time, up to {words.horizon(result)}",
-        "bold",
+        heading.text, {"none": "bold", "held": "bold green", "caution": "bold yellow"}[heading.tone]
     )
-    limits = f"{level} interval {result.lower:.3f} to {result.upper:.3f}"
-    say(f"  estimate {result.estimate:.3f}, {limits}, p = {words.p(result.p_value)}")
-    say(f"  {result.conclusion}", "green" if result.significant else "")
+    for line in (result.conclusion, words.verdict(result)):
+        if line:
+            say(f"  {line}")
+    say()
+    say(f"Largest indirect effect of one {question.feature}, {words.scale(result)}", "bold")
+    say(
+        f"  estimate {question.number(result.estimate)}, {words.interval(result, result)}, "
+        f"p = {words.stabilized_p(result, result.p_value)}"
+    )
+    if secondary := words.other_influence(result):
+        say(f"  {secondary}")
+
+
+def _print_estimates(result: Result, question: Question) -> None:
+    figures = ["estimate", f"{words.percent(result.confidence)} interval", "p"]
+    if len(repeats := words.repeat_rows(result)) > 1:
+        say()
+        print_table(["Repeats", *figures, "significant", "at Holm 5%", "at FDR 5%"], repeats, 1)
     if len(result.train_sizes) > 1:
         say()
-        print_table(
-            ["train size", "estimate", f"{level} interval", "p"],
-            (
-                [
-                    str(row.train_size),
-                    f"{row.estimate:.3f}",
-                    words.limits(row),
-                    words.p(row.p_value),
-                ]
-                for row in result.train_sizes
-            ),
-            text_columns=0,
+        rows = (
+            [
+                str(row.train_size),
+                question.number(row.estimate),
+                question.limits(row),
+                words.stabilized_p(result, row.p_value),
+            ]
+            for row in result.train_sizes
         )
+        print_table(["train size", *figures], rows, text_columns=0)
     say()
-    print_table(
-        ["For comparison", "estimate", f"{level} interval", "p"],
-        (_effect_row(label, effect) for label, effect in words.comparisons(result)),
-        text_columns=1,
+    rows = (
+        [label, question.signed(effect.estimate), question.limits(effect), words.p(effect.p_value)]
+        for label, effect in words.comparisons(result)
     )
+    print_table(["For comparison", *figures], rows, text_columns=1)
 
 
-def _effect_row(label: str, effect: Effect) -> list[str]:
-    return [label, words.signed(effect.estimate), words.limits(effect), words.p(effect.p_value)]
+def _print_top(whole: "MediationResult", question: Question) -> None:
+    result, top = whole.record, whole.record.top_cpgs
+    columns = {
+        question.feature: [str(one.cpg) for one in top],
+        "gene": [one.gene or "-" for one in top],
+        "effect": [question.signed(one.effect) for one in top],
+        "p joint": [words.p(one.p_joint) for one in top],
+        "p Holm": [words.p(one.p_holm) for one in top],
+        "FDR": [words.p(one.fdr) for one in top],
+        "selected": [f"{one.selection_frequency:.0%}" for one in top],
+    }
+    legend = []
+    if n_found(result) and result.format_version > 1:
+        columns["RV"] = [f"{one.robustness_value or 0:.0%}" for one in top]
+        legend.append(
+            "RV, the robustness value: the share of the unexplained variance of both the "
+            f"{question.feature} and the outcome that a confounder needs to erase their link."
+        )
+    rows = whole._tables.cpgs.head(TOP).dropna(subset="effect")
+    if rows["fdr_factors"].notna().any():
+        columns["effect*"] = list(map(question.signed, rows["effect_factors"]))
+        columns["FDR*"] = list(map(words.p, rows["fdr_factors"]))
+        legend.append("*With the hidden factors.")
+    if any(one.held is not None for one in top):
+        columns["held"] = [words.held(one.held) for one in top]
+    if not any(one.gene for one in top):
+        del columns["gene"]
+    say()
+    say(f"Top {question.feature}s. {words.cpg_tests(result)}", "bold")
+    print_table(list(columns), zip(*columns.values(), strict=True), 1 + ("gene" in columns))
+    if legend:
+        say(f"  {' '.join(legend)}", "dim")
+    if together := words.signals(result):
+        say()
+        say(together)
 
 
 def _print_remarks(notes: list[str], warnings: list[str]) -> None:

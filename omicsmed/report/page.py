@@ -13,7 +13,7 @@ from markupsafe import Markup
 from omicsmed._text import printable
 from omicsmed.analysis.result import MediationResult
 from omicsmed.io.files import written_aside
-from omicsmed.report import words
+from omicsmed.report import methods, words
 from omicsmed.report.data import ReportData
 from omicsmed.report.figures import save_figures
 
@@ -50,6 +50,7 @@ def _write(data: ReportData, images: dict[str, bytes], path: Path) -> None:
     page = environment.get_template("report.html.j2").render(
         result=result,
         words=words,
+        methods=methods,
         level=words.percent(result.confidence),
         images={name: Markup(_base64(image)) for name, image in images.items()},
         cohort_rows=result.cohort.table.items(),

@@ -1,24 +1,31 @@
-"""Numbers and findings in words, the same for the terminal, the page and Prefect."""
+"""Findings in words, the same for the terminal, the page and Prefect."""
 
 import math
+from typing import Literal, NamedTuple
 
+from omicsmed.analysis.wording import Question, change_made, counted, n_found, named, threshold
 from omicsmed.analysis.wording import p as p
-from omicsmed.schemas.result import CpgEffect, Effect, Interval, Result
+from omicsmed.schemas.result import Effect, Interval, Repeat, Result
+from omicsmed.stats.signals import SAMPLES_PER_LEAD
 
-CITATION = (
-    "Huang T-J, Liu Z, McKeague IW. Post-selection inference for high-dimensional mediation "
-    "analysis with survival outcomes. arXiv:2408.06517."
-)
+_ENDPOINTS = {
+    "OS": "overall survival",
+    "DSS": "disease-specific survival",
+    "DFI": "the disease-free interval",
+    "PFI": "the progression-free interval",
+}
+
+
+class Heading(NamedTuple):
+    """The answer in one line, and how far it can be relied on."""
+
+    text: str
+    tone: Literal["none", "held", "caution"]
 
 
 def signed(value: float | None) -> str:
-    """An effect with its sign."""
+    """A number with its sign, in three decimals. `Question.signed` suits an effect of any scale."""
     return "-" if value is None or math.isnan(value) else f"{value:+.3f}"
-
-
-def percent(share: float) -> str:
-    """A share such as a confidence level, unrounded."""
-    return f"{100 * share:.6g}%"
 
 
 def limits(interval: Interval, digits: int = 3) -> str:
@@ -26,64 +33,242 @@ def limits(interval: Interval, digits: int = 3) -> str:
     return f"{interval.lower:.{digits}f} to {interval.upper:.{digits}f}"
 
 
-def time_column(result: Result) -> str:
-    """The time column, without the file that it is in."""
-    return result.cohort.columns["time"].rsplit(" in ", 1)[0]
+def percent(share: float) -> str:
+    """A share such as a confidence level, unrounded."""
+    return f"{100 * share:.6g}%"
 
 
-def horizon(result: Result) -> str:
-    """The horizon with what is known of its unit."""
-    return f"{result.horizon:g} (in the unit of {time_column(result)})"
-
-
-def cpg_tests(result: Result) -> str:
-    """What the tests of single CpGs found."""
-    tests = result.cpg_tests
-    if not tests.n_holm and not tests.n_fdr:
-        return "No single CpG is significant after correction for multiple testing."
-    return (
-        f"CpGs that are significant on their own: {tests.n_holm:,} at a family-wise error rate "
-        f"of 5%, {tests.n_fdr:,} at a false discovery rate of 5%."
-    )
-
-
-def comparisons(result: Result) -> list[tuple[str, Effect]]:
-    """The secondary estimates, labelled."""
-    rows: list[tuple[str, Effect]] = [("Total effect of the exposure", result.total_effect)]
-    rows += [
-        (f"Direct effect beside {top.cpg}", result.direct_effect) for top in result.top_cpgs[:1]
+def summary_lines(record: Result) -> list[str]:
+    """A result in plain sentences, the most important first. They are not escaped."""
+    lines = [
+        f"{heading(record).text}.",
+        record.conclusion,
+        verdict(record),
+        headline(record),
+        other_influence(record),
+        cpg_tests(record),
+        signals(record),
+        counts(record),
     ]
-    rows.append((f"Bonferroni one-step, {_named(result.bonferroni)}", result.bonferroni))
-    return rows + [(f"Chosen in advance, {_named(one)}", one) for one in result.named_cpgs]
+    return [line for line in lines if line]
 
 
-def methods(result: Result) -> str:
-    """A paragraph for a paper's methods section."""
-    settings, cohort = result.settings, result.cohort
-    scores = "rank-based normal scores" if settings["transform"] == "normal-score" else "z-scores"
-    adjusted = "without adjustment for covariates"
-    if settings["covariates"]:
-        adjusted = f"adjusting for {', '.join(settings['covariates'])}"
-    dropped = "; ".join(f"{why}: {n:,}" for why, n in result.dropped_cpgs.items() if n)
+def heading(record: Result) -> Heading:
+    """Announce a finding without reserve only if all of it held."""
+    checks, found, feature = record.robustness, n_found(record), Question.of(record).feature
+    if not (record.significant or found):
+        return Heading("No mediation was found", "none")
+    held = checks.n_cpgs_held if checks else None
+    if held is None:
+        singles = f"{counted(found, feature)} found singly, not checked by repeats"
+    else:
+        singles = f"{held:,} of {counted(found, feature)} found singly held in the repeats"
+    if not record.significant:
+        return Heading(f"The primary test found no mediation; {singles}", "caution")
+    if checks is None or checks.stabilized_held is None:
+        return Heading("Evidence of mediation, not checked by repeats", "caution")
+    if checks.status == "not confirmed":
+        return Heading("Mediation is not confirmed: the finding did not hold", "caution")
+    if not checks.stabilized_held:
+        return Heading(f"The primary test's finding did not hold; {singles}", "caution")
+    if checks.status != "held":
+        return Heading(f"Evidence of mediation that held in part: {singles}", "caution")
+    if not record.n_factors and any(r.name == "factors" and r.not_run for r in checks.repeats):
+        text = "Evidence of mediation that held, but was not checked for hidden factors"
+        return Heading(text, "caution")
+    return Heading("Evidence of mediation that held in the repeats", "held")
+
+
+def verdict(record: Result) -> str:
+    """Whether what was found held. Empty if nothing was found."""
+    if record.robustness:
+        return record.robustness.verdict
+    if not (record.significant or n_found(record)):
+        return ""
+    why = "the repeats were turned off" if record.format_version > 1 else "format 1 has no repeats"
+    return f"Whether the finding holds was not checked, as {why}."
+
+
+def headline(record: Result) -> str:
+    """The primary figures."""
+    question = Question.of(record)
     return (
-        f"We tested whether DNA methylation mediates the effect of {settings['exposure']} "
-        f"({', '.join(cohort.exposed_levels)} against {', '.join(cohort.unexposed_levels)}) on "
-        f"survival in {result.n_samples:,} samples ({result.n_exposed:,} exposed, "
-        f"{result.n_events:,} events), {adjusted}. {result.n_cpgs:,} CpGs were converted to "
-        f"{scores}{dropped and f' after exclusions ({dropped})'}, with gaps set to 0. The "
-        f"outcome was log survival time ({time_column(result)}) restricted to "
-        f"{result.horizon:g}, with Kaplan-Meier pseudo-values for censoring, which was assumed to "
-        "be independent. The largest absolute natural indirect effect through any one CpG was "
-        "estimated with the stabilized one-step estimator (Huang, Liu and McKeague, 2024) as "
-        f"implemented in omicsmed {result.versions['omicsmed']}, with the {settings['influence']} "
-        f"influence function, a train size of {result.train_sizes[0].train_size:,} and "
-        f"{settings['orderings']:,} random orderings (seed {settings['seed']}). We report the "
-        f"median over orderings, with a {percent(result.confidence)} confidence interval and a "
-        "one-sided p-value that are Bonferroni-corrected for the orderings. Single CpGs were "
-        "tested for the joint significance of both paths by least squares, with Holm's adjustment "
-        "and with false discovery rates under the composite null (Dai, Stanford and LeBlanc, 2022)."
+        f"Size of the largest indirect effect through one {question.feature}, {scale(record)}: "
+        f"{question.number(record.estimate)} ({interval(record, record)}), one-sided "
+        f"p = {stabilized_p(record, record.p_value)}."
     )
 
 
-def _named(effect: CpgEffect) -> str:
-    return f"{effect.cpg} ({effect.gene})" if effect.gene else str(effect.cpg)
+def other_influence(record: Result) -> str:
+    """The result under the influence function that was not chosen. Empty if there is none."""
+    if (other := record.other_influence) is None:
+        return ""
+    assumes = "assumes" if other.influence == "linear" else "does not assume"
+    line = (
+        f"Secondary result, with the {other.influence} influence function, which {assumes} one "
+        f"slope for both groups: {Question.of(record).number(other.estimate)} "
+        f"({interval(record, other)}), p = {stabilized_p(record, other.p_value)}"
+    )
+    if other.significant and not record.significant:
+        return f"{line}. It is significant, but does not replace the primary test."
+    return f"{line}, {'also ' * (other.significant == record.significant)}" + (
+        "significant." if other.significant else "not significant."
+    )
+
+
+def cpg_tests(record: Result) -> str:
+    """What the tests of single CpGs found."""
+    tests, question = record.cpg_tests, Question.of(record)
+    by = " by the Cox test" * uses_cox(record)
+    if not n_found(record):
+        return (
+            f"No single {question.feature} is significant{by} after correction for multiple "
+            "testing."
+        )
+    return (
+        f"{question.Feature}s that are significant on their own{by}: {tests.n_holm:,} at a "
+        f"family-wise error rate of 5%, {tests.n_fdr:,} at a false discovery rate of 5%."
+    )
+
+
+def signals(record: Result) -> str:
+    """How many signals the CpGs found are, and what they carry together. Empty without any."""
+    if (joint := record.joint_effect) is None:
+        return ""
+    question, found = Question.of(record), record.cpg_tests.n_fdr
+    grouped = sum(1 + len(signal.companions) for signal in record.signals)
+    who = counted(found, question.feature)
+    if grouped < found:
+        who = f"The strongest {grouped:,} of the {who}"
+    at_most = record.n_signals >= record.n_samples // SAMPLES_PER_LEAD
+    number = counted(record.n_signals, "independent signal")
+    number += " (the most that this many samples allow)" * at_most
+    carry = "which together carry" if record.n_signals > 1 else "which carries"
+    effect = f"{question.signed(joint.estimate)}, {interval(record, joint)}"
+    if joint.share is None:
+        share = (
+            f"an effect of {effect} ({question.unit}). Its share of the total effect is not given, "
+            "as the total's interval includes 0"
+        )
+    elif joint.share < 0:
+        share = (
+            f"an effect that is opposite to the total effect, and so no share of it "
+            f"({question.unit}: {effect})"
+        )
+    elif joint.share > 1:
+        share = (
+            f"more than the total effect ({question.unit}: {effect}), so that the rest of it is "
+            "estimated to go the other way"
+        )
+    else:
+        about = f"about {joint.share:.0%}" if joint.share >= 0.005 else "under 1%"
+        share = f"{about} of the total effect ({question.unit}: {effect})"
+    caveat = "This describes the findings, and is not corrected for their selection."
+    checks = record.robustness
+    if checks and checks.n_cpgs_held is not None and checks.n_cpgs_held < checks.n_cpgs_found:
+        caveat += f" It takes no account of which {question.feature}s held."
+    return f"{who}, in {number}, {carry} {share}. {caveat}"
+
+
+def counts(record: Result) -> str:
+    """What was analysed, and adjusted for."""
+    people = [counted(record.n_samples, "sample")]
+    if record.n_events is not None:
+        people.append(counted(record.n_events, "case" if record.horizon is None else "event"))
+    if record.n_exposed is not None:
+        people.append(f"{record.n_exposed:,} exposed")
+    terms = adjusted_for(record)
+    adjusted = f"Adjusted for {terms}." if terms else "Not adjusted for any covariate."
+    return f"{', '.join(people)}; {counted(record.n_cpgs, Question.of(record).feature)}. {adjusted}"
+
+
+def adjusted_for(record: Result) -> str:
+    """The covariates and the hidden factors of the primary analysis."""
+    covariates = ", ".join(record.settings.get("covariates") or record.cohort.design_columns)
+    factors = counted(record.n_factors, "hidden factor") if record.n_factors else ""
+    return " and ".join(filter(None, [covariates, factors]))
+
+
+def uses_cox(record: Result) -> bool:
+    """Whether each CpG's link with survival was tested in a Cox model."""
+    return bool(record.settings.get("cpg_test") == "cox")
+
+
+def stabilized_p(record: Result, value: float) -> str:
+    """A p-value that is never rounded to the threshold of the stabilized test."""
+    return p(value, threshold(record))
+
+
+def interval(record: Result, effect: Interval) -> str:
+    """An effect's interval with its level."""
+    return f"{percent(record.confidence)} interval {Question.of(record).limits(effect)}"
+
+
+def time_column(record: Result) -> str:
+    """The time column, without the file that it is in."""
+    return record.cohort.columns["time"].rsplit(" in ", 1)[0]
+
+
+def horizon(record: Result) -> str:
+    """The horizon with what is known of its unit."""
+    if record.cohort.time_unit:
+        return f"{record.horizon:g} {Question.of(record).time_unit}"
+    return f"{record.horizon:g} (in the unit of {time_column(record)})"
+
+
+def endpoint(record: Result) -> str:
+    """What "survival" is, as far as the columns say."""
+    if name := _ENDPOINTS.get(record.cohort.endpoint or ""):
+        return name
+    return f"the time to the event that {record.cohort.columns['event'].rsplit(' in ', 1)[0]} marks"
+
+
+def scale(record: Result) -> str:
+    """What the effects are on, such as "on log survival time up to 1825 days"."""
+    question = Question.of(record)
+    if question.scale == "log time":
+        text = f"on log survival time up to {horizon(record)}"
+    elif question.scale == "time":
+        text = f"in {question.time_unit} of mean survival restricted to {horizon(record)}"
+    else:
+        text = f"as a difference in {question.quantity}"
+    return text + f", for {question.cause}" * bool(record.settings.get("exposure_per"))
+
+
+def comparisons(record: Result) -> list[tuple[str, Effect]]:
+    """The secondary estimates, labelled."""
+    rows: list[tuple[str, Effect]] = [("Total effect of the exposure", record.total_effect)]
+    rows += [
+        (f"Direct effect beside {top.cpg}", record.direct_effect) for top in record.top_cpgs[:1]
+    ]
+    chosen = [("Bonferroni one-step", record.bonferroni)]
+    chosen += [("Chosen in advance", one) for one in record.named_cpgs]
+    return rows + [(f"{label}, {named(one.cpg, one.gene)}", one) for label, one in chosen]
+
+
+def repeat_rows(record: Result) -> list[list[str]]:
+    """The primary analysis and each repeat that ran: its name, estimate, interval, p and counts."""
+    question, tests = Question.of(record), record.cpg_tests
+
+    def row(label: str, figures: Interval, one: Result | Repeat, *found: int | None) -> list[str]:
+        assert one.p_value is not None
+        return [
+            label,
+            question.number(figures.estimate),
+            question.limits(figures),
+            stabilized_p(record, one.p_value),
+            "yes" if one.significant else "no",
+            *("-" if count is None else f"{count:,}" for count in found),
+        ]
+
+    repeats = record.robustness.repeats if record.robustness else []
+    return [row("Primary analysis", record, record, tests.n_holm, tests.n_fdr)] + [
+        row(f"Again {change_made(one)}", one.stabilized, one, one.n_holm, one.n_fdr)
+        for one in repeats
+        if one.stabilized
+    ]
+
+
+def held(flag: object) -> str:
+    """A cell of the column `held`, which is empty for a CpG that was not found or not checked."""
+    return {"True": "yes", "False": "no"}.get(str(flag), "-")
