@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 
-from omicsmed.stats import selection
+from omicsmed.stats.kernels import selection
 from omicsmed.stats.plan import Plan
 
 
@@ -21,7 +21,7 @@ def kernel_cpu_seconds(analysis) -> float:
 
         return call
 
-    kernels = {name: timed(getattr(selection, name)) for name in ("regress", "screen", "settle")}
+    kernels = {name: timed(getattr(selection, name)) for name in ("regress", "screen", "follow")}
     with mock.patch.multiple(selection, **kernels):
         analysis()
     return sum(spent)

@@ -13,9 +13,12 @@ def normal_scores(column):
     return scores
 
 
-def response(time, event, quantile=0.9):
+def response(time, event, quantile=0.9, scale=np.log):
+    if event is None:
+        y, none = time - time.mean(), np.empty((len(time), 0))
+        return y, y, none, none, np.empty(0)
     horizon = np.sort(time)[math.ceil(round(quantile * len(time), 9)) - 1]
-    x, known = np.log(np.minimum(time, horizon)), (event == 1) | (time >= horizon)
+    x, known = scale(np.minimum(time, horizon)), (event == 1) | (time >= horizon)
     s = np.unique(x[~known])
     beyond = x[:, None] > s
     counted = (x[:, None] == s) & ~known[:, None]
@@ -90,18 +93,21 @@ def one_step_values(b, parts, a, z, rows, influence):
     return slope * zeta + among_exposed - (1 - a) / (1 - pi) * slope * e_b
 
 
-def selections(mediators, time, event, exposure, covariates, order, q):
+def selections(mediators, time, event, exposure, covariates, order, q, scale=np.log):
     scores = np.column_stack([normal_scores(column) for column in mediators.T])
-    z, y_star = np.column_stack([np.ones(len(time)), covariates]), response(time, event)[1]
+    z, y_star = (
+        np.column_stack([np.ones(len(time)), covariates]),
+        response(time, event, scale=scale)[1],
+    )
     effects = np.array([products(scores, y_star, exposure, z, order[:j]) for j in range(q, len(z))])
     chosen = np.abs(effects).argmax(axis=1)
     return chosen, np.sign(effects[np.arange(len(chosen)), chosen])
 
 
-def one_ordering(mediators, time, event, exposure, covariates, order, q, influence):
+def one_ordering(mediators, time, event, exposure, covariates, order, q, influence, scale=np.log):
     """The estimate, `se_model` and `se`."""
-    z, parts = np.column_stack([np.ones(len(time)), covariates]), response(time, event)
-    chosen, signs = selections(mediators, time, event, exposure, covariates, order, q)
+    z, parts = np.column_stack([np.ones(len(time)), covariates]), response(time, event, scale=scale)
+    chosen, signs = selections(mediators, time, event, exposure, covariates, order, q, scale)
     v, sigma = [], []
     for j, k, sign in zip(range(q, len(time)), chosen, signs, strict=True):
         u = one_step_values(

@@ -5,7 +5,7 @@ import pandas as pd
 
 from omicsmed.schemas.study import Method
 from omicsmed.stats.arrays import ArrayMediators
-from omicsmed.stats.stabilized import Problem
+from omicsmed.stats.stabilized import Problem, plan_search, run_searches
 from omicsmed.stats.subjects import prepare_subjects
 
 
@@ -20,3 +20,7 @@ def problem_of(cohort, threads=1, priority=None, **settings):
         method=method,
         threads=threads,
     )
+
+
+def fits_of(problem, detail="rows"):
+    return run_searches([plan_search(problem, detail=detail)])[0]

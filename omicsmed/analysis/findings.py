@@ -38,7 +38,9 @@ class Findings:
     def train_sizes(self) -> pd.DataFrame:
         """The result at each train size. The upper limit covers every CpG, selected or not."""
         table = self.stabilized.train_sizes
-        return table.assign(upper=table["estimate"].clip(self.fits.upper_limit(self.influence)))
+        limit = self.fits.upper_limit(self.influence)
+        # With too few exposed samples for any CpG's own limit, the paper's is all there is.
+        return table if np.isnan(limit) else table.assign(upper=table["estimate"].clip(limit))
 
     @cached_property
     def selected(self) -> pd.DataFrame:

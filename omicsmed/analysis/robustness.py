@@ -51,7 +51,7 @@ def check_robustness(
                 changed, repeat.value = _with_factors(problem, factors), factors.count
             else:
                 changed, repeat.value = {"seed": _reseeded, "horizon": _earlier}[name](problem)
-            searches[name] = plan_search(changed)
+            searches[name] = plan_search(changed, detail="none" if name == "seed" else "tests")
         except InputError as error:
             repeat.not_run = public(error.message)
 

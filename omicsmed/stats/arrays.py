@@ -26,7 +26,7 @@ class ArrayMediators:
         """Check a samples x CpGs matrix, without copying it if it already holds numbers."""
         if hasattr(mediators, "nnz") or hasattr(mediators, "to_memory"):
             raise InputError(
-                "The mediators must be dense: a sparse matrix cannot tell 0 from a gap."
+                "The mediators must be dense: a sparse matrix cannot tell 0 from a missing value."
             )
         try:
             if isinstance(mediators, np.ma.MaskedArray):
@@ -36,7 +36,9 @@ class ArrayMediators:
             if mediators.dtype.kind not in "fiub":
                 mediators = np.where(pd.isna(mediators), np.nan, mediators).astype(np.float64)
         except (TypeError, ValueError):
-            raise InputError("The mediators must be numbers, with NaN for a gap.") from None
+            raise InputError(
+                "The mediators must be numbers, with NaN for a missing value."
+            ) from None
         if len(mediators.shape) != 2 or mediators.shape[0] != n:
             raise InputError(
                 f"The mediators must be samples x CpGs, with {n} rows, but have shape "

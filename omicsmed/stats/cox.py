@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from omicsmed._compiled import Flags, Floats, Rows
+from omicsmed.stats.kernels.moments import adjusted_sums, less_squared_means
 from omicsmed.stats.regression import Estimate
 from omicsmed.stats.subjects import Subjects
 
@@ -26,7 +27,12 @@ class ScoreTest(NamedTuple):
     rows: Rows
     columns: Floats
     expected: Floats  # each subject's expected number of events
-    risk_sets: Floats  # see `kernels.moments.squared_means`
+    risk_sets: Floats  # see `less_squared_means`
+
+    def score(self, tile: Floats, out: Floats) -> None:
+        """Put U and V of a tile's CpGs in the two rows of `out`."""
+        adjusted_sums(tile, self.rows, self.columns, self.expected, out)
+        less_squared_means(tile, self.rows, self.risk_sets, out)
 
 
 class _Likelihood:
@@ -120,8 +126,8 @@ def score_test(time: Floats, event: Flags, design: Floats) -> ScoreTest:
     # The fitted terms' own score is 0 only to the fit's tolerance.
     martingale -= adjusted @ (model.whitener.T @ (model.x.T @ martingale))
     squares = np.column_stack([np.ones(len(model.gone)), -2 * model.gone, model.gone**2])
-    risk_sets, ends = np.zeros((len(time), 6)), np.append(model.starts[1:], len(time)) - 1
-    risk_sets[:, 0], risk_sets[:, 1], risk_sets[:, 5] = model.risk, model.risk * model.dead, 1
-    risk_sets[ends, 2:5], risk_sets[ends, 5] = model.by_time(squares / model.total[:, None] ** 2), 0
+    risk_sets, ends = np.zeros((len(time), 5)), np.append(model.starts[1:], len(time)) - 1
+    risk_sets[:, 0], risk_sets[:, 1] = model.risk, model.risk * model.dead
+    risk_sets[ends, 2:] = model.by_time(squares / model.total[:, None] ** 2)
     columns = np.ascontiguousarray(np.column_stack([martingale, adjusted]))
     return ScoreTest(model.rows.astype(np.uint32), columns, model.expected, risk_sets)

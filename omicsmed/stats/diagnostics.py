@@ -10,7 +10,7 @@ from omicsmed._compiled import Floats
 from omicsmed._limits import LEVEL, MIN_EVENTS
 from omicsmed._messages import setting
 from omicsmed.stats import cox
-from omicsmed.stats.fits import logistic
+from omicsmed.stats.influence import propensities
 from omicsmed.stats.subjects import Subjects
 
 LARGE_WEIGHT = 10
@@ -44,10 +44,7 @@ def separated_share(subjects: Subjects, scores: Floats | None = None) -> float:
     That chance is π, given the covariates, or ρ if a CpG's `scores` are given as well.
     """
     data = np.vstack([subjects.covariates.T, *([] if scores is None else [scores])])
-    (k, n), chance = data.shape, np.empty(len(subjects))
-    logistic(
-        np.ascontiguousarray(data), subjects.exposure, np.ones(k), n, n, k, np.zeros(k), chance
-    )
+    chance = propensities(data, subjects.exposure)
     return float(np.mean(np.abs(chance - 0.5) > 0.5 - OVERLAP))
 
 

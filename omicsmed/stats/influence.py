@@ -1,18 +1,22 @@
-"""The one-step value u of each subject, with every fit made on a prefix of an ordering."""
+"""The one-step value u of each subject, with every fit made on a prefix of an ordering.
 
-import math
+Under either influence function u is a product of two paths plus two terms, each with a weight that
+follows from the fits. The weights change quickly from one prefix to the next, and the terms slowly.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
-from omicsmed._compiled import Flags, Floats, Ints, fast
+from omicsmed._compiled import Flags, Floats, Ints
 from omicsmed.schemas.settings import Influence
-from omicsmed.stats.fits import cross_products, factor, logistic, predict, solve
+from omicsmed.stats.kernels import fits, terms
 from omicsmed.stats.subjects import Subjects
 
-CLIP = 0.02  # propensities are kept this far from 0 and 1
-FEWEST_FOR_A_LINE = 20
-_ALIASED = 1e-10
+# With more subjects than this, only some prefixes are anchors, on which everything is refitted.
+EXACT_UP_TO = 2000
+_ANCHOR_SCALE = 1000  # anchors near prefix j lie (j / this)² apart
 
 
 class StepValues(NamedTuple):
@@ -24,145 +28,97 @@ class StepValues(NamedTuple):
     held_out: Floats  # u of the next subject; NaN if there is none
 
 
-class _Censoring(NamedTuple):
-    y: Floats
-    known: Flags
-    outlived: Ints
-    hazard: Floats
-    mean_beyond: Floats
-
-
 def step_values(
     subjects: Subjects, order: Ints, first: int, scores: Floats, chosen: Ints, influence: Influence
 ) -> StepValues:
     """Fit prefix `first + t` of `order` with the mediator `scores[chosen[t]]`, for each t."""
-    response = subjects.response
-    covariates, exposure = subjects.covariates[order].T, subjects.exposure[order]
-    if influence == "linear":
-        exposure = exposure - exposure.mean()  # an amount may lie far from 0
-    mediator, y_star = np.zeros(len(order)), response.y_star[order]
-    censoring = _Censoring(
-        response.y[order],
-        response.known[order],
-        response.outlived[order],
-        response.hazard,
-        response.mean_beyond,
-    )
-    values = np.full((4, len(chosen)), np.nan)
-    _walk(
-        np.ascontiguousarray(np.vstack([covariates, exposure, mediator, y_star])),
-        np.ascontiguousarray(np.vstack([covariates, mediator, y_star])),
-        censoring,
-        order,
-        first,
-        scores,
-        chosen,
-        influence == "linear",
-        values,
-    )
+    kind = _Linear if influence == "linear" else _Nonparametric
+    walk, values = kind(subjects, order, first + np.arange(len(chosen))), np.empty((4, len(chosen)))
+    for cpg in np.unique(chosen):
+        steps = np.flatnonzero(chosen == cpg)
+        values[:, steps] = walk.follow(scores[cpg, order], steps)
     return StepValues(*values)
 
 
-@fast
-def _walk(
-    zaby: Floats,
-    zby: Floats,
-    censoring: _Censoring,
-    order: Ints,
-    first: int,
-    scores: Floats,
-    chosen: Ints,
-    linear: bool,
-    values: Floats,
-) -> None:
-    """`zaby` holds the rows (Z, A, B, Y*) and `zby` the rows (Z, B, Y*); B is filled in here."""
-    z, n = len(zby) - 2, len(order)
-    a, b, y = zaby[z], zaby[z + 1], zaby[z + 2]
-    gram, coefficients = np.empty((z + 3, z + 3)), np.empty(z + 2)
-    ones, present = np.empty(n), np.empty(z + 1)
-    fit_a, fit_b, fit_y, u = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    pi, rho, y_k = np.empty(n), np.empty(n), np.empty(n)
-    pi_start, rho_start = np.empty(z + 1), np.empty(z + 1)
-    ones.fill(1)
-    pi_start.fill(0)
-    for t in range(len(chosen)):
-        j = first + t
-        stop, switched = min(j + 1, n), t == 0 or chosen[t] != chosen[t - 1]
-        if switched:
-            for i in range(n):
-                b[i] = zby[z, i] = scores[chosen[t], order[i]]
-        cross_products(zaby, ones, j, z + 3, gram)
-        factor(gram, z + 2, _ALIASED)
-        solve(gram, z + 1, coefficients)
-        zeta = coefficients[z]
-        predict(zaby, coefficients, z + 1, stop, fit_b)
-        solve(gram, z + 2, coefficients)
-        beta = coefficients[z + 1]
-        if linear:
-            predict(zaby, coefficients, z + 2, stop, fit_y)
-            solve(gram, z, coefficients)
-            predict(zaby, coefficients, z, stop, fit_a)
-            on_beta, on_zeta = zeta * j / gram[z + 1, z + 1] ** 2, beta * j / gram[z, z] ** 2
-            for i in range(stop):
-                paths = on_beta * (y[i] - fit_y[i]) + on_zeta * (a[i] - fit_a[i])
-                u[i] = beta * zeta + (b[i] - fit_b[i]) * paths
-        else:
-            for c in range(z + 1):
-                present[c] = gram[c, c]
-            logistic(zby, a, present, j, stop, z, pi_start, pi)
-            if switched:
-                for c in range(z + 1):
-                    rho_start[c] = pi_start[c]
-            logistic(zby, a, present, j, stop, z + 1, rho_start, rho)
-            cross_products(zby, a, j, z + 2, gram)
-            factor(gram, z + 1, _ALIASED)
-            solve(gram, z + 1, coefficients)
-            predict(zby, coefficients, z + 1, stop, fit_y)
-            _augment(censoring, a, b, j, stop, y_k)
-            slope = coefficients[z]
-            for i in range(stop):
-                p, q = min(max(pi[i], CLIP), 1 - CLIP), min(max(rho[i], CLIP), 1 - CLIP)
-                ratio, moved = (1 - q) * p / (q * (1 - p)), slope * (b[i] - fit_b[i])
-                exposed = ((1 - ratio) * (y_k[i] - fit_y[i]) + moved) / p
-                u[i] = slope * zeta + a[i] * exposed - (1 - a[i]) * moved / (1 - p)
-        mean = variance = 0.0
-        for i in range(j):
-            mean += u[i] / j
-        for i in range(j):
-            variance += (u[i] - mean) * (u[i] - mean)
-        values[0, t], values[1, t], values[2, t] = beta * zeta, mean, math.sqrt(variance / j)
-        if j < n:
-            values[3, t] = u[j]
+def propensities(data: Floats, exposure: Floats) -> Floats:
+    """Each subject's chance of exposure in a logistic fit on `data`, variables x subjects."""
+    data, everyone = np.ascontiguousarray(data), np.array([len(exposure)])
+    _, rss = _least_squares(data, np.ones(len(exposure)), everyone, 0)
+    path = np.zeros((1, len(data)))
+    fits.logistic_path(data, exposure, everyone, rss, _anchors(everyone, len(exposure)), path)
+    return np.asarray(expit(path[0] @ data))
 
 
-@fast
-def _augment(censoring: _Censoring, a: Floats, b: Floats, j: int, stop: int, y_k: Floats) -> None:
-    """Augment Y with, at each censoring time, its line on B among the exposed still observed."""
-    y, outlived, hazard = censoring.y, censoring.outlived, censoring.hazard
-    times = len(hazard)
-    bins, lines = np.zeros((times + 1, 5)), np.zeros((times + 1, 4))
-    for i in range(j):
-        s = outlived[i]
-        bins[s, 0] += a[i]
-        bins[s, 1] += a[i] * b[i]
-        bins[s, 2] += a[i] * y[i]
-        bins[s, 3] += a[i] * b[i] * b[i]
-        bins[s, 4] += a[i] * b[i] * y[i]
-    count = sum_b = sum_y = sum_bb = sum_by = 0.0
-    for s in range(times - 1, -1, -1):
-        count, sum_b, sum_y = count + bins[s + 1, 0], sum_b + bins[s + 1, 1], sum_y + bins[s + 1, 2]
-        sum_bb, sum_by = sum_bb + bins[s + 1, 3], sum_by + bins[s + 1, 4]
-        spread = count * sum_bb - sum_b * sum_b
-        if count >= FEWEST_FOR_A_LINE and spread > _ALIASED * count * sum_bb:
-            lines[s, 1] = (count * sum_by - sum_b * sum_y) / spread
-            lines[s, 0] = (sum_y - lines[s, 1] * sum_b) / count
-        else:
-            lines[s, 0] = censoring.mean_beyond[s]
-    # Columns 0 and 1 become the line's term at censoring; 2 and 3 its integral while at risk.
-    for s in range(times):
-        for c in range(2):
-            lines[s + 1, c + 2] = lines[s, c + 2] + hazard[s] * lines[s, c]
-            lines[s, c] *= 1 - hazard[s]
-    for i in range(stop):
-        s, lost = outlived[i], 0.0 if censoring.known[i] else 1.0
-        y_k[i] = y[i] + lost * (lines[s, 0] + lines[s, 1] * b[i]) - lines[s, 2] - lines[s, 3] * b[i]
+class _Linear:
+    def __init__(self, subjects: Subjects, order: Ints, prefixes: Ints) -> None:
+        self._prefixes, self._ones = prefixes, np.ones(len(order))
+        exposure = subjects.exposure - subjects.exposure.mean()  # an amount may lie far from 0
+        rows = [subjects.covariates.T, exposure, self._ones, subjects.response.y_star]
+        self._data = np.vstack(rows).take(order, axis=1)  # Z, A, B and Y*
+
+    def follow(self, mediator: Floats, steps: Ints) -> StepValues:
+        data, prefixes, sums = self._data, self._prefixes[steps], np.empty((len(steps), 7))
+        data[-2] = mediator
+        models, rss = _least_squares(data, self._ones, prefixes, 3)
+        terms.linear_terms(data, models, prefixes, _anchors(prefixes, len(mediator)), sums)
+        zeta, beta = models[:, 1, -3], models[:, 2, -2]
+        with np.errstate(all="ignore"):  # callers refuse values that are not finite
+            weights = zeta * prefixes / rss[:, -2], beta * prefixes / rss[:, -3]
+            return _combine(beta * zeta, beta * zeta, *weights, sums, prefixes)
+
+
+class _Nonparametric:
+    def __init__(self, subjects: Subjects, order: Ints, prefixes: Ints) -> None:
+        response, n = subjects.response, len(order)
+        self._prefixes, self._ones, self._exposure = prefixes, np.ones(n), subjects.exposure[order]
+        covariates, y_star = subjects.covariates.T.take(order, axis=1), response.y_star[order]
+        # The last row but one of each is B.
+        self._with_exposure = np.vstack([covariates, self._exposure, self._ones, y_star])
+        self._without = np.vstack([covariates, self._ones, y_star])
+        by_subject = response.y[order], response.known[order], response.outlived[order]
+        self._censoring = terms.Censoring(*by_subject, response.hazard, response.mean_beyond)
+        _, rss = _least_squares(covariates, self._ones, prefixes, 0)
+        self._pi, self._refitted = np.zeros_like(rss), _anchors(prefixes, n)
+        fits.logistic_path(covariates, self._exposure, prefixes, rss, self._refitted, self._pi)
+
+    def follow(self, mediator: Floats, steps: Ints) -> StepValues:
+        prefixes, pi, sums = self._prefixes[steps], self._pi[steps], np.empty((len(steps), 7))
+        with_exposure, without = self._with_exposure, self._without
+        with_exposure[-2] = without[-2] = mediator
+        pooled, rss = _least_squares(with_exposure, self._ones, prefixes, 2)
+        exposed, _ = _least_squares(without, self._exposure, prefixes, 1)
+        anchors = _anchors(prefixes, len(mediator)) | self._refitted[steps]
+        rho = np.column_stack([pi, np.zeros(len(steps))])
+        fits.logistic_path(without, self._exposure, prefixes, rss, anchors, rho)
+        # 1 - r is nearly proportional to B's coefficient in ρ, where that is small.
+        scale = np.where(rho[:, -1] == 0, 1, rho[:, -1])
+        models = terms.Models(pi, rho, pooled[:, 0, :-2].copy(), exposed[:, 0, :-1].copy())
+        terms.nonparametric_terms(
+            with_exposure, without, self._censoring, models, scale, prefixes, anchors, sums
+        )
+        zeta, beta, slope = pooled[:, 0, -3], pooled[:, 1, -2], exposed[:, 0, -2]
+        return _combine(beta * zeta, slope * zeta, scale, slope, sums, prefixes)
+
+
+def _least_squares(
+    data: Floats, weight: Floats, prefixes: Ints, last: int
+) -> tuple[Floats, Floats]:
+    models, rss = np.empty((len(prefixes), last, len(data))), np.empty((len(prefixes), len(data)))
+    fits.least_squares_path(data, weight, prefixes, models, rss)
+    return models, rss
+
+
+def _anchors(prefixes: Ints, n: int) -> Flags:
+    stretch = prefixes if n <= EXACT_UP_TO else _ANCHOR_SCALE**2 // prefixes
+    return np.concatenate([[True], stretch[1:] != stretch[:-1]])
+
+
+def _combine(
+    effect: Floats, product: Floats, on_f: Floats, on_g: Floats, sums: Floats, prefixes: Ints
+) -> StepValues:
+    """Summarise u = `product` + `on_f` f + `on_g` g from the sums of the terms."""
+    f, g, ff, fg, gg, next_f, next_g = sums.T
+    mean = (on_f * f + on_g * g) / prefixes
+    square = (on_f * (on_f * ff + 2 * on_g * fg) + on_g * on_g * gg) / prefixes
+    sd = np.sqrt(np.maximum(square - mean * mean, 0))
+    return StepValues(effect, product + mean, sd, product + on_f * next_f + on_g * next_g)

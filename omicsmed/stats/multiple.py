@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from omicsmed._compiled import Flags, Floats
+from omicsmed._limits import LEVEL
 
 LAMBDA = 0.5
 
@@ -19,7 +20,9 @@ class NullShares(NamedTuple):
 
 def holm(ascending: Floats) -> Floats:
     """Holm's adjustment of sorted p-values."""
-    return np.minimum(1, np.maximum.accumulate(ascending * np.arange(len(ascending), 0, -1)))
+    adjusted = np.arange(len(ascending), 0.0, -1)
+    adjusted *= ascending
+    return np.minimum(1, np.maximum.accumulate(adjusted, out=adjusted), out=adjusted)
 
 
 def null_shares(p_zeta: Floats, p_beta: Floats) -> NullShares:
@@ -42,15 +45,19 @@ def null_shares(p_zeta: Floats, p_beta: Floats) -> NullShares:
 
 
 def _evident(p_values: Floats) -> Flags:
-    """Benjamini-Hochberg's discoveries at 5%."""
-    small = np.sort(p_values[p_values <= 0.05])
-    passing = small[small <= 0.05 * np.arange(1, len(small) + 1) / len(p_values)]
+    """Benjamini-Hochberg's discoveries at `LEVEL`."""
+    small = np.sort(p_values[p_values <= LEVEL])
+    passing = small[small <= LEVEL * np.arange(1, len(small) + 1) / len(p_values)]
     return np.asarray(p_values <= passing.max(initial=-1.0))
 
 
 def composite_fdr(ascending: Floats, shares: NullShares) -> Floats:
     """False discovery rates of sorted max(p_ζ, p_β), after Dai, Stanford and LeBlanc (2022)."""
-    mass = (shares.survival_only + shares.exposure_only + shares.neither * ascending) * ascending
+    rate = shares.neither * ascending  # in place from here on, as there may be millions
+    rate += shares.survival_only + shares.exposure_only
+    rate *= ascending
+    rate *= len(ascending)
+    rate /= np.arange(1, len(ascending) + 1, dtype=np.int32)
     # Within a run of ties the last has the full count, and the running minimum spreads it.
-    rate = mass * len(ascending) / np.arange(1, len(ascending) + 1)
-    return np.minimum(1, np.minimum.accumulate(rate[::-1])[::-1])
+    np.minimum.accumulate(rate[::-1], out=rate[::-1])
+    return np.minimum(1, rate, out=rate)

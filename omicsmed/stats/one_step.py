@@ -10,7 +10,7 @@ from omicsmed._compiled import Floats, Ints
 from omicsmed._errors import InputError
 from omicsmed.schemas.study import Method
 from omicsmed.stats.influence import step_values
-from omicsmed.stats.lanes import TILE
+from omicsmed.stats.kernels.lanes import TILE
 from omicsmed.stats.results import OneStepResult
 from omicsmed.stats.scan import Mediators
 from omicsmed.stats.scores import ANALYSED, MISSING, Standardizer
@@ -29,9 +29,11 @@ def read_scores(
     standardizer, scores = Standardizer(subjects.exposure, method), np.empty((len(cpgs), len(rows)))
     for start in range(0, len(cpgs), TILE):
         part = cpgs[start : start + TILE]
-        fate, _ = standardizer.load(mediators.read_columns(part)[rows])
-        for k in np.flatnonzero(fate != ANALYSED):
-            reason = "misses more values than max_missing" if fate[k] == MISSING else "is constant"
+        status, _ = standardizer.load(mediators.read_columns(part)[rows])
+        for k in np.flatnonzero(status != ANALYSED):
+            reason = (
+                "misses more values than max_missing" if status[k] == MISSING else "is constant"
+            )
             raise InputError(f"CpG {labels[part[k]]} {reason} in these samples. Choose another.")
         scores[start : start + TILE] = standardizer.tile.T[: len(part)]
     return scores

@@ -1,24 +1,27 @@
-"""Every CpG's least-squares paths and tests, from the fits that the scan leaves."""
+"""Every CpG's paths and tests, from the fits that the scan leaves."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import ndtri, stdtr
+from scipy.special import ndtr, stdtr
 
 from omicsmed._compiled import Floats, Ints
 from omicsmed._limits import LEVEL
 from omicsmed.schemas.settings import Influence
 from omicsmed.stats import multiple
-from omicsmed.stats.plan import Plan
-from omicsmed.stats.scan import Scan
-from omicsmed.stats.selection import CROSS, FLAT, RSS, ZETA
+from omicsmed.stats.kernels.selection import FLAT, RSS
+from omicsmed.stats.paths import Units, sobel_se
+from omicsmed.stats.scan import COX, Scan
 
 MOST_CANDIDATES = 500
 _BATCH = 50_000
+_TESTS = ("p_zeta", "p_beta", "p_joint", "p_holm", "fdr")
+
+# Columns of the matrix. There can be millions, so the long lists take half the room.
+Columns = Ints | NDArray[np.int32]
 
 
 @dataclass(frozen=True)
@@ -26,84 +29,119 @@ class CpgFits:
     """The fits of all CpGs, with what is needed to put them in the data's units."""
 
     scan: Scan
+    units: Units
     priority: Ints
     labels: pd.Index
-    n: int
-    degrees: int  # of freedom, in the fit of a CpG on (A, Z)
-    exposure_norm: float
-    response_norm: float
 
-    @classmethod
-    def of(cls, scan: Scan, plan: Plan, priority: Ints, labels: pd.Index) -> "CpgFits":
-        """Keep of the plan only what the tests need."""
-        n, columns = plan.basis.shape
-        degrees = n - (columns - 1)
-        return cls(scan, priority, labels, n, degrees, plan.exposure_norm, plan.response_norm)
-
-    def paths(self, cpgs: Ints) -> dict[str, Floats]:
+    def paths(self, cpgs: Columns) -> dict[str, Floats]:
         """ζ, β and their product with standard errors. β is NaN if (A, Z) determine the CpG."""
-        fit = self.scan.fit[:, cpgs]
-        rss = np.where(fit[RSS] > FLAT * self.n, fit[RSS], np.nan)
-        zeta, beta = fit[ZETA] / self.exposure_norm, self.response_norm * fit[CROSS] / rss
-        zeta_se = np.sqrt(rss / self.degrees) / self.exposure_norm
-        unexplained = np.maximum(1 - fit[CROSS] ** 2 / rss, np.finfo(float).eps)
-        beta_se = self.response_norm * np.sqrt(unexplained / (self.degrees - 1) / rss)
-        return {
-            "effect": zeta * beta,
-            "effect_se": np.hypot(zeta * beta_se, beta * zeta_se),
-            "zeta": zeta,
-            "zeta_se": zeta_se,
-            "beta": beta,
-            "beta_se": beta_se,
-            "mean_difference": self.scan.difference[cpgs],
+        fit = self._fit(cpgs)
+        zeta, beta = self.units.zeta(fit), self.units.beta(fit)
+        paths = {
+            "effect": zeta.value * beta.value,
+            "effect_se": sobel_se(zeta, beta),
+            "zeta": zeta.value,
+            "zeta_se": zeta.se,
+            "beta": beta.value,
+            "beta_se": beta.se,
         }
+        if len(self.scan.difference):
+            paths["mean_difference"] = self.scan.difference[0, cpgs]
+        return paths
 
-    def robustness_values(self, cpgs: Ints) -> Floats:
+    def log_hazard_ratios(self, cpgs: Columns) -> Floats:
+        """The one-step estimates U / V, per unit of the score; NaN without the Cox test."""
+        score, information = self._cox(self._fit(cpgs)) or (np.full(len(cpgs), np.nan),) * 2
+        return score / information
+
+    def robustness_values(self, cpgs: Columns) -> Floats:
         """The share of the CpG's and Y*'s residual variance that a confounder needs to erase β."""
-        paths = self.paths(cpgs)
-        f = np.abs(paths["beta"] / paths["beta_se"]) / np.sqrt(self.degrees - 1)
+        beta = self.units.beta(self._fit(cpgs))
+        f = np.abs(beta.value / beta.se) / np.sqrt(self.units.degrees - 1)
         return np.asarray(2 * f / (np.sqrt(f**2 + 4) + f))
 
     def upper_limit(self, influence: Influence) -> float:
-        """The largest of the CpGs' upper limits for |βζ|."""
-        z, largest = -ndtri((1 - 0.9) / 2), 0.0
-        for part in _batches(np.flatnonzero(self.scan.analysed)):
-            p = self.paths(part)
-            limits = (
-                np.abs(p["effect"]) + z * p["effect_se"] + z**2 * p["zeta_se"] * p["beta_se"] / 2
-            )
-            largest = float(np.fmax.reduce(limits, initial=largest))
-        return largest
+        """The largest of the CpGs' upper limits for |βζ|.
+
+        It is NaN under `nonparametric` if the exposed are too few for any CpG to have one.
+        """
+        return float(self.scan.limits[0 if influence == "linear" else 1])
 
     def strongest(self) -> int:
         """The CpG that the selection picks on all subjects."""
-        cpgs = np.flatnonzero(self.scan.analysed)
-        size = np.concatenate([np.abs(self.paths(part)["effect"]) for part in _batches(cpgs)])
+        cpgs = self._analysed()
+        size = np.empty(len(cpgs))
+        for part in _batches(len(cpgs)):
+            size[part] = np.abs(self.paths(cpgs[part])["effect"])
         tied = cpgs[size == np.nanmax(size)]
         return int(tied[np.argmin(self.priority[tied])])
 
     def tests(self) -> "CpgTable":
         """Test each analysed CpG, and adjust for their number."""
-        cpgs = np.flatnonzero(self.scan.analysed)
-        p_zeta, p_beta = np.hstack([self._p_values(part) for part in _batches(cpgs)])
-        order = np.lexsort((self.priority[cpgs], np.maximum(p_zeta, p_beta)))
-        cpgs, p_zeta, p_beta = cpgs[order], p_zeta[order], p_beta[order]
+        cpgs = self._analysed()
+        cpgs = cpgs[np.argsort(self.priority[cpgs], kind="stable")]  # so that ids decide ties
+        p_zeta, p_beta = np.empty(len(cpgs)), np.empty(len(cpgs))
+        for part in _batches(len(cpgs)):
+            p_zeta[part], p_beta[part] = self._p_values(cpgs[part])
+        shares = multiple.null_shares(p_zeta, p_beta)
+        order = np.argsort(np.maximum(p_zeta, p_beta), kind="stable")
+        for values in (cpgs, p_zeta, p_beta):
+            values[:] = values[order]
         del order
         p_joint = np.maximum(p_zeta, p_beta)
-        p_values = {
-            "p_zeta": p_zeta,
-            "p_beta": p_beta,
-            "p_joint": p_joint,
-            "p_holm": multiple.holm(p_joint),
-            "fdr": multiple.composite_fdr(p_joint, multiple.null_shares(p_zeta, p_beta)),
-        }
-        return CpgTable(self, cpgs, p_values)
+        holm = multiple.holm(p_joint)
+        holm = holm[: np.searchsorted(holm, 1)].copy()
+        fdr = multiple.composite_fdr(p_joint, shares)
+        return CpgTable(self, cpgs, PValues(p_zeta, p_beta, holm, fdr))
 
-    def _p_values(self, cpgs: Ints) -> Floats:
-        paths = self.paths(cpgs)
-        p_zeta = 2 * stdtr(self.degrees, -np.abs(paths["zeta"] / paths["zeta_se"]))
-        p_beta = 2 * stdtr(self.degrees - 1, -np.abs(paths["beta"] / paths["beta_se"]))
-        return np.where(np.isnan(p_beta), 1.0, np.array([p_zeta, p_beta]))
+    def _analysed(self) -> NDArray[np.int32]:
+        return np.flatnonzero(self.scan.analysed).astype(np.int32)
+
+    def _fit(self, cpgs: Columns) -> Floats:
+        return self.scan.fit[:, cpgs].astype(np.float64, copy=False)
+
+    def _cox(self, fit: Floats) -> tuple[Floats, Floats] | None:
+        if len(fit) < COX.stop:
+            return None
+        score, information = fit[COX]
+        varies = np.minimum(fit[RSS], information) > FLAT * self.units.n
+        return score, np.where(varies, information, np.nan)
+
+    def _p_values(self, cpgs: Columns) -> Floats:
+        fit, degrees = self._fit(cpgs), self.units.degrees
+        zeta, beta = self.units.zeta(fit), self.units.beta(fit)
+        p_zeta = 2 * stdtr(degrees, -np.abs(zeta.value / zeta.se))
+        if cox := self._cox(fit):
+            p_beta = 2 * ndtr(-np.abs(cox[0]) / np.sqrt(cox[1]))
+        else:
+            p_beta = 2 * stdtr(degrees - 1, -np.abs(beta.value / beta.se))
+        return np.nan_to_num(np.array([p_zeta, p_beta]), nan=1.0)
+
+
+class PValues(Mapping[str, Floats]):
+    """The tests' columns by name, in the table's order. Two of them are made when asked for."""
+
+    def __init__(self, p_zeta: Floats, p_beta: Floats, holm_below_1: Floats, fdr: Floats) -> None:
+        self._stored, self._holm = {"p_zeta": p_zeta, "p_beta": p_beta, "fdr": fdr}, holm_below_1
+
+    def at(self, name: str, ranks: slice | Ints) -> Floats:
+        """Some rows of a column."""
+        if name == "p_joint":
+            return np.maximum(self.at("p_zeta", ranks), self.at("p_beta", ranks))
+        if name == "p_holm":
+            if isinstance(ranks, slice):
+                ranks = np.arange(*ranks.indices(len(self._stored["fdr"])))
+            return np.append(self._holm, 1.0).take(ranks, mode="clip")
+        return self._stored[name][ranks]
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.at(name, slice(None))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_TESTS)
+
+    def __len__(self) -> int:
+        return len(_TESTS)
 
 
 @dataclass(frozen=True)
@@ -111,26 +149,23 @@ class CpgTable:
     """A row for each analysed CpG, the strongest evidence first. Rows are built on demand."""
 
     fits: CpgFits
-    cpgs: Ints
-    p_values: dict[str, Floats]
+    cpgs: NDArray[np.int32]
+    p_values: PValues
 
-    def rows(self, span: slice) -> pd.DataFrame:
-        """Some consecutive rows."""
-        cpgs, p_values = self.cpgs[span], {name: p[span] for name, p in self.p_values.items()}
-        columns = {"cpg": self.fits.labels.take(cpgs), **self.fits.paths(cpgs), **p_values}
-        columns["log_hazard_ratio"] = np.full(len(cpgs), np.nan)
+    def rows(self, ranks: slice | Ints) -> pd.DataFrame:
+        """Some rows."""
+        cpgs, fits = self.cpgs[ranks], self.fits
+        columns = {"cpg": fits.labels.take(cpgs), **fits.paths(cpgs)}
+        columns |= {name: self.p_values.at(name, ranks) for name in _TESTS}
+        columns["log_hazard_ratio"] = fits.log_hazard_ratios(cpgs)
         return pd.DataFrame(columns, copy=False)
 
     def candidates(self) -> Ints:
         """The CpGs of the first rows: those discovered, up to `MOST_CANDIDATES`."""
         first = self.rows(slice(MOST_CANDIDATES))
-        return self.cpgs[: int(np.sum((first["fdr"] <= LEVEL) & first["beta"].notna()))]
-
-    def parts(self) -> Iterator[pd.DataFrame]:
-        """All rows, in pieces, so that millions of CpGs need no room for the whole table."""
-        for start in range(0, len(self.cpgs), _BATCH):
-            yield self.rows(slice(start, start + _BATCH))
+        count = int(np.sum((first["fdr"] <= LEVEL) & (first["p_joint"] < 1)))
+        return self.cpgs[:count].astype(np.int64)
 
 
-def _batches(values: NDArray[Any]) -> list[NDArray[Any]]:
-    return [values[start : start + _BATCH] for start in range(0, len(values), _BATCH)]
+def _batches(count: int) -> Iterator[slice]:
+    return (slice(start, start + _BATCH) for start in range(0, count, _BATCH))

@@ -6,50 +6,44 @@ exposure's residual: a CpG's coefficient on that vector is its ζ, up to a const
 """
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from omicsmed._compiled import Floats, Ints, Rows, Singles
+from omicsmed._compiled import Floats, Ints
 from omicsmed._errors import InputError
+from omicsmed._messages import setting
+from omicsmed.schemas.settings import CpgTest
+from omicsmed.stats.cox import ScoreTest, score_test
+from omicsmed.stats.kernels.downdates import downdates
+from omicsmed.stats.kernels.selection import GROUP, Segments, Steps
+from omicsmed.stats.paths import ExposedFit, Units
 from omicsmed.stats.subjects import Subjects
 
-# The screen sums this many columns in one loop.
-GROUP = 4
-
-
-class Steps(NamedTuple):
-    """Rank-one downdates, indexed by ordering and step."""
-
-    subject: Rows  # who leaves
-    gain: Floats  # change in the coefficients per unit of the leaver's residual
-    inflation: Floats  # 1 / (1 - leverage), or 0 where a covariate level leaves with them
-    y_residual: Floats  # the leaver's residual of the response
-
-
-class Segments(NamedTuple):
-    """Runs of steps that the screen bounds at once, indexed by ordering and segment."""
-
-    edges: Ints  # first step of each segment, then the number of steps
-    weights: Singles  # the basis with the response last, padded to a multiple of GROUP
-    inverse: Singles  # pseudo-inverse of the basis's Gram matrix at the segment's end
-    y_removed: Singles  # the basis times the response, summed over those who have left
-    zeta_reach: Singles  # half the norm of the segment's weights on ζ
-    cross_reach: Singles  # the same for the cross-product with the response
-    rounding: Singles  # bound on float32's error, relative to the CpG's residual norm
+# What a scan keeps of each CpG: all that its row in the tables needs; its fit in single
+# precision, which is enough for a repeat's tests; or nothing.
+Detail = Literal["rows", "tests", "none"]
 
 
 class Plan(NamedTuple):
-    """What a worker needs to select among any CpGs."""
+    """What a worker needs to fit any CpGs and select among them."""
 
     basis: Floats  # subjects x (design columns + 1); last is Y*'s residual, of norm 1
-    exposure_norm: float  # norm of the exposure's residual on Z
-    response_norm: float  # norm of Y*'s residual on (Z, A)
+    units: Units
     steps: Steps
     segments: Segments
+    exposed: ExposedFit | None
+    cox: ScoreTest | None
+    detail: Detail
 
 
-def build_plan(subjects: Subjects, orderings: Ints, smallest: int) -> Plan:
+def build_plan(
+    subjects: Subjects,
+    orderings: Ints,
+    smallest: int,
+    cpg_test: CpgTest = "least-squares",
+    detail: Detail = "rows",
+) -> Plan:
     """Prepare the selection on every prefix of at least `smallest` subjects."""
     n = len(subjects)
     columns = np.column_stack([subjects.covariates, subjects.exposure, subjects.response.y_star])
@@ -69,9 +63,14 @@ def build_plan(subjects: Subjects, orderings: Ints, smallest: int) -> Plan:
     bounds = (
         np.array(field, np.float32) for field in zip(*(part[1] for part in parts), strict=True)
     )
-    return Plan(
-        basis, float(norms[-2]), float(norms[-1]), Steps(*steps), Segments(edges, weights, *bounds)
-    )
+    cox = None
+    if cpg_test == "cox" and detail != "none":
+        if subjects.event is None:
+            raise InputError(f"{setting('cpg_test', 'cox')} needs survival times with events.")
+        cox = score_test(subjects.time, subjects.event, subjects.design[:, 1:])
+    units = Units(n, n - (basis.shape[1] - 1), float(norms[-2]), float(norms[-1]))
+    segments = Segments(edges, weights, *bounds)
+    return Plan(basis, units, Steps(*steps), segments, ExposedFit.of(subjects), cox, detail)
 
 
 def _segment_edges(n: int, smallest: int) -> Ints:
@@ -84,36 +83,26 @@ def _segment_edges(n: int, smallest: int) -> Ints:
 
 
 def _plan_ordering(basis: Floats, order: Ints, edges: Ints) -> tuple[Steps, tuple[Floats, ...]]:
-    d, smallest = basis.shape[1] - 1, len(order) - edges[-1]
-    kept, subject = basis[order[:smallest]], order[smallest:][::-1].astype(np.uint32)
-    leaver = basis[subject]
-    # grams[t] belongs to the prefix before step t, grams[t + 1] to the prefix after it.
-    terms = np.concatenate([leaver[:, :, None] * leaver[:, None, :], [kept.T @ kept]])
-    grams = np.cumsum(terms[::-1], axis=0)[::-1]
-    values, vectors = np.linalg.eigh(grams[:, :d, :d])
-    present = values > 1e-10
-    if np.any(np.abs(vectors[:, -1])[~present] > 1e-6):
+    d, count, starts, ends = basis.shape[1] - 1, edges[-1], edges[:-1], edges[1:]
+    subject = order[::-1][:count].astype(np.uint32)
+    steps = Steps(subject, np.empty((count, d)), np.empty(count), np.empty(count))
+    lower = np.empty((len(ends), d, d))
+    if not downdates(basis.T.take(order, axis=1), edges, *steps[1:], lower):
         raise InputError(
-            f"In one ordering the first {smallest} samples cannot separate the exposure from the "
-            "covariates, or hold only one exposure group. Give a larger train size."
+            f"In one ordering the first {len(order) - count} samples cannot separate the exposure "
+            "from the covariates, or hold only one exposure group. Give a larger "
+            f"{setting('train_sizes')}."
         )
-    reciprocals = present / np.maximum(values, 1e-10)
-    inverse = (vectors * reciprocals[:, None, :]) @ vectors.transpose(0, 2, 1)
-
-    x, y = leaver[:, :d], leaver[:, d]
-    same_rank = np.diff(present.sum(axis=1)) == 0
-    gain = np.einsum("tab,tb->ta", inverse[1:], x) * same_rank[:, None]
-    inflation = same_rank + np.einsum("ta,ta->t", gain, x)
-    y_residual = y - np.einsum("ta,tab,tb->t", x, inverse[:-1], grams[:-1, :d, d])
-
-    starts, ends = edges[:-1], edges[1:]
-    zeta_weights = gain[:, -1] ** 2 / np.maximum(inflation, 1)
-    bounds = (
-        inverse[ends],
-        np.cumsum(x * y[:, None], axis=0)[ends - 1],
+    left_out = np.diagonal(lower, axis1=1, axis2=2)[:, :, None] == 0
+    whitener = np.tril(np.linalg.inv(lower + left_out * np.eye(d))) * ~left_out
+    y_removed = np.cumsum(basis[subject, :d] * basis[subject, d:], axis=0)[ends - 1]
+    zeta_weights = steps.gain[:, -1] ** 2 / np.maximum(steps.inflation, 1)
+    worst = np.maximum.accumulate(np.linalg.eigvalsh(whitener @ whitener.mT)[:, -1])
+    return steps, (
+        whitener,
+        np.einsum("sab,sb->sa", whitener, y_removed),
         np.sqrt(np.add.reduceat(zeta_weights, starts)) / 2,
-        np.sqrt(np.add.reduceat(inflation * y_residual**2, starts)) / 2,
+        np.sqrt(np.add.reduceat(steps.inflation * steps.y_residual**2, starts)) / 2,
         # Worst case for sums of this length, magnified by the worst inverse so far.
-        (ends + d + 8) * 2.0**-24 * (2 * d + 4) * np.maximum.accumulate(reciprocals.max(1))[ends],
+        (ends + d + 8) * 2.0**-24 * (2 * d + 4) * worst,
     )
-    return Steps(subject, gain, inflation, y_residual), bounds

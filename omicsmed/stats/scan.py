@@ -9,14 +9,18 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from omicsmed._compiled import Flags, Floats, Ints
+from omicsmed._compiled import Flags, Floats, Ints, Singles
 from omicsmed._progress import Progress, silent
 from omicsmed.schemas.study import Method
-from omicsmed.stats import selection
-from omicsmed.stats.lanes import TILE, aligned
+from omicsmed.stats.kernels import selection
+from omicsmed.stats.kernels.lanes import TILE, aligned
+from omicsmed.stats.kernels.selection import Best
+from omicsmed.stats.paths import largest_limit
 from omicsmed.stats.plan import Plan
 from omicsmed.stats.scores import ANALYSED, EXCLUDED, Standardizer
-from omicsmed.stats.selection import Best
+
+# Rows of a fit after the selection's three: the Cox test's U and V, and the fit among the exposed.
+COX, _EXPOSED = slice(3, 5), slice(5, 7)
 
 
 class Mediators(Protocol):
@@ -45,30 +49,45 @@ class ScanJob:
 
 @dataclass(frozen=True)
 class Scan:
-    """The winners among a range of CpGs, and each CpG's fit on all subjects."""
+    """The winners among a range of CpGs, and what the plan keeps of each CpG."""
 
     best: Best
-    fate: NDArray[np.int8]
-    fit: Floats  # rows ZETA, CROSS and RSS, in the plan's units
-    difference: Floats  # raw mean of the exposed minus that of the unexposed
+    limits: Floats  # the largest upper limit under `linear`, then `nonparametric`; NaN if none
+    status: NDArray[np.int8]
+    fit: NDArray[Any]  # rows ZETA, CROSS and RSS in the plan's units, then COX if it has that test
+    difference: Floats  # one row: the raw values' slope on the exposure
 
     @classmethod
     def empty(cls, plan: Plan, n_cpgs: int) -> "Scan":
         """A scan with no winners yet and room for `n_cpgs`."""
-        fate = np.full(n_cpgs, EXCLUDED, np.int8)
-        return cls(_no_winners(plan), fate, np.zeros((3, n_cpgs)), np.zeros(n_cpgs))
+        rows, whole = 0 if plan.detail == "none" else 5 if plan.cox else 3, plan.detail == "rows"
+        return cls(
+            _no_winners(plan),
+            np.full(2, np.nan),
+            np.full(n_cpgs, EXCLUDED, np.int8),
+            np.zeros((rows, n_cpgs), np.float64 if whole else np.float32),
+            np.zeros((int(whole), n_cpgs)),
+        )
 
     def absorb(self, part: "Scan", start: int) -> None:
         """Take in the scan of the range that begins at CpG `start`, in any order."""
-        span = slice(start, start + len(part.fate))
-        self.fate[span], self.difference[span] = part.fate, part.difference
+        span = slice(start, start + len(part.status))
+        self.status[span], self.difference[:, span] = part.status, part.difference
         self.fit[:, span] = part.fit
-        _keep_better(self.best, part.best)
+        self.keep_better(part.best, part.limits)
+
+    def keep_better(self, rival: Best, limits: Floats) -> None:
+        """Merge in the winners and the limits of other CpGs."""
+        tied = (rival.value == self.best.value) & (rival.priority < self.best.priority)
+        better = (rival.value > self.best.value) | tied
+        for mine, theirs in zip(self.best, rival, strict=True):
+            np.copyto(mine, theirs, where=better)
+        np.fmax(self.limits, limits, out=self.limits)
 
     @property
     def analysed(self) -> Flags:
         """Which CpGs passed every filter."""
-        return np.asarray(self.fate == ANALYSED)
+        return np.asarray(self.status == ANALYSED)
 
 
 def scan_range(
@@ -99,7 +118,7 @@ def scan_range(
                 progress(f"Scanning {len(priority):,} CpGs", offset / len(priority))
             yield offset, mediators.read(start + offset, start + min(offset + size, len(priority)))
 
-    def work() -> list[Best]:
+    def work() -> "list[_Selector]":
         try:
             return _scan_blocks(job, blocks(), priority, start, scans)
         except BaseException:
@@ -109,8 +128,8 @@ def scan_range(
     with ThreadPoolExecutor(threads) as pool:
         try:
             for worker in [pool.submit(work) for _ in range(min(threads, len(offsets)))]:
-                for scan, best in zip(scans, worker.result(), strict=True):
-                    _keep_better(scan.best, best)
+                for scan, selector in zip(scans, worker.result(), strict=True):
+                    scan.keep_better(selector.best, selector.limits)
         finally:
             stop.set()
     return scans
@@ -122,61 +141,63 @@ def _scan_blocks(
     priority: Ints,
     start: int,
     scans: list[Scan],
-) -> list[Best]:
+) -> "list[_Selector]":
     standardizer = Standardizer(job.exposure, job.method)
-    selectors = [_Selector(plan) for plan in job.plans]
+    # Room for a tile's residuals, which the plans use in turn.
+    room = [aligned((len(job.rows), TILE), kind) for kind in (np.float64, np.float32)]
+    selectors = [_Selector(plan, *room) for plan in job.plans]
     for offset, block in blocks:
+        span = slice(offset, offset + block.shape[1])
+        status, difference = np.empty(block.shape[1], np.int8), np.empty(block.shape[1])
+        fits = np.empty((len(selectors), _EXPOSED.stop, block.shape[1]))
         for left in range(0, block.shape[1], TILE):
-            raw, first = block[job.rows, left : left + TILE], offset + left
-            span = slice(first, first + raw.shape[1])
-            fate, difference = standardizer.load(raw)
-            fate[priority[span] < 0] = EXCLUDED
-            ranks = np.where(fate == ANALYSED, priority[span], -1)
-            for scan, selector in zip(scans, selectors, strict=True):
-                scan.fate[span], scan.difference[span] = fate, difference
-                scan.fit[:, span] = selector.offer(standardizer.tile, start + first, ranks)
-    return [selector.best for selector in selectors]
+            tile, rank = slice(left, left + TILE), priority[span][left : left + TILE]
+            status[tile], difference[tile] = standardizer.load(block[job.rows, tile])
+            status[tile][rank < 0] = EXCLUDED
+            rank = np.where(status[tile] == ANALYSED, rank, -1)
+            for fit, selector in zip(fits, selectors, strict=True):
+                fit[:, tile] = selector.offer(standardizer.tile, start + offset + left, rank)
+        for scan, fit, selector in zip(scans, fits, selectors, strict=True):
+            scan.status[span], scan.difference[:, span] = status, difference
+            scan.fit[:, span] = fit[: len(scan.fit)]
+            selector.raise_limits(fit[:, status == ANALYSED], job.method.confidence)
+    return selectors
 
 
 class _Selector:
-    """One thread's running winners under one plan."""
+    """One thread's running winners and limits under one plan."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan, self.best = plan, _no_winners(plan)
-        self._residuals = aligned((len(plan.basis), TILE), np.float64)
-        self._rounded = aligned((len(plan.basis), TILE), np.float32)
-        self._fit = np.empty((3, TILE))
+    def __init__(self, plan: Plan, residuals: Floats, rounded: Singles) -> None:
+        self._plan, self._residuals, self._rounded = plan, residuals, rounded
+        self.best, self.limits = _no_winners(plan), np.full(2, np.nan)
+        self._fit = np.zeros((_EXPOSED.stop, TILE))
         self._floor = np.zeros_like(plan.segments.rounding)
         self._depth = np.empty((len(self._floor), TILE), np.uint32)
 
-    def offer(self, scores: Floats, first_cpg: int, ranks: Ints) -> Floats:
+    def offer(self, scores: Floats, first_cpg: int, rank: Ints) -> Floats:
         """Let a tile's CpGs compete, and return their fits on all subjects."""
-        plan, fit, floor, depth = self._plan, self._fit, self._floor, self._depth
-        np.copyto(self._residuals, scores)
-        selection.regress(self._residuals, plan.basis, fit, self._rounded)
-        selection.screen(self._rounded, fit, plan.steps.subject, plan.segments, floor, depth)
-        selection.settle(
-            self._residuals,
-            fit,
-            depth,
-            first_cpg,
-            ranks,
-            plan.basis,
-            plan.steps,
-            plan.segments.edges,
-            self.best,
-            floor,
+        plan, fit, residuals = self._plan, self._fit, self._residuals
+        steps, edges, floor, depth = plan.steps, plan.segments.edges, self._floor, self._depth
+        selection.regress(scores, plan.basis, fit, residuals, self._rounded)
+        if plan.cox:
+            plan.cox.score(residuals, fit[COX])
+        if plan.exposed:
+            plan.exposed.add(residuals, fit[_EXPOSED])
+        selection.screen(self._rounded, fit, steps.subject, plan.segments, floor, depth)
+        selection.follow(
+            residuals, fit, depth, first_cpg, rank, plan.basis, steps, edges, self.best, floor
         )
-        return fit[:, : len(ranks)]
+        return fit[:, : len(rank)]
+
+    def raise_limits(self, fit: Floats, confidence: float) -> None:
+        """Let the limits cover some more CpGs."""
+        units, exposed = self._plan.units, self._plan.exposed
+        betas = [units.beta(fit), *([exposed.units.slope(*fit[_EXPOSED])] if exposed else [])]
+        zeta = units.zeta(fit)
+        for k, beta in enumerate(betas):
+            self.limits[k] = np.fmax(self.limits[k], largest_limit(zeta, beta, confidence))
 
 
 def _no_winners(plan: Plan) -> Best:
     shape = plan.steps.subject.shape
     return Best(np.full(shape, -1.0), np.full(shape, -1, np.int64), np.full(shape, -1, np.int64))
-
-
-def _keep_better(best: Best, rival: Best) -> None:
-    tied = (rival.value == best.value) & (rival.priority < best.priority)
-    better = (rival.value > best.value) | tied
-    for mine, theirs in zip(best, rival, strict=True):
-        np.copyto(mine, theirs, where=better)

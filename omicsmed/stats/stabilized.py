@@ -17,13 +17,13 @@ from omicsmed.stats import combine, scores
 from omicsmed.stats.influence import step_values
 from omicsmed.stats.one_step import one_step_of, read_scores
 from omicsmed.stats.per_cpg import CpgFits
-from omicsmed.stats.plan import Plan, build_plan
+from omicsmed.stats.plan import Detail, Plan, build_plan
 from omicsmed.stats.results import OneStepResult
 from omicsmed.stats.scan import Mediators, Scan, ScanJob, scan_range
 from omicsmed.stats.subjects import Subjects
 from omicsmed.stats.train_sizes import train_counts
 
-_FATES = {"excluded": scores.EXCLUDED, "missing": scores.MISSING, "constant": scores.CONSTANT}
+_DROPPED = {"excluded": scores.EXCLUDED, "missing": scores.MISSING, "constant": scores.CONSTANT}
 
 Scanner = Callable[[ScanJob, Ints], list[Scan]]
 
@@ -74,12 +74,15 @@ class Stabilized:
     choices: Ints  # the column selected, by ordering and growing prefix
 
 
-def plan_search(problem: Problem, orderings: ArrayLike | None = None) -> Search:
+def plan_search(
+    problem: Problem, orderings: ArrayLike | None = None, detail: Detail = "rows"
+) -> Search:
     """Prepare the selections. `orderings` replaces the seeded permutations."""
     subjects, method, n = problem.subjects, problem.method, len(problem.subjects)
     counts = train_counts(method, n, subjects.covariates.shape[1] - 1)
     orders = _permutations(orderings, method, n)
-    return Search(problem, orders, counts, build_plan(subjects, orders, min(counts)))
+    plan = build_plan(subjects, orders, min(counts), method.cpg_test, detail)
+    return Search(problem, orders, counts, plan)
 
 
 def run_searches(searches: Sequence[Search], scanner: Scanner | None = None) -> list[CpgFits]:
@@ -98,12 +101,12 @@ def run_searches(searches: Sequence[Search], scanner: Scanner | None = None) -> 
             f"such as {setting('max_missing')}."
         )
     pairs = zip(scans, plans, strict=True)
-    return [CpgFits.of(scan, plan, first.priority, first.labels) for scan, plan in pairs]
+    return [CpgFits(scan, plan.units, first.priority, first.labels) for scan, plan in pairs]
 
 
 def dropped_cpgs(scan: Scan) -> dict[str, int]:
     """How many CpGs were "excluded", had too many values "missing" or were "constant"."""
-    return {name: int(np.sum(scan.fate == fate)) for name, fate in _FATES.items()}
+    return {name: int(np.sum(scan.status == status)) for name, status in _DROPPED.items()}
 
 
 def stabilized(search: Search, fits: CpgFits, influence: Influence) -> Stabilized:
@@ -170,7 +173,8 @@ def _held_out_values(
         signed, sds = np.stack(list(pool.map(walk, orders, choices)), axis=1)
     finally:
         pool.shutdown(cancel_futures=True)
-    if not (np.isfinite(signed).all() and np.all(sds > 1e-12)):
+    unit = problem.subjects.response.y_star.std() / problem.subjects.exposure.std()
+    if not (np.isfinite(signed).all() and np.all(sds > 1e-12 * unit)):
         raise InputError(
             "Some training samples hold too few exposed samples or events to fit. Give a larger "
             "train size, or fewer covariates."

@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 
 import omicsmed
 from omicsmed.schemas.study import Method
-from omicsmed.stats import selection
+from omicsmed.stats.kernels import selection
 from omicsmed.stats.scores import ANALYSED, Standardizer
 
 seeds = st.integers(0, 2**32 - 1)
@@ -106,10 +106,10 @@ values = st.floats(-1e300, 1e300) | st.sampled_from([0.0, -0.0, 0.5, 0.5 + 1e-16
 @given(arrays(np.float64, (33, 3), elements=values))
 def test_normal_scores_of_any_numbers(raw):
     standardizer = Standardizer(np.arange(33.0) % 2, Method(max_missing=0.9))
-    fate, _ = standardizer.load(raw)
+    status, _ = standardizer.load(raw)
     for k, column in enumerate(raw.T):
         usable = len(set(column[~np.isnan(column)])) > 1 and np.isnan(column).mean() <= 0.9
-        assert (fate[k] == ANALYSED) == usable
+        assert (status[k] == ANALYSED) == usable
         expected = oracle.normal_scores(column) if usable else 0
         np.testing.assert_allclose(standardizer.tile[:, k], expected, atol=1e-12)
 

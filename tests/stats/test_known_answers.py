@@ -46,8 +46,10 @@ def test_stabilized(case):
     )
     expected = case["stabilized"]
     assert result._choices.tolist() == [row["selected"] for row in expected["orderings"]]
-    for name in ("estimate", "lower", "upper", "p_value"):
+    for name in ("estimate", "lower", "p_value"):
         assert getattr(result, name) == pytest.approx(expected[name], abs=1e-6)
+    papers_upper = max(result.estimate, result.train_sizes["best_upper"][0])
+    assert papers_upper == pytest.approx(expected["upper"], abs=1e-6)
     for name in ("estimate", "se", "se_model", "p_value"):
         wanted = [row[name] for row in expected["orderings"]]
         np.testing.assert_allclose(result.orderings[name], wanted, atol=1e-6)

@@ -1,12 +1,18 @@
+from dataclasses import replace
+
 import numpy as np
 import oracle
 import pytest
 import statsmodels.api as sm
 from cohorts import random_cohort
+from problems import fits_of, problem_of
+from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from omicsmed import stabilized_one_step
 from omicsmed.stats.multiple import NullShares, composite_fdr, null_shares
+from omicsmed.stats.scan import Scan, ScanJob, scan_range
+from omicsmed.stats.stabilized import plan_search, run_searches
 
 
 def test_paths_and_tests_match_statsmodels():
@@ -67,3 +73,82 @@ def test_with_no_null_in_sight_the_rate_is_benjamini_hochbergs():
     p = np.array([1e-6, 1e-4, 1e-3])
     expected = multipletests(p, method="fdr_bh")[1]
     np.testing.assert_allclose(composite_fdr(p, null_shares(p, p)), expected)
+
+
+@pytest.mark.parametrize("influence", ["linear", "nonparametric"])
+def test_the_upper_limit_follows_its_definition(influence):
+    cohort = random_cohort(0, p=150, effect=2)
+    cohort.covariates[cohort.exposure == 1, 1] = 1  # a level that the exposed lack
+    problem = problem_of(cohort, priority=np.arange(150) - 1, confidence=0.8)  # without CpG 0
+    design, y_star = problem.subjects.design, problem.subjects.response.y_star
+    rows, held = (slice(None), 4) if influence == "linear" else (cohort.exposure == 1, 2)
+    z, limits = stats.norm.isf(0.1), []
+    for scores in map(oracle.normal_scores, cohort.mediators.T[1:]):
+        first = sm.OLS(scores, design).fit()
+        second = sm.OLS(y_star[rows], np.c_[design[:, :held], scores][rows]).fit()
+        (zeta, zeta_se), (beta, beta_se) = ((f.params[-1], f.bse[-1]) for f in (first, second))
+        sobel = np.hypot(zeta * beta_se, beta * zeta_se)
+        limits.append(abs(zeta * beta) + z * sobel + z**2 * zeta_se * beta_se / 2)
+    assert fits_of(problem).upper_limit(influence) == pytest.approx(max(limits))
+
+
+def test_too_few_exposed_leave_no_nonparametric_limit():
+    cohort = random_cohort(0)._replace(
+        exposure=1.0 * (np.arange(120) < 10),
+        covariates=np.random.default_rng(1).normal(size=(120, 9)),
+    )
+    fits = fits_of(problem_of(cohort))
+    assert np.isnan(fits.upper_limit("nonparametric"))
+    assert fits.upper_limit("linear") > 0
+
+
+def test_a_confounder_as_strong_as_the_robustness_value_erases_the_effect():
+    problem = problem_of(random_cohort(0, effect=1))
+    share = fits_of(problem).robustness_values(np.array([0]))[0]
+    design = np.c_[problem.subjects.design, problem.scores(np.array([0]))[0]]
+    fit = sm.OLS(problem.subjects.response.y_star, design).fit()
+    bias = fit.bse[-1] * np.sqrt(share * share / (1 - share) * fit.df_resid)
+    assert bias == pytest.approx(abs(fit.params[-1]))
+
+
+def test_the_cox_test_changes_only_what_rests_on_p_beta():
+    cohort = random_cohort(0, effect=1)
+    cohort.mediators[:, 5] = cohort.exposure
+    plain, cox = (
+        fits_of(problem_of(cohort, cpg_test=test)).tests().rows(slice(None)).set_index("cpg")
+        for test in ("least-squares", "cox")
+    )
+    assert plain.loc[cox.index, :"p_zeta"].equals(cox.loc[:, :"p_zeta"])
+    assert plain["log_hazard_ratio"].isna().all()
+    assert cox.loc[0, "log_hazard_ratio"] > 0 > cox.loc[0, "beta"]
+    assert cox["p_joint"].equals(cox[["p_zeta", "p_beta"]].max(axis=1))
+    assert np.isnan(cox.loc[5, "log_hazard_ratio"])
+    assert cox.loc[5, "p_beta"] == 1
+
+
+def test_plans_that_share_a_pass_get_what_they_would_alone():
+    first = problem_of(random_cohort(0, p=200, effect=1), cpg_test="cox")
+    problems = [
+        replace(first, subjects=first.subjects.at_horizon(900)),
+        replace(first, subjects=first.subjects.with_covariates(first.scores(np.arange(3, 9)).T)),
+        first,
+    ]
+    together = run_searches(list(map(plan_search, problems, [None] * 3, ["rows", "tests", "none"])))
+    alone = list(map(fits_of, problems))
+    for shared, own in zip(together, alone, strict=True):
+        np.testing.assert_array_equal(shared.scan.best, own.scan.best)
+        np.testing.assert_array_equal(shared.scan.limits, own.scan.limits)
+    for name, values in alone[1].tests().p_values.items():
+        np.testing.assert_allclose(together[1].tests().p_values[name], values, rtol=1e-5)
+    assert together[2].scan.fit.nbytes == 0
+
+
+def test_ranges_add_up_to_the_whole_scan():
+    problem = problem_of(random_cohort(0, p=200), cpg_test="cox")
+    plan, whole = plan_search(problem).plan, fits_of(problem).scan
+    job = ScanJob((plan,), problem.subjects.exposure, problem.method, problem.rows)
+    scan = Scan.empty(plan, 200)
+    for start, stop in ((130, 200), (0, 7), (7, 130)):
+        (part,) = scan_range(job, problem.mediators, problem.priority[start:stop], start)
+        scan.absorb(part, start)
+    np.testing.assert_equal(vars(scan), vars(whole))

@@ -1,14 +1,18 @@
-"""The building blocks against R's survfit, pseudo, lm and glm (tests/data/r/make.R)."""
+"""The building blocks against R's survfit, pseudo, lm, glm and coxph (tests/data/r/make.R)."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from cohorts import Arrays
+from problems import fits_of, problem_of
+from scipy import stats
 
 import omicsmed
 from omicsmed.schemas.study import Method
-from omicsmed.stats.fits import logistic
+from omicsmed.stats import cox
+from omicsmed.stats.influence import propensities
 from omicsmed.stats.response import build_response
 from omicsmed.stats.scores import Standardizer
 
@@ -17,6 +21,7 @@ CLINICAL = pd.read_csv(DATA / "known-answers/clinical.tsv", sep="\t", index_col=
 BETAS = pd.read_csv(DATA / "known-answers/methylation.tsv", sep="\t", index_col=0).T
 R_SUBJECTS = pd.read_csv(DATA / "r/subjects.tsv", sep="\t")
 R_CPGS = pd.read_csv(DATA / "r/cpgs.tsv", sep="\t", index_col=0)
+R_COX = pd.read_csv(DATA / "r/cox.tsv", sep="\t", index_col=0)
 
 DAYS, EVENT = CLINICAL["time"].to_numpy(float), CLINICAL["event"].to_numpy(bool)
 RESPONSES = {
@@ -55,7 +60,22 @@ def test_propensities_match_glm(name, columns):
     standardizer.load(BETAS.to_numpy())
     covariates = CLINICAL[["age", "male"]].to_numpy(float)
     covariates = (covariates - covariates.mean(axis=0)) / covariates.std(axis=0)
-    data = np.ascontiguousarray(np.vstack([np.ones(n), covariates.T, standardizer.tile[:, 0]]))
-    chance = np.empty(n)
-    logistic(data, exposure, np.ones(columns), n, n, columns, np.zeros(columns), chance)
+    data = np.vstack([np.ones(n), covariates.T, standardizer.tile[:, 0]])
+    chance = propensities(data[:columns], exposure)
     np.testing.assert_allclose(chance, R_SUBJECTS[name], rtol=0, atol=1e-8)
+
+
+def test_linear_time_matches_pseudo():
+    y_star = build_response(DAYS, EVENT, 0.9, 1825, "linear").y_star
+    np.testing.assert_allclose(y_star, R_SUBJECTS["linear"], rtol=0, atol=1e-8)
+
+
+def test_the_cox_test_and_fit_match_coxph_with_ties():
+    columns = np.ceil(DAYS / 91), EVENT, CLINICAL["exposure"], CLINICAL[["age", "male"]]
+    problem = problem_of(Arrays(BETAS.to_numpy(), *columns), cpg_test="cox")
+    table = fits_of(problem).tests().rows(slice(None)).sort_values("cpg")
+    np.testing.assert_allclose(stats.chi2.isf(table["p_beta"], 1), R_COX["score"], rtol=1e-7)
+    np.testing.assert_allclose(table["log_hazard_ratio"], R_COX["step"], rtol=1e-7)
+    design = np.column_stack([problem.scores(np.array([0]))[0], *columns[2:]])
+    fit = np.array(cox.fit(*columns[:2], design))[:, 0]
+    np.testing.assert_allclose(fit, R_COX[["coefficient", "se"]].iloc[0], rtol=1e-7)

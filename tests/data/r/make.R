@@ -31,12 +31,15 @@ days <- response(clinical$time, 0.9)
 first <- scores[, 1]
 exactly <- glm.control(epsilon = 1e-14)
 
+restricted <- pseudo(survfit(Surv(time, event) ~ 1, data = clinical), times = 1825, type = "rmst")
+
 save(data.frame(
   days = days,
   whole = response(clinical$time, 1),
   quarters = response(91 * ceiling(clinical$time / 91), 0.9),
   pi = fitted(glm(exposure ~ age + male, binomial, clinical, control = exactly)),
-  rho = fitted(glm(exposure ~ age + male + first, binomial, clinical, control = exactly))
+  rho = fitted(glm(exposure ~ age + male + first, binomial, clinical, control = exactly)),
+  linear = drop(restricted - mean(restricted))
 ), "subjects.tsv")
 
 paths <- t(apply(scores, 2, function(score) {

@@ -2,7 +2,7 @@
 
 A CpG's fit is three numbers: ζ, its residual sum of squares `rss`, and its residual
 cross-product with the response, `cross`; β = cross / rss. `regress` gets them on all subjects.
-`select` then bounds |βζ| over whole segments of steps in float32, and only the few CpGs whose
+`screen` then bounds |βζ| over whole segments of steps in float32, and only the few CpGs whose
 bound reaches the running best are followed step by step in float64. Only float64 values are ever
 compared with each other, so the screen changes the time taken and never the choice.
 """
@@ -12,12 +12,34 @@ from typing import NamedTuple
 import numpy as np
 
 from omicsmed._compiled import Floats, Ints, Rows, Singles, exact, fast
-from omicsmed.stats.lanes import TILE, put, row
-from omicsmed.stats.plan import GROUP, Segments, Steps
+from omicsmed.stats.kernels.lanes import TILE, put, row
 
 ZETA, CROSS, RSS, _NORM = range(4)
 # Scores have a variance near 1. Below this residual variance a CpG counts as constant.
 FLAT = 1e-9
+# The screen sums this many columns in one loop.
+GROUP = 4
+
+
+class Steps(NamedTuple):
+    """Rank-one downdates, indexed by ordering and step."""
+
+    subject: Rows  # who leaves
+    gain: Floats  # change in the coefficients per unit of the leaver's residual
+    inflation: Floats  # 1 / (1 - leverage), or 0 where a covariate level leaves with them
+    y_residual: Floats  # the leaver's residual of the response
+
+
+class Segments(NamedTuple):
+    """Runs of steps that the screen bounds at once, indexed by ordering and segment."""
+
+    edges: Ints  # first step of each segment, then the number of steps
+    weights: Singles  # the basis with the response last, padded to a multiple of GROUP
+    whitener: Singles  # inverse Cholesky factor of the basis's Gram matrix at the segment's end
+    y_removed: Singles  # the basis times the response, summed over those who have left, whitened
+    zeta_reach: Singles  # half the norm of the segment's weights on ζ
+    cross_reach: Singles  # the same for the cross-product with the response
+    rounding: Singles  # bound on float32's error, relative to the CpG's residual norm
 
 
 class Best(NamedTuple):
@@ -29,8 +51,8 @@ class Best(NamedTuple):
 
 
 @exact
-def regress(tile: Floats, basis: Floats, fit: Floats, rounded: Singles) -> None:
-    """Replace scores by their residuals on the design, and fill in the fit on all subjects."""
+def regress(tile: Floats, basis: Floats, fit: Floats, residuals: Floats, rounded: Singles) -> None:
+    """Fill in the fit of a tile's scores on all subjects, and their residuals on the design."""
     n, d = len(tile), basis.shape[1] - 1
     sums = np.zeros((d + 2, TILE))
     for i in range(n):
@@ -43,7 +65,7 @@ def regress(tile: Floats, basis: Floats, fit: Floats, rounded: Singles) -> None:
         for a in range(d):
             residual = residual - basis[i, a] * row(sums, a)
         rss = rss + residual * residual
-        put(tile, i, residual)
+        put(residuals, i, residual)
         put(rounded, i, residual)
     put(fit, ZETA, row(sums, d - 1))
     put(fit, CROSS, row(sums, d))
@@ -60,7 +82,7 @@ def screen(
     whose squares add up to the fall in `rss`. By Cauchy-Schwarz each stays within half its
     weights' norm times the root of that fall from the midpoint of its values at the two ends.
     """
-    d, half, weights = plan.inverse.shape[2], np.float32(0.5), plan.weights
+    d, half, weights = plan.whitener.shape[2], np.float32(0.5), plan.weights
     sums, whole = np.empty((weights.shape[1], TILE), np.float32), np.empty((4, TILE), np.float32)
     before, after = np.empty((3, TILE), np.float32), np.empty((3, TILE), np.float32)
     for a in range(3):
@@ -93,16 +115,16 @@ def screen(
                 put(sums, a + 1, q)
                 put(sums, a + 2, u)
                 put(sums, a + 3, v)
-            # The fit at the segment's end. The last coefficient's shift is that of ζ.
+            # The fit at the segment's end. The last whitened sum gives the shift of ζ.
             cross, rss = row(whole, CROSS) - row(sums, d), row(whole, RSS) - squares
             for a in range(d):
-                shift = plan.inverse[o, s, a, 0] * row(sums, 0)
-                for b in range(1, d):
-                    shift = shift + plan.inverse[o, s, a, b] * row(sums, b)
-                cross, rss = cross - plan.y_removed[o, s, a] * shift, rss - row(sums, a) * shift
+                white = plan.whitener[o, s, a, 0] * row(sums, 0)
+                for b in range(1, a + 1):
+                    white = white + plan.whitener[o, s, a, b] * row(sums, b)
+                cross, rss = cross - plan.y_removed[o, s, a] * white, rss - white * white
             for a in range(3):
                 put(before, a, row(after, a))
-            put(after, ZETA, row(whole, ZETA) - shift)
+            put(after, ZETA, row(whole, ZETA) - plan.whitener[o, s, d - 1, d - 1] * white)
             put(after, CROSS, cross)
             put(after, RSS, rss)
             zeta_reach, cross_reach = plan.zeta_reach[o, s], plan.cross_reach[o, s]
@@ -117,7 +139,7 @@ def screen(
 
 
 @exact
-def settle(
+def follow(
     residuals: Floats,
     fit: Floats,
     depth: Rows,

@@ -1,0 +1,1 @@
+"""The compiled code, and nothing else."""
