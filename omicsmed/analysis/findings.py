@@ -80,7 +80,7 @@ class Findings:
     @property
     def discoveries(self) -> Ints:
         """The columns of the CpGs that either adjustment finds. They lead the ranking."""
-        return self.tests.cpgs[: max(self.count("p_holm"), self.count("fdr"))]
+        return self.tests.cpgs[: max(self.count("p_holm"), self.count("fdr"))].astype(np.int64)
 
     def ranks_of(self, columns: Ints) -> Ints:
         """Where some analysed CpGs stand in `tests`."""

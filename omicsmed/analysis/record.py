@@ -46,7 +46,7 @@ def record_of(
     listed = found.tests.cpgs[: max(LISTED, len(found.discoveries))]
     cpgs.added["robustness_value"] = pd.Series(found.fits.robustness_values(listed))
     top = cpgs.head(TOP).dropna(subset="effect")
-    scores = [problem.scores(found.tests.cpgs[[rank]])[0] for rank in top.index]
+    scores = [problem.scores(found.tests.cpgs[[rank]].astype(np.int64))[0] for rank in top.index]
     shares = found.selected["selection_frequency"]
 
     def cpg_effect(one: OneStepResult) -> schema.CpgEffect:

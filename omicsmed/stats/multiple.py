@@ -22,7 +22,8 @@ def holm(ascending: Floats) -> Floats:
     """Holm's adjustment of sorted p-values."""
     adjusted = np.arange(len(ascending), 0.0, -1)
     adjusted *= ascending
-    return np.minimum(1, np.maximum.accumulate(adjusted, out=adjusted), out=adjusted)
+    np.minimum(1, np.maximum.accumulate(adjusted, out=adjusted), out=adjusted)
+    return adjusted
 
 
 def null_shares(p_zeta: Floats, p_beta: Floats) -> NullShares:

@@ -115,7 +115,7 @@ class CpgFits:
             p_beta = 2 * ndtr(-np.abs(cox[0]) / np.sqrt(cox[1]))
         else:
             p_beta = 2 * stdtr(degrees - 1, -np.abs(beta.value / beta.se))
-        return np.nan_to_num(np.array([p_zeta, p_beta]), nan=1.0)
+        return np.asarray(np.fmin(1, [p_zeta, p_beta]))  # 1 where there is no test
 
 
 class PValues(Mapping[str, Floats]):
