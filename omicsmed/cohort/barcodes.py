@@ -1,29 +1,13 @@
-"""TCGA barcodes: TCGA-05-4384-01A-01D-1756-05 is patient, sample type, vial and aliquot."""
+"""TCGA and TARGET barcodes: TCGA-05-4384-01A-01D-1756-05 is patient, type, vial and aliquot."""
 
 import re
 from typing import NamedTuple
 
-_BARCODE = re.compile(
-    r"TCGA[-._]([0-9A-Z]{2})[-._]([0-9A-Z]{4})(?:[-._](\d\d)([A-Z])?(?:[-._](.+))?)?"
-)
-
-SAMPLE_TYPES = {
-    "01": "primary tumour",
-    "02": "recurrent tumour",
-    "03": "primary blood cancer",
-    "04": "recurrent blood cancer",
-    "05": "additional new primary",
-    "06": "metastasis",
-    "07": "additional metastasis",
-    "08": "tumour original cells",
-    "09": "primary blood cancer, marrow",
-    "10": "normal blood",
-    "11": "normal tissue",
-    "12": "normal buccal cells",
-    "13": "normal immortalized cells",
-    "14": "normal marrow",
-    "20": "control",
-}
+_PATIENT = r"(TCGA[-._][0-9A-Z]{2}[-._][0-9A-Z]{4}|TARGET[-._]\d\d[-._][0-9A-Z]{6})"
+_SAMPLE = r"[-._](\d\d)([A-Z])?(?:[-._](.+))?"
+_BARCODE = re.compile(f"{_PATIENT}(?:{_SAMPLE})?")
+_WITHIN = re.compile(f"{_PATIENT}{_SAMPLE}$")
+_DASHES = str.maketrans("._", "--")
 
 
 class Barcode(NamedTuple):
@@ -44,18 +28,21 @@ class Barcode(NamedTuple):
 
 def parse_barcode(text: str) -> Barcode | None:
     """Return the parts of a patient, sample, vial or aliquot barcode, or None for any other id."""
-    found = _BARCODE.fullmatch(text.strip().upper())
+    return _parts(_BARCODE.fullmatch(text.strip().upper()))
+
+
+def find_barcode(text: str) -> Barcode | None:
+    """Return the barcode that an id is, or the sample's barcode that follows its prefix."""
+    return parse_barcode(text) or _parts(_WITHIN.search(text.upper()))
+
+
+def _parts(found: re.Match[str] | None) -> Barcode | None:
     if not found:
         return None
-    site, participant, sample_type, vial, aliquot = found.groups("")
-    return Barcode(f"TCGA-{site}-{participant}", sample_type, vial, re.sub("[._]", "-", aliquot))
+    patient, sample_type, vial, aliquot = found.groups("")
+    return Barcode(patient.translate(_DASHES), sample_type, vial, aliquot.translate(_DASHES))
 
 
 def id_order(sample: str) -> str:
     """The key that samples are sorted by: the same for every spelling of a barcode."""
     return str(parse_barcode(sample) or sample)
-
-
-def describe_type(code: str) -> str:
-    """Return, say, "normal tissue (11)"."""
-    return f"{SAMPLE_TYPES.get(code, 'sample type')} ({code})"

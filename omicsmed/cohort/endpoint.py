@@ -6,39 +6,17 @@ from dataclasses import dataclass
 from typing import Literal
 
 from omicsmed._errors import InputError
+from omicsmed._messages import setting
+from omicsmed.cohort import names
 from omicsmed.cohort.events import read_event
-from omicsmed.cohort.join import Column, Joined
-from omicsmed.cohort.labels import listed, name_key, words
+from omicsmed.cohort.join import Cell, Column, Joined
+from omicsmed.cohort.labels import listed, name_key
+from omicsmed.cohort.names import endpoint_of
+from omicsmed.io.text.cells import parse_number
+from omicsmed.schemas.settings import Variables
 
 Role = Literal["time", "event"]
 
-_ENDPOINTS = {
-    "OS": "os|overall survival",
-    "DSS": "dss|(disease|cancer) specific survival",
-    "DFI": "dfi|dfs|disease free( interval| survival)?",
-    "PFI": "pfi|pfs|progress(ion)? free( interval| survival)?",
-    "RFS": "rfs|(relapse|recurrence) free( survival)?",
-    "EFS": "efs|event free( survival)?",
-}
-# R puts an X before a name that starts with an underscore.
-_NAMED = {
-    key: re.compile(rf"(?:x )?(?:{names})(?: (?P<rest>.*))?") for key, names in _ENDPOINTS.items()
-}
-_UNIT = r"(days?|weeks?|months?|years?|yrs?|mos?|[dmy])"
-_SUFFIX: dict[Role, re.Pattern[str]] = {
-    "time": re.compile(rf"time|(time )?(in )?{_UNIT}"),
-    "event": re.compile(r"ind|indicator|status|event"),
-}
-_GENERAL: dict[Role, re.Pattern[str]] = {
-    "time": re.compile(
-        rf"(time|futime|time to event|(survival|surv|follow ?up|fu)( ?time)?)( (in )?{_UNIT})?"
-    ),
-    "event": re.compile(r"event|status|fustat|(survival|surv|event) status|survival"),
-}
-_DEATH = re.compile(r"death|dead|died|deceased|vital status|death (status|event|observed)")
-_TO_DEATH = re.compile(r"days to death|death days to")
-_TO_LAST_SEEN = re.compile(r"days to last follow ?up|last contact days to")
-_OF_OTHER_EVENT = re.compile(r"relapse|recur|progress|metasta|new tumor")
 # Where a table has several vintages of an endpoint, the curated one comes first.
 _KNOWN_PAIRS = (
     ("{}_time", "{}"),
@@ -46,106 +24,123 @@ _KNOWN_PAIRS = (
     ("x_{}", "x_{}_ind"),
     ("{}_months", "{}_status"),
 )
-_FLAGS = "Name the two columns with --time and --event."
+_NAME_THEM = f"Name the two columns with {setting('time')} and {setting('event')}."
+_NAME_DATES = f"Name the dates with {setting('start_date')} and {setting('end_date')}."
 
 
 @dataclass(frozen=True)
 class Endpoint:
-    """The columns that hold an outcome."""
+    """The columns that hold survival."""
 
-    time: Column
-    event: Column
+    times: Sequence[Column]
+    """A sample's first filled one counts."""
+    event: Column | None
+    """None if a + marks the censored times, or if a date of death is the only sign of a death."""
     event_value: str | None = None
-    """The label that the user named as the event."""
+    """The labels that the user named as the event."""
     time_if_dead: Column | None = None
-    """If set, `time` is for the living alone."""
+    """If set, `times` are for the living alone, and the latest counts."""
+    start: Column | None = None
+    """If set, the times are dates, and follow-up starts on this one."""
+
+    @property
+    def time(self) -> Column:
+        """The column that stands for the times."""
+        return self.times[0]
 
     @property
     def name(self) -> str | None:
-        """OS, DSS, DFI or PFI, if the columns' names say."""
-        name = _endpoint_of(self.event) or _endpoint_of(self.time)
-        return name if name in ("OS", "DSS", "DFI", "PFI") else None
+        """Which endpoint it is, if the columns say."""
+        of_time = endpoint_of((self.time_if_dead or self.time).plain)
+        if self.event is None:
+            return of_time
+        general = names.GENERAL["event"].fullmatch(self.event.plain)
+        name = endpoint_of(self.event.plain) or (of_time if general else None)
+        # Of alive, dead of the disease and dead of another cause, the event may be just one.
+        named = self.event_value.count(",") + 1 if self.event_value else None
+        return None if named and len(self.event.tally.counts) - named > 1 else name
 
-    @property
-    def unit(self) -> str | None:
-        """The unit, if the time column's name says."""
-        named = {f"{word.removesuffix('s')}s" for word in words(self.time.own_name)}
-        units = named & {"days", "months", "years"}
-        return units.pop() if len(units) == 1 else None
+
+def marked_time(cell: Cell) -> float | None:
+    """Return the time if the cell is a censored one as R prints it: 452+."""
+    return parse_number(cell.text[:-1], cell.table.decimal) if cell.text.endswith("+") else None
 
 
-def find_endpoint(joined: Joined, endpoint: str, time: str | None, event: str | None) -> Endpoint:
+def find_endpoint(joined: Joined, settings: Variables) -> Endpoint:
     """Return the named columns, and find those that are not named."""
-    times = joined.require(time, "time") if time is not None else None
-    events, value = (None, None) if event is None else joined.require_with_value(event, "event")
-    named = [column for column in (times, events) if column]
+    endpoint: str = settings.endpoint
+    time = event = value = None
+    if settings.time is not None:
+        time = joined.require(settings.time, "time")
+    if settings.event is not None:
+        event, value = joined.require_with_value(settings.event, "event")
+    named = [column for column in (time, event) if column]
     for column in named:
-        own = _endpoint_of(column)
-        if endpoint != "OS" and own not in (None, endpoint, "OS" if column is times else None):
+        own = endpoint_of(column.plain)
+        if endpoint != "OS" and own not in (None, endpoint, "OS" if column is time else None):
             raise InputError(
-                f"{column.files}: column {column.name!r} is of {own}, but --endpoint is "
-                f"{endpoint}. Leave one of the two settings out."
+                f"{column.files}: column {column.name!r} is of {own}, but {setting('endpoint')} "
+                f"is {endpoint}. Leave one of the two settings out."
             )
-    if times and events:
-        found = Endpoint(times, events, value)
+    if settings.start_date:
+        ends = [joined.require(name, "end_date") for name in settings.end_date]
+        start = joined.require(settings.start_date, "start_date")
+        return Endpoint(ends, event or _event_of_dates(joined, endpoint, ends), value, start=start)
+    if time and event:
+        if time.name == event.name and _is_marked(time):
+            return Endpoint([time], None)
+        found = Endpoint([time], event, value)
     else:
         if endpoint == "OS" and named:
-            endpoint = _endpoint_of(named[0]) or endpoint
-        found = _complete(joined, endpoint, times, events, value)
-    _check_pair(joined, found)
+            endpoint = endpoint_of(named[0].plain) or endpoint
+        found = _complete(joined, endpoint, time, event, value)
+    if found.event and not found.start:
+        _check_pair(found.time_if_dead or found.time, found.event, bool(found.time_if_dead))
     return found
 
 
-def _plain(column: Column) -> str:
-    """The name as words, without the GDC's name for the table that it came from."""
-    parts = words(column.own_name)
-    return " ".join(part for part in parts if part not in ("demographic", "diagnoses", "cases"))
+def columns_for(joined: Joined, endpoint: str, role: Role) -> list[Column]:
+    """Every column whose name makes it a time, or an event, of this endpoint."""
+    found = _named_for(joined, endpoint, role)
+    if endpoint != "OS":
+        return found
+    if role == "event":
+        return found + _like(joined, names.DEATH, role) + _like(joined, names.GENERAL[role], role)
+    halves = joined.like(names.TO_DEATH) + joined.like(names.TO_LAST_SEEN)
+    return found + _like(joined, names.GENERAL[role], role) + halves
 
 
-def _endpoint_of(column: Column) -> str | None:
-    name = _plain(column)
-    if _DEATH.fullmatch(name) or _TO_DEATH.fullmatch(name) or _TO_LAST_SEEN.fullmatch(name):
-        return "OS"
-    return next((key for key, pattern in _NAMED.items() if pattern.fullmatch(name)), None)
+def _is_marked(column: Column) -> bool:
+    return any(marked_time(cell) is not None for cell in column.agreed)
 
 
 def _role_by_values(column: Column) -> Role:
     """A few stray values do not change the role: they are reported when the column is read."""
-    cells = column.agreed
-    if not cells:
+    if not column.agreed:
         column.cells()
-    few = len({cell.key for cell in cells}) <= 3
-    return (
-        "event"
-        if few or sum(read_event(c.text) is not None for c in cells) > len(cells) / 2
-        else "time"
-    )
-
-
-def _usable(joined: Joined) -> list[Column]:
-    return [column for column in joined.columns if "::" not in column.name]
+    counts = column.tally.counts
+    events = sum(count for label, count in counts.items() if read_event(label) is not None)
+    return "event" if len(counts) <= 3 or events > counts.total() / 2 else "time"
 
 
 def _named_for(joined: Joined, endpoint: str, role: Role) -> list[Column]:
     found = []
-    for column in _usable(joined):
-        if (name := _NAMED[endpoint].fullmatch(_plain(column))) and not column.is_empty:
-            rest = name["rest"]
-            if _SUFFIX[role].fullmatch(rest) if rest else _role_by_values(column) == role:
-                found.append(column)
+    for column in joined.like(pattern := names.OF_ENDPOINT[endpoint]):
+        rest = (name := pattern.fullmatch(column.plain)) and name["rest"]
+        if names.SUFFIX[role].fullmatch(rest) if rest else _role_by_values(column) == role:
+            found.append(column)
     return found
 
 
-def _like(joined: Joined, pattern: re.Pattern[str], role: Role | None = None) -> list[Column]:
-    found = [one for one in _usable(joined) if pattern.fullmatch(_plain(one)) and not one.is_empty]
-    return [one for one in found if role is None or _role_by_values(one) == role]
+def _like(joined: Joined, pattern: re.Pattern[str], role: Role) -> list[Column]:
+    return [column for column in joined.like(pattern) if _role_by_values(column) == role]
 
 
-def _only(columns: Sequence[Column], role: str) -> Column:
+def _only(columns: Sequence[Column], role: str, remedy: str = _NAME_THEM) -> Column:
     if len(columns) > 1:
         files = " and ".join(dict.fromkeys(column.files for column in columns))
         raise InputError(
-            f"{files}: the {role} could be any of {listed(one.name for one in columns)}. {_FLAGS}"
+            f"{files}: the {role} could be any of {listed(one.name for one in columns)}. {remedy}"
         )
     return columns[0]
 
@@ -154,8 +149,12 @@ def _complete(
     joined: Joined, endpoint: str, time: Column | None, event: Column | None, value: str | None
 ) -> Endpoint:
     times, events = _named_for(joined, endpoint, "time"), _named_for(joined, endpoint, "event")
-    if given := time or event:
-        _check_partner(joined, given, "time" if time else "event", times if time else events)
+    if time and not _has_usual_partner(joined, time, "time", times):
+        if _is_marked(time):
+            return Endpoint([time], None)
+        raise _no_partner(time, "time", "event")
+    if event and not _has_usual_partner(joined, event, "event", events):
+        raise _no_partner(event, "event", "time")
     times, events = [time] if time else times, [event] if event else events
     for time_name, event_name in _KNOWN_PAIRS:
         pair = [
@@ -163,77 +162,116 @@ def _complete(
             for columns, name in ((times, time_name), (events, event_name))
         ]
         if all(pair):
-            return Endpoint(_only(pair[0], "time"), _only(pair[1], "event"), value)
+            return Endpoint([_only(pair[0], "time")], _only(pair[1], "event"), value)
     if endpoint == "OS":
-        deaths = _like(joined, _DEATH, "event")
-        to_death, to_last_seen = _like(joined, _TO_DEATH), _like(joined, _TO_LAST_SEEN)
-        if not times and to_death and to_last_seen and (vital := events or deaths):
-            return Endpoint(
-                _only(to_last_seen, "time"), _only(vital, "event"), value, _only(to_death, "time")
-            )
-        times = times or _like(joined, _GENERAL["time"], "time")
-        general = _like(joined, _GENERAL["event"], "event")
+        deaths = _like(joined, names.DEATH, "event")
+        if not times and (gdc := _gdc_layout(joined, events or deaths, value)):
+            return gdc
+        times = times or _like(joined, names.GENERAL["time"], "time")
+        general = _like(joined, names.GENERAL["event"], "event")
+        if not times and (dated := _dated_layout(joined, events or deaths or general, value)):
+            return dated
         # Beside a death column, "time" may well belong to "event" instead.
-        own_time = any(_endpoint_of(one) == "OS" for one in times)
+        own_time = any(endpoint_of(one.plain) == "OS" for one in times)
         events = events or (deaths if own_time and deaths else deaths + general)
+    if not events and len(times) == 1 and _is_marked(times[0]):
+        return Endpoint(times, None)
     if not times or not events:
         raise _not_found(joined, endpoint, times, events)
-    return Endpoint(_only(times, "time"), _only(events, "event"), value)
+    return Endpoint([_only(times, "time")], _only(events, "event"), value)
 
 
-def _check_partner(joined: Joined, given: Column, role: Role, usual: list[Column]) -> None:
+def _gdc_layout(joined: Joined, vital: list[Column], value: str | None) -> Endpoint | None:
+    to_death, last = joined.like(names.TO_DEATH), joined.like(names.TO_LAST_SEEN)
+    seen = [_only(columns, "time") for columns in (last, joined.like(names.TO_VISIT)) if columns]
+    if not (to_death and seen and vital):
+        return None
+    return Endpoint(seen, _only(vital, "event"), value, _only(to_death, "time"))
+
+
+def _dated_layout(joined: Joined, vital: list[Column], value: str | None) -> Endpoint | None:
+    starts, deaths, seen = map(
+        joined.like, (names.START_DATE, names.DEATH_DATE, names.LAST_SEEN_DATE)
+    )
+    if not (starts and deaths and seen):
+        return None
+    return Endpoint(
+        [_only(seen, "date last seen", _NAME_DATES)],
+        _only(vital, "event", f"Name it with {setting('event')}.") if vital else None,
+        value,
+        _only(deaths, "date of death", _NAME_DATES),
+        _only(starts, "start of follow-up", _NAME_DATES),
+    )
+
+
+def _event_of_dates(joined: Joined, endpoint: str, ends: Sequence[Column]) -> Column | None:
+    """Return the event column for named dates, or None if the first of them is that of death."""
+    remedy = f"Name it with {setting('event')}."
+    of_death = endpoint == "OS" and not any(names.OF_OTHER_EVENT.search(e.plain) for e in ends)
+    events = _named_for(joined, endpoint, "event") if of_death or endpoint != "OS" else []
+    if of_death:
+        for pattern in (names.DEATH, names.GENERAL["event"]):
+            events = events or _like(joined, pattern, "event")
+    if events:
+        return _only(events, "event", remedy)
+    if of_death and ends[1:] and names.DEATH_DATE.fullmatch(ends[0].plain):
+        return None
+    raise InputError(
+        f"{joined.files}: nothing says which event column goes with the dates in "
+        f"{listed(end.name for end in ends)}. {remedy}"
+    )
+
+
+def _has_usual_partner(joined: Joined, given: Column, role: Role, usual: list[Column]) -> bool:
     """A column of unknown endpoint must not borrow the partner of the usual one."""
-    if _endpoint_of(given):
-        return
-    general = _like(joined, _GENERAL[role], role)
-    rivals = usual or general or _like(joined, _TO_DEATH if role == "time" else _DEATH)
-    if _OF_OTHER_EVENT.search(_plain(given)) or any(one.name != given.name for one in rivals):
-        other = "event" if role == "time" else "time"
-        raise InputError(
-            f"{given.files}: nothing says which {other} column goes with the {role} column "
-            f"{given.name!r}. Name it with --{other}."
-        )
+    if endpoint_of(given.plain):
+        return True
+    general = _like(joined, names.GENERAL[role], role)
+    rivals = usual or general or joined.like(names.TO_DEATH if role == "time" else names.DEATH)
+    is_other = names.OF_OTHER_EVENT.search(given.plain)
+    return not is_other and all(one.name == given.name for one in rivals)
 
 
-def _check_pair(joined: Joined, found: Endpoint) -> None:
-    time, event = found.time, found.event
-    if _role_by_values(time) == "event" and _role_by_values(event) == "time":
-        raise InputError(
-            f"{time.files}: the time column {time.name!r} holds events and the event column "
-            f"{event.name!r} holds times. Swap --time and --event."
-        )
-    if _role_by_values(time) == "event":
+def _no_partner(given: Column, role: Role, other: Role) -> InputError:
+    return InputError(
+        f"{given.files}: nothing says which {other} column goes with the {role} column "
+        f"{given.name!r}. Name it with {setting(other)}."
+    )
+
+
+def _check_pair(time: Column, event: Column, is_half: bool) -> None:
+    if not is_half and _role_by_values(time) == "event":
+        if _role_by_values(event) == "time":
+            raise InputError(
+                f"{time.files}: the time column {time.name!r} holds events and the event column "
+                f"{event.name!r} holds times. Swap {setting('time')} and {setting('event')}."
+            )
         raise InputError(
             f"{time.files}: column {time.name!r} holds "
-            f"{listed(sorted({cell.text for cell in time.agreed}))}, which are not follow-up "
-            f"times. {_FLAGS}"
+            f"{time.tally.listed(sorted(time.tally.counts))}, which are not follow-up times. "
+            + _NAME_THEM
         )
-    of_time, of_event = _endpoint_of(time), _endpoint_of(event)
+    of_time, of_event = endpoint_of(time.plain), endpoint_of(event.plain)
     # Deaths from the disease are timed as any death is.
     if of_time and of_event and of_time != of_event and (of_time, of_event) != ("OS", "DSS"):
         raise InputError(
             f"{time.files}: the time {time.name!r} is of {of_time} but the event {event.name!r} "
-            f"is of {of_event}. Name two columns of one endpoint, or use --endpoint alone."
+            f"is of {of_event}. Name two columns of one endpoint, or use {setting('endpoint')} "
+            "alone."
         )
-    if found.time_if_dead is None and _TO_LAST_SEEN.fullmatch(_plain(time)):
-        for deaths in _like(joined, _TO_DEATH):
-            pairs = zip(deaths.cells(), time.cells(), strict=True)
-            if any(died and (not seen or seen.key != died.key) for died, seen in pairs):
-                raise InputError(
-                    f"{time.files}: column {time.name!r} does not give the time of death, which "
-                    f"is in {deaths.name!r}. Leave out --time to have the two combined."
-                )
 
 
 def _not_found(
     joined: Joined, endpoint: str, times: Sequence[Column], events: Sequence[Column]
 ) -> InputError:
     lacking = " or ".join(role for role, found in (("time", times), ("event", events)) if not found)
+    dates = [] if times else [one.name for one in joined.like(re.compile(r".*(date|\bdt)\b.*"))]
     hint = re.compile(r"time|surv|status|event|death|dead|follow|month|\b(os|dss|df.|pf.|rfs)\b")
-    near = [column.name for column in joined.columns if hint.search(_plain(column))]
-    near.sort(key=len)
+    near = [one.name for one in joined.columns if hint.search(one.plain) and one.name not in dates]
+    maybe = f" Columns that may be meant: {listed(sorted(near, key=len))}." if near else ""
+    by_dates = f" It can also be counted from two of {listed(dates)}. {_NAME_DATES}"
     return InputError(
         f"{joined.files}: no {lacking} column of {endpoint} was found (such as {endpoint}.time and "
-        f"{endpoint}).{f' Columns that may be meant: {listed(near)}.' if near else ''} {_FLAGS} "
-        "If survival is in a table of its own, add that with another --clinical."
+        f"{endpoint}).{maybe} {_NAME_THEM} If survival is in a table of its own, add that to "
+        f"{setting('clinical')}.{by_dates if dates[1:] else ''}"
     )

@@ -1,85 +1,112 @@
-"""Reading an event column: 0 and 1, words, or both as in "1:DECEASED"."""
+"""Reading a column of two values: who had the event, or who is a case."""
 
 import re
+from collections.abc import Callable
+from typing import NamedTuple
 
 from omicsmed._errors import InputError
+from omicsmed._messages import setting
 from omicsmed.cohort.join import Column
-from omicsmed.cohort.labels import counted, label_key, listed, number_label, words
-from omicsmed.io.text.table import parse_number
+from omicsmed.cohort.labels import in_order, label_key, typed_values
+from omicsmed.cohort.variable import Groups, LeftOut, Variable
+from omicsmed.io.text.cells import parse_number
 
 # Answers to the question that the column's name asks.
 ANSWERS = dict.fromkeys(("1", "yes", "y", "true", "t"), True) | dict.fromkeys(
     ("0", "no", "n", "false", "f"), False
 )
-# Words that say what happened, whatever the column is called.
-_STATES = dict.fromkeys(
-    (
-        *("dead", "deceased", "died", "death", "event"),
-        *("progression", "progressed", "recurred", "recurrence", "relapse", "relapsed"),
-        "recurred/progressed",
-    ),
-    True,
-) | dict.fromkeys(
-    (
-        *("alive", "living", "censored", "censor", "no event", "lost to follow-up"),
-        *("diseasefree", "disease free", "disease-free", "progressionfree"),
-    ),
-    False,
+DEAD = dict.fromkeys(("dead", "deceased", "died", "death"), True) | dict.fromkeys(
+    ("alive", "living"), False
 )
+# Words that say what happened, whatever the column is called.
+_STATES = {
+    **DEAD,
+    **dict.fromkeys(("event", "progression", "progressed", "recurred/progressed"), True),
+    **dict.fromkeys(("recurred", "recurrence", "relapse", "relapsed"), True),
+    **dict.fromkeys(("censored", "censor", "no event", "lost to follow-up"), False),
+    **dict.fromkeys(("diseasefree", "disease free", "disease-free", "progressionfree"), False),
+}
+_CASES = {
+    **_STATES,
+    **dict.fromkeys(("case", "affected", "positive", "present", "disease", "patient"), True),
+    **dict.fromkeys(("control", "unaffected", "negative", "absent", "healthy", "normal"), False),
+}
 _CODED = re.compile(r"([01]) ?[:=] ?(.+)")
-_ASKS_THE_OPPOSITE = re.compile(r"cens(or(ed|ing)?)?|cnsr|alive|living|surviv(ed|or)")
+_MOST_LABELS = 10
 
 
-def read_event(text: str) -> bool | None:
+def read_event(text: str, states: dict[str, bool] = _STATES) -> bool | None:
     """Return whether `text` says that the event happened, or None if it does not say."""
     key = label_key(text)
     if coded := _CODED.fullmatch(key):
         happened = coded[1] == "1"
-        return happened if _STATES.get(coded[2], happened) == happened else None
-    return ANSWERS.get(key, _STATES.get(key))
+        return happened if states.get(coded[2], happened) == happened else None
+    return ANSWERS.get(key, states.get(key))
 
 
-def read_events(column: Column, value: str | None) -> tuple[list[bool | None], str]:
-    """Return each sample's event, and a note of how the labels were read.
+class Question(NamedTuple):
+    """What a column of two values answers, and the words for it."""
 
-    With `value`, that label is the event and every other one is censored.
-    """
+    role: str
+    """The name of the setting."""
+    yes: str
+    no: str
+    examples: str
+    absent: str
+    read: Callable[[str], bool | None]
+
+    def remedy(self, column: Column) -> str:
+        """How to settle which value is which."""
+        return f"Say which value is {self.yes}, as {setting(self.role, f'{column.name}=VALUE')}"
+
+
+EVENT = Question("event", "the event", "censored", "dead or alive", "no event status", read_event)
+CASE = Question(
+    "outcome", "the case", "a control", "case or control", "no outcome",
+    lambda text: read_event(text, _CASES),
+)  # fmt: skip
+
+
+def read_two_values(column: Column, named: str | None, question: Question) -> Variable:
+    """Read the labels by their usual meaning, or take those `named` against all the others."""
     labels = column.labels()
-    seen = [label for label in labels if label is not None]
-    if value is None:
-        meaning = _usual_meanings(column, seen)
-    else:
-        number = parse_number(value)
-        key = label_key(value if number is None else number_label(number))
-        meaning = {label: label_key(label) == key for label in seen}
-        if not any(meaning.values()) or len(meaning) > 10:
-            raise InputError(
-                f"{column.files}: column {column.name!r} holds {counted(seen)}. Give --event a "
-                f"column of a few labels and one of those labels; {value!r} was given."
-            )
-    events, censored = (
-        listed(sorted(label for label in meaning if meaning[label] is side)) or "no value"
-        for side in (True, False)
+    levels = in_order(column.tally.counts)
+    yes = _usual(column, question) if named is None else _named(column, named, question)
+    no = [label for label in levels if label not in yes]
+    tally = column.tally.allowing(() if named is None else yes)
+    groups = Groups(yes, no, tally, [] if named is None else no, question.no)
+    note = (
+        f"In {column.name}, {tally.listed(yes)} is {question.yes} and "
+        f"{tally.listed(no)} is {question.no}."
     )
-    note = f"In {column.name}, {events} is the event and {censored} is censored."
-    return [None if label is None else meaning[label] for label in labels], note
+    absent = LeftOut(question.absent, column.name)
+    values = [absent if label is None else label in yes for label in labels]
+    return Variable(column.name, column, values, [note], groups=groups)
 
 
-def _usual_meanings(column: Column, seen: list[str]) -> dict[str, bool]:
-    remedy = f"Say which value is the event, as --event '{column.name}=VALUE'"
-    for cell in column.agreed:
-        if read_event(cell.text) is None:
-            raise InputError(
-                f"{cell.place}: {cell.text!r} in the event column {column.name!r} is not 0, 1 or "
-                f"a word such as dead or alive. The column holds {counted(seen)}. {remedy} (all "
-                "others then count as censored), or correct the cell."
-            )
-    name = words(column.own_name)
-    opposite = any(map(_ASKS_THE_OPPOSITE.fullmatch, name))
-    legend = re.search(r"\b0 (dead|death|died|deceased|event)\b", " ".join(name))
-    if (opposite or legend) and any(label_key(label) in ANSWERS for label in seen):
+def _named(column: Column, named: str, question: Question) -> list[str]:
+    levels = {label_key(label): label for label in column.tally.counts}
+    typed = typed_values([named], levels)
+    yes = in_order(levels[key] for key in typed if key in levels)
+    # A code that no sample has is harmless among others, but such a word is likely misspelt.
+    misspelt = any(key not in levels and parse_number(key) is None for key in typed)
+    if not yes or misspelt or len(levels) > _MOST_LABELS:
         raise InputError(
-            f"{column.files}: in a column called {column.name!r}, 1 or yes may mean the event or "
-            f"its absence. It holds {counted(seen)}. {remedy}."
+            f"{column.files}: column {column.name!r} holds {column.tally.counted()}. Give "
+            f"{setting(question.role)} a column of a few labels and one or more of those labels; "
+            f"{named!r} was given."
         )
-    return {label: bool(read_event(label)) for label in seen}
+    return yes
+
+
+def _usual(column: Column, question: Question) -> list[str]:
+    meaning = {label: question.read(label) for label in column.tally.counts}
+    unread = {label_key(label) for label in meaning if meaning[label] is None}
+    if stray := next((cell for cell in column.agreed if cell.key in unread), None):
+        raise InputError(
+            f"{stray.place}: {stray.quoted} in the {question.role} column {column.name!r} is not "
+            f"0, 1 or a word such as {question.examples}. The column holds "
+            f"{column.tally.counted()}. {question.remedy(column)} (any other then counts as "
+            f"{question.no}), or correct the cell."
+        )
+    return in_order(label for label in meaning if meaning[label])

@@ -1,139 +1,186 @@
-"""Dividing the samples into the exposed and the unexposed."""
+"""The exposure: two groups by their labels or by a threshold, or a number."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import operator
+import re
+from collections.abc import Callable, Sequence
 from difflib import get_close_matches
+from typing import NamedTuple
 
 from omicsmed._errors import InputError, suggest
+from omicsmed._messages import private, setting
 from omicsmed.cohort.events import ANSWERS
-from omicsmed.cohort.join import Column, LeftOut
-from omicsmed.cohort.labels import counted, label_key, listed, name_key, number_label
-from omicsmed.io.text.cells import clean
-from omicsmed.io.text.table import is_missing, parse_number
+from omicsmed.cohort.join import Column
+from omicsmed.cohort.labels import in_order, label_key, listed, number_label, typed_values
+from omicsmed.cohort.variable import Groups, LeftOut, Value, Variable, or_absent
+from omicsmed.io.text.cells import is_missing, parse_number
 
 # More values than this are a measurement or free text, and "all the others" is not a group.
 _MOST_UNNAMED = 12
 _PLAIN_PAIRS = ({"0", "1"}, {"no", "yes"}, {"n", "y"}, {"false", "true"})
+_SIDES = ("exposed", "unexposed")
+_BOTH = f"{setting('exposed')} and {setting('unexposed')}"
+_SPLIT_OR_DOSE = (
+    f"Split it at a threshold, as {setting('exposed', '>20')}, or take it as a number with "
+    f"{setting('exposure_per')}."
+)
+
+# Each sign's test, and the sign of all the other numbers.
+_SIGNS: dict[str, tuple[Callable[[float, float], bool], str]] = {
+    ">": (operator.gt, "<="),
+    ">=": (operator.ge, "<"),
+    "<": (operator.lt, ">="),
+    "<=": (operator.le, ">"),
+}
+_THRESHOLD = re.compile(r"([<>]=?)(.+)")
 
 
-@dataclass(frozen=True)
-class Exposure:
-    """Each sample's group, or why it has none."""
+class Exposure(NamedTuple):
+    """The variable, and its groups as they are reported. A number has no groups."""
 
-    values: Sequence[bool | float | LeftOut]
+    variable: Variable
     exposed: list[str]
     unexposed: list[str]
-    notes: list[str]
-    warnings: list[str]
+
+
+class _Threshold(NamedTuple):
+    sign: str
+    bound: float
+
+    def __str__(self) -> str:
+        return self.sign + number_label(self.bound)
+
+    def holds(self, key: str) -> bool:
+        number = parse_number(key)
+        return number is not None and _SIGNS[self.sign][0](number, self.bound)
 
 
 def read_dose(column: Column) -> Exposure:
-    """Read a numeric exposure."""
-    if stray := next((cell for cell in column.agreed if cell.number is None), None):
-        raise InputError(f"{stray.place}: {stray.text!r} in {column.name!r} is not a number.")
-    absent = LeftOut("no exposure value", column.name)
-    return Exposure(
-        [absent if one is None else float(one) for one in column.labels()], [], [], [], []
-    )
+    """Read a numeric exposure, in the column's own unit."""
+    remedy = f"Correct or empty it, or leave out {setting('exposure_per')} to compare groups."
+    values = or_absent(column.numbers("exposure", remedy), _absent(column))
+    return Exposure(Variable(column.name, column, values), [], [])
 
 
-def read_exposure(column: Column, exposed: Sequence[str], unexposed: Sequence[str]) -> Exposure:
-    """Encode the column. A side that is not given takes every value that the other leaves."""
+def read_groups(column: Column, exposed: Sequence[str], unexposed: Sequence[str]) -> Exposure:
+    """Divide the samples. A side that is not given takes every value that the other leaves."""
     labels = column.labels()
-    seen = [label for label in labels if label is not None]
-    levels = {label_key(label): label for label in seen}
-
-    def fault(problem: str) -> InputError:
-        return InputError(
-            f"{column.files}: the exposure {column.name!r} holds {counted(seen)}. {problem}"
-        )
-
+    levels = {label_key(label): label for label in column.tally.counts}
     if not exposed and not unexposed:
-        if set(levels) not in _PLAIN_PAIRS:
-            raise fault(
-                "That is not plainly 0/1, yes/no or true/false. Name the two groups with "
-                "--exposed and --unexposed."
-            )
-        exposed = [label for key, label in levels.items() if ANSWERS[key]]
-    given = {"--exposed": _keys(exposed, levels), "--unexposed": _keys(unexposed, levels)}
-    if both := given["--exposed"].keys() & given["--unexposed"].keys():
-        raise fault(f"{listed(sorted(both))} is in both --exposed and --unexposed. Keep it in one.")
-    others = sorted(levels.keys() - given["--exposed"].keys() - given["--unexposed"].keys())
+        exposed = _plainly_exposed(column, levels)
+    given = [typed_values(texts, levels) for texts in (exposed, unexposed)]
+    cuts = [_take_thresholds(column, typed, levels) for typed in given]
+    sides = [
+        {key for key in levels if key in typed or any(cut.holds(key) for cut in own)}
+        for typed, own in zip(given, cuts, strict=True)
+    ]
+    if any(cuts):
+        _require_numbers(column, [*given[0], *given[1]])
+        if any(re.search(r"[<>≤≥][^,]*\d,\d", text) for text in (*exposed, *unexposed)):
+            raise _fault(column, "Write the threshold with a decimal point and no comma in it.")
+    if both := (sides[0] & sides[1]) | (given[0].keys() & given[1].keys()):
+        shared = private(listed(in_order(both)), "A value")
+        raise _fault(column, f"{shared} is in both {_BOTH}. Keep it in one.")
+    others = levels.keys() - sides[0] - sides[1]
+    tally = column.tally.allowing([levels[k] for typed in given for k in typed if k in levels])
+
     notes: list[str] = []
     warnings: list[str] = []
-    groups = []
-    for flag, keys in given.items():
-        group = [key for key in keys if key in levels] if keys else others
-        for key in sorted(keys.keys() - levels.keys()):
-            near = [] if parse_number(key) is not None else get_close_matches(key, others, 1, 0.8)
-            if is_missing(key):
-                raise fault(f"{keys[key]!r} is read as a missing value. Take it out of {flag}.")
-            if near or not group:
-                hint = suggest(keys[key], [levels[one] for one in near or levels])
-                raise fault(f"It has no value {keys[key]!r}.{hint} Correct {flag}.")
-            absent = f"No sample has the value {keys[key]!r} of {column.name}, given in {flag}."
-            (warnings if others and parse_number(key) is None else notes).append(absent)
-        if not group:
-            raise fault("That leaves one group empty. Correct --exposed and --unexposed.")
-        if not keys:
-            if len(group) > _MOST_UNNAMED:
-                raise fault(f"Those are not two groups. List the other group's values in {flag}.")
-            rest = _in_order([levels[key] for key in group])
-            notes.append(
-                f"Every other value of {column.name} counts as {flag[2:]}: {listed(rest)}."
-            )
-            warnings += _doubtful(
-                column, rest, [levels[key] for key in levels if key not in group], flag
-            )
-        groups.append(_in_order([levels[key] for key in group]))
+    rest, rest_are, reported = [], "", []
+    for at, side in enumerate(_SIDES):
+        for key in sorted(given[at].keys() - levels.keys()):
+            _refuse_misspelt(column, given[at][key], side, others, bool(sides[at]))
+            absent = f"No sample has the value {given[at][key]!r} of {column.name}"
+            is_doubtful = others and parse_number(key) is None
+            (warnings if is_doubtful else notes).append(f"{absent}, given in {setting(side)}.")
+        named = [tally.mark(one) for one in in_order(levels[k] for k in given[at] if k in levels)]
+        named += map(str, cuts[at])
+        if not given[at] and not cuts[at]:
+            sides[at] = others
+            if any(cuts):
+                named = [_all_the_others(cuts[1 - at], bool(given[1 - at]))]
+            elif len(others) > _MOST_UNNAMED:
+                remedy = f"List the other group's values in {setting(side)}."
+                raise _fault(column, f"Those are not two groups. {_remedy(column, remedy)}")
+            else:
+                rest, rest_are = in_order(levels[key] for key in others), side
+                named = [tally.mark(label) for label in rest]
+                notes.append(
+                    f"Every other value of {column.name} counts as {side}: {tally.listed(rest)}."
+                )
+        if not sides[at]:
+            raise _fault(column, f"That leaves one group empty. Correct {_BOTH}.")
+        reported.append(named)
 
-    side = dict.fromkeys(groups[0], True) | dict.fromkeys(groups[1], False)
-    values: list[bool | LeftOut] = [
-        LeftOut("no exposure value", column.name)
-        if label is None
-        else side.get(label, LeftOut("in neither exposure group", f"{column.name} is {label}"))
+    yes, no = (in_order(levels[key] for key in keys) for keys in sides)
+    group: dict[str | None, Value] = {None: _absent(column)}
+    group.update((label, side is yes) for side in (yes, no) for label in side)
+    values = [
+        group.get(label, LeftOut("in neither exposure group", f"{column.name} is {label}"))
         for label in labels
     ]
-    return Exposure(values, groups[0], groups[1], notes, warnings)
+    groups = Groups(yes, no, tally, rest, rest_are)
+    return Exposure(Variable(column.name, column, values, notes, warnings, groups), *reported)
 
 
-def _key(label: str) -> str:
-    number = parse_number(label)
-    return label_key(clean(label)) if number is None else number_label(number)
+def _absent(column: Column) -> LeftOut:
+    return LeftOut("no exposure value", column.name)
 
 
-def _keys(labels: Sequence[str], levels: dict[str, str]) -> dict[str, str]:
-    """Split at commas, but keep together the longest run that is a label of the column."""
-    keys = {}
-    for label in labels:
-        pieces = label.split(",")
-        while pieces:
-            runs = (",".join(pieces[:stop]) for stop in range(len(pieces), 0, -1))
-            run = next((run for run in runs if _key(run) in levels), pieces[0])
-            del pieces[: run.count(",") + 1]
-            if run.strip():
-                keys[_key(run)] = run.strip()
-    return keys
+def _fault(column: Column, problem: str) -> InputError:
+    held = column.tally.counted()
+    return InputError(f"{column.files}: the exposure {column.name!r} holds {held}. {problem}")
 
 
-def _in_order(labels: list[str]) -> list[str]:
-    return sorted(labels, key=lambda one: (parse_number(one) or 0, label_key(one)))
+def _remedy(column: Column, for_labels: str) -> str:
+    numbers = {cell.number for cell in column.agreed}
+    return _SPLIT_OR_DOSE if len(numbers) > _MOST_UNNAMED else for_labels
 
 
-def _doubtful(column: Column, rest: list[str], named: list[str], flag: str) -> list[str]:
-    """Warn of values that fell into a group by default and look like no answer or a typo."""
-    coded = all(parse_number(label) is not None for label in named)
-    doubtful = [
-        label
-        for label in rest
-        if label in ("-1", "-9", "-99", "-999", "99", "999", "?", "-")
-        or (coded and parse_number(label) is None)
-        or any(word in label_key(label) for word in ("unknown", "missing", "not documented"))
-        or (label == "7" and name_key(column.own_name) == "tobacco_smoking_history")
-    ]
-    if not doubtful:
+def _plainly_exposed(column: Column, levels: dict[str, str]) -> list[str]:
+    if set(levels) not in _PLAIN_PAIRS:
+        remedy = _remedy(column, f"Name the two groups with {_BOTH}.")
+        raise _fault(column, f"That is not plainly 0/1, yes/no or true/false. {remedy}")
+    return [label for key, label in levels.items() if ANSWERS[key]]
+
+
+def _take_thresholds(
+    column: Column, typed: dict[str, str], levels: dict[str, str]
+) -> list[_Threshold]:
+    """Remove the thresholds from `typed`. A label of the column, such as ">20", is not one."""
+    if all(cell.number is None for cell in column.agreed):
         return []
-    return [
-        f"{listed(doubtful)} in {column.name} counts as {flag[2:]} but may mean that the exposure "
-        f"is not known. To leave those samples out, list the group's values in {flag}."
-    ]
+    cuts = []
+    for key in sorted(typed.keys() - levels.keys()):
+        found = _THRESHOLD.fullmatch(key.replace(" ", "").replace("≥", ">=").replace("≤", "<="))
+        if found and (bound := parse_number(found[2])) is not None:
+            cuts.append(_Threshold(found[1], bound))
+            del typed[key]
+    return cuts
+
+
+def _require_numbers(column: Column, named: Sequence[str]) -> None:
+    for cell in column.agreed:
+        if cell.number is None and cell.key not in named:
+            raise InputError(
+                f"{cell.place}: {cell.quoted} in the exposure {column.name!r} is not a number, so "
+                f"a threshold cannot place it. Correct or empty it, or list it in one of {_BOTH}."
+            )
+
+
+def _all_the_others(cuts: Sequence[_Threshold], with_labels: bool) -> str:
+    if with_labels or len(cuts) > 1:
+        return "any other value"
+    return str(_Threshold(_SIGNS[cuts[0].sign][1], cuts[0].bound))
+
+
+def _refuse_misspelt(column: Column, text: str, side: str, others: set[str], found: bool) -> None:
+    """Refuse a value that no sample has, unless its side has others and none is like it."""
+    if is_missing(text):
+        raise _fault(
+            column, f"{text!r} is read as a missing value. Take it out of {setting(side)}."
+        )
+    is_word = parse_number(text) is None
+    if not found or (is_word and get_close_matches(label_key(text), others, 1, 0.8)):
+        hint = private(suggest(text, column.tally.counts))
+        remedy = _remedy(column, f"Correct {setting(side)}.")
+        raise _fault(column, f"It has no value {text!r}.{hint} {remedy}")

@@ -1,24 +1,31 @@
 """Which rows of a table belong to each sample of the matrix."""
 
 import re
-from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 from omicsmed._errors import InputError, suggest
-from omicsmed.cohort.barcodes import Barcode, parse_barcode
-from omicsmed.cohort.labels import listed, name_key, words
+from omicsmed._messages import private, setting
+from omicsmed.cohort.labels import label_key, listed, name_key, number_label, plural
+from omicsmed.cohort.lookup import PARTS, Lookup, Rows, Texts, reduced, without_affixes
+from omicsmed.cohort.names import is_id_name, is_patient_name, plain
 from omicsmed.io.tables.clinical import ObsTable
 from omicsmed.io.tables.workbook import Workbook
+from omicsmed.io.text.cells import looks_numeric, parse_number
 from omicsmed.io.text.table import Table
 
-Rows = list[list[int]]
-
-_ID_NAME = re.compile(
-    r"(.* )?(id|barcode|identifier)( .*)?"
-    r"|(.* )?(sample|patient|case|subject|participant|donor|pat|pt) ?(s|id|name|no|nr|number|code)?"
-)
-_PLAIN_NUMBER = re.compile(r"x?0*(\d+)(\.0)?")
+_ID_COLUMN = setting("id_column")
+# So many rows, spread over a table, show what its columns hold.
+_GLIMPSE = 20
+_CHIP = re.compile(r"\d{9,12}(\.0)?|\d[.,]\d+e\+?(09|1[01])", re.I)
+_POSITION = re.compile(r"R\d\dC\d\d", re.I)
+_ROUNDED = re.compile(r"\d([.,]\d{1,7})?e\+?(09|1\d)", re.I)
+# The GDC's columns that mark the row of the disease under study, and their marks.
+_PRIMARY_ROW = {
+    "diagnosis is primary disease": ("true", "yes", "1"),
+    "classification of tumor": ("primary",),
+}
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,8 @@ class Match:
     """Samples whose patient's barcode is in the column."""
     by_sample: bool = False
     """Whether the column's barcodes name sample types."""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def count(self) -> int:
@@ -44,84 +53,36 @@ def match_tables(ids: Sequence[str], tables: Sequence[Table], id_column: str | N
     groups = [table.sheets if isinstance(table, Workbook) else (table,) for table in tables]
     if id_column is not None:
         _require_column(id_column, [sheet for group in groups for sheet in group])
-    samples = _Samples(ids)
-    direct = [[_match(samples, sheet, id_column) for sheet in group] for group in groups]
-    if id_column is not None and not any(map(any, direct)):
+    samples = Lookup(ids)
+    found = [[_match(samples, sheet, id_column) for sheet in group] for group in groups]
+    if id_column is not None and not any(map(any, found)):
+        found = [[_match_respelled(samples, one, id_column) for one in group] for group in groups]
+    if id_column is not None and not any(map(any, found)):
         # The named column may instead link a sample sheet to a table with other ids.
-        direct = [[_match(samples, sheet, None) for sheet in group] for group in groups]
-        if all(map(any, direct)):
+        found = [[_match(samples, sheet, None) for sheet in group] for group in groups]
+        if all(map(any, found)):
             raise _nothing_in_common(ids, tables[0], id_column)
-    anchors = [match for group in direct for match in group if match]
-    matches = []
-    for table, group, found in zip(tables, groups, direct, strict=True):
-        linked = [
-            match or _link(sheet, anchors, id_column)
-            for sheet, match in zip(group, found, strict=True)
-        ]
-        if not any(linked):
+    found = _linked(groups, found, id_column)
+    for at, group in enumerate(groups):
+        if not any(found[at]):
+            named = id_column if len(groups) == 1 else None
+            found[at] = [_match_respelled(samples, sheet, named) for sheet in group]
+            found = _linked(groups, found, id_column)
+    for table, own in zip(tables, found, strict=True):
+        if not any(own):
             raise _nothing_in_common(ids, table, id_column)
-        matches += [match for match in linked if match]
+    matches = [_primary_diagnoses(match) for own in found for match in own if match]
     return sorted(matches, key=lambda match: (match.table.path.name, match.table.path))
 
 
-def is_id_name(name: str) -> bool:
-    """Tell whether a column is named as ids are."""
-    return bool(_ID_NAME.fullmatch(" ".join(words(name))))
+def _cells(table: Table, at: int) -> list[str | None]:
+    return list(table.frame.iloc[:, at].to_numpy())
 
 
-class _Samples:
-    """Ids to be looked up in one column after another."""
-
-    def __init__(self, ids: Sequence[str | None]) -> None:
-        self.ids = [sample.strip() if sample else None for sample in ids]
-        self.barcodes = [parse_barcode(sample) if sample else None for sample in self.ids]
-        self.loose = [_loose(sample) if sample else None for sample in self.ids]
-        self.spellings = Counter(_loose(sample) for sample in set(self.ids) if sample)
-        self.numbered = all(key.isdigit() for key in self.spellings)
-
-    def find(self, table: Table, at: int) -> Match:
-        """Look the ids up in the table's column at this position."""
-        exact: dict[str, list[int]] = defaultdict(list)
-        for row, text in enumerate(table.frame.iloc[:, at].to_numpy()):
-            if text is not None:
-                exact[text].append(row)
-        patients: dict[str, list[tuple[Barcode, int]]] = defaultdict(list)
-        loose: dict[str | None, list[str]] = defaultdict(list)
-        for text, held in exact.items():
-            if barcode := parse_barcode(text):
-                patients[barcode.patient] += [(barcode, row) for row in held]
-            elif not all(self.barcodes):
-                loose[_loose(text)].append(text)
-        rows, known = [], 0
-        for sample, barcode, key in zip(self.ids, self.barcodes, self.loose, strict=True):
-            if barcode:
-                known += barcode.patient in patients
-                rows.append(_rows_of(barcode, patients.get(barcode.patient, [])))
-            elif sample in exact:
-                rows.append(exact[sample])
-            elif key and self.spellings[key] == 1 and len(loose.get(key, ())) == 1:
-                rows.append(exact[loose[key][0]])
-            else:
-                rows.append([])
-        by_sample = any(code.sample_type for held in patients.values() for code, _ in held)
-        return Match(table, table.frame.columns[at], rows, known, by_sample)
-
-
-def _rows_of(barcode: Barcode, patient: list[tuple[Barcode, int]]) -> list[int]:
-    """Rows that may be this very sample; failing that, other vials or aliquots of the sample."""
-    for wanted in (barcode, barcode._replace(aliquot=""), barcode._replace(vial="", aliquot="")):
-        rows = [row for code, row in patient if code.may_be(wanted)]
-        if any(code.sample_type and code.may_be(wanted) for code, _ in patient):
-            break
-    return sorted(rows)
-
-
-def _loose(sample: str) -> str:
-    """Undo what R and spreadsheets do to ids: dots for dashes, a leading X, lost zeros."""
-    key = re.sub(r"[\s._-]", ".", sample.casefold())
-    if number := _PLAIN_NUMBER.fullmatch(sample.casefold()):
-        return number[1]
-    return re.sub(r"^x(?=\d)", "", key)
+def _glimpse(table: Table) -> list[list[str]]:
+    """A few filled cells of each column."""
+    rows = table.frame.iloc[:: max(1, len(table.frame) // _GLIMPSE)].to_numpy()
+    return [[text for text in column if text] for column in rows.T.tolist()]
 
 
 def _positions(table: Table, name: str) -> list[int]:
@@ -134,21 +95,40 @@ def _require_column(name: str, tables: Sequence[Table]) -> None:
         known = [own for table in files for own in table.frame.columns]
         raise InputError(
             f"There is no id column {name!r} in {' or '.join(str(one.path) for one in files)}."
-            f"{suggest(name, known)} Correct --id-column, or leave it out to have the ids found."
+            f"{suggest(name, known)} Correct {_ID_COLUMN}, or leave it out to have the ids found."
         )
 
 
-def _match(samples: _Samples, table: Table, id_column: str | None) -> Match | None:
+def _candidates(samples: Lookup, table: Table, id_column: str | None) -> list[int]:
+    """The positions of the columns that may hold the ids."""
+    if id_column is not None and (positions := _positions(table, id_column)):
+        return positions
+    names = list(table.frame.columns)
+    # Ages, row numbers and codes all overlap with ids such as 1, 2, 3.
+    if samples.numbered:
+        return [at for at, name in enumerate(names) if is_id_name(name)]
+    return [
+        at
+        for at, (name, seen) in enumerate(zip(names, _glimpse(table), strict=True))
+        if samples.has_numbers
+        or not (at and seen and all(map(looks_numeric, seen)))
+        or is_id_name(name)
+    ]
+
+
+def _match(samples: Lookup, table: Table, id_column: str | None) -> Match | None:
     if isinstance(table, ObsTable):
         return _match_obs(samples, table)
-    names = list(table.frame.columns)
-    positions = _positions(table, id_column) if id_column is not None else []
-    if not positions:
-        # Ages, row numbers and codes all overlap with ids such as 1, 2, 3.
-        positions = [
-            at for at, name in enumerate(names) if not samples.numbered or is_id_name(name)
+    return _best(
+        [
+            Match(table, table.frame.columns[at], *found)
+            for at in _candidates(samples, table, id_column)
+            if (found := samples.find(_cells(table, at)))
         ]
-    found = [match for at in positions if (match := samples.find(table, at)).count]
+    )
+
+
+def _best(found: list[Match]) -> Match | None:
     if not found:
         return None
     found.sort(key=_merit)
@@ -160,9 +140,9 @@ def _match(samples: _Samples, table: Table, id_column: str | None) -> Match | No
     if len(named) == 1 and named[0].count >= best.count and named[0].column:
         return named[0]
     raise InputError(
-        f"{table.path} has the matrix's ids in the columns "
+        f"{best.table.path} has the matrix's ids in the columns "
         f"{listed(one.column for one in (best, *rivals))}, in different rows. "
-        "Say which identifies the row with --id-column."
+        f"Say which identifies the row with {_ID_COLUMN}."
     )
 
 
@@ -178,57 +158,139 @@ def _contradict(one: Match, other: Match) -> bool:
     return any(apart) or not apart
 
 
-def _match_obs(samples: _Samples, table: ObsTable) -> Match:
+def _match_obs(samples: Lookup, table: ObsTable) -> Match:
     """An obs describes its own matrix's samples, so ids are equal, and an empty row is no row."""
-    filled = table.frame.notna().any(axis=1)
     own: dict[str | None, list[int]] = defaultdict(list)
-    for row, (sample, has_values) in enumerate(filled.items()):
-        if has_values:
+    for row, (sample, cells) in enumerate(
+        zip(table.frame.index, table.frame.to_numpy(), strict=True)
+    ):
+        if any(cells):
             own[sample.strip()].append(row)
     return Match(table, "obs_names", [own.get(sample, []) for sample in samples.ids])
 
 
+def _match_respelled(samples: Lookup, table: Table, id_column: str | None) -> Match | None:
+    """Match by a part of the ids. That takes most of the matrix's samples or the table's rows."""
+    columns = {
+        table.frame.columns[at]: _cells(table, at) for at in _candidates(samples, table, id_column)
+    }
+    enough = min(len(samples.ids), len(table.frame)) / 2
+    own = [(f"by {how}", Lookup(reduced(samples.ids, part)), part) for how, part in PARTS.items()]
+    cut = [(how, Lookup(texts)) for how, texts in without_affixes(samples.ids, "the matrix's")]
+    matches = []
+    for name, cells in (columns | dict(_chips_and_positions(table))).items():
+        if len(set(cells)) < enough:
+            continue
+        tries = [(how, ids, reduced(cells, part)) for how, ids, part in own if any(ids.ids)]
+        tries += [(how, ids, cells) for how, ids in cut]
+        tries += [(how, samples, texts) for how, texts in without_affixes(cells, "the table's")]
+        for how, ids, texts in tries:
+            if ids.numbered and not is_id_name(name) and id_column is None:
+                continue
+            if (found := ids.find(texts)) and sum(map(bool, found.rows)) >= enough:
+                said = f"The matrix's ids are matched to {name or 'the row names'} in "
+                said += f"{table.path.name} {how}."
+                # Any two lists that count from 1 would match so.
+                doubt = f"{said} That leaves plain numbers: check that they are the same samples."
+                remarks = ([], [doubt]) if ids.numbered else ([said], [])
+                matches.append(Match(table, name, *found, *remarks))
+                break
+    return _best(matches)
+
+
+def _chips_and_positions(table: Table) -> Iterator[tuple[str, Texts]]:
+    """The ids that a sample sheet's columns of chips and of positions make together."""
+    glimpse, names = _glimpse(table), table.frame.columns
+    chips, positions = (
+        [at for at, seen in enumerate(glimpse) if seen and all(map(pattern.fullmatch, seen))]
+        for pattern in (_CHIP, _POSITION)
+    )
+    for chip in chips:
+        numbers = [text and parse_number(text.replace(",", ".")) for text in _cells(table, chip)]
+        for position in positions:
+            pairs = zip(numbers, _cells(table, position), strict=True)
+            texts = [f"{number_label(float(n))}_{at}" if n and at else None for n, at in pairs]
+            yield f"{names[chip]} and {names[position]}", texts
+
+
+def _linked(
+    groups: Sequence[Sequence[Table]], found: list[list[Match | None]], id_column: str | None
+) -> list[list[Match | None]]:
+    anchors = [match for own in found for match in own if match]
+    return [
+        [match or _link(sheet, anchors, id_column) for sheet, match in zip(*pair, strict=True)]
+        for pair in zip(groups, found, strict=True)
+    ]
+
+
 def _link(table: Table, anchors: Sequence[Match], id_column: str | None) -> Match | None:
     """Reach a table of patients through the patient column of a table of samples."""
-    links = []
+
+    def keys(table: Table) -> list[tuple[int, str]]:
+        chosen = [] if id_column is None else _positions(table, id_column)
+        names = enumerate(table.frame.columns)
+        return [(at, name) for at, name in names if at in chosen or is_patient_name(name)]
+
+    alike: list[Match] = []
+    unlike: list[Match] = []
     for anchor in anchors:
-        for at, name in enumerate(table.frame.columns):
-            theirs = _positions(anchor.table, name)
-            chosen = id_column is not None and name_key(name) == name_key(id_column)
-            if len(theirs) != 1 or not (chosen or is_patient_name(name)):
-                continue
-            column = anchor.table.frame.iloc[:, theirs[0]].to_numpy()
-            named = [{column[row] for row in rows} - {None} for rows in anchor.rows]
-            keys = [min(names) if len(names) == 1 else None for names in named]
-            if (match := _Samples(keys).find(table, at)).count:
-                links.append(match)
-    if not links:
+        for theirs, their_name in keys(anchor.table):
+            column = _cells(anchor.table, theirs)
+            named = [{column[row] or "" for row in rows} - {""} for rows in anchor.rows]
+            patients = Lookup([min(names) if len(names) == 1 else None for names in named])
+            for at, name in keys(table):
+                same = name_key(name) == name_key(their_name)
+                # Under two names, plain numbers may be two numberings.
+                if (same or not patients.numbered) and (found := patients.find(_cells(table, at))):
+                    (alike if same else unlike).append(Match(table, name, found.rows))
+    if not (links := alike or unlike):
         return None
-    column = min(links, key=lambda match: (-match.count, match.column)).column
-    each = zip(*(match.rows for match in links if match.column == column), strict=True)
-    return Match(table, column, [sorted({row for rows in one for row in rows}) for one in each])
+    best = min(links, key=lambda match: (-match.count, match.column)).column
+    each = zip(*(match.rows for match in links if match.column == best), strict=True)
+    return Match(table, best, [sorted({row for rows in one for row in rows}) for one in each])
 
 
-def is_patient_name(name: str) -> bool:
-    """Tell whether a column is named as patients' ids are."""
-    pattern = r"(patient|subject|participant|donor|individual)(id|identifier|no|number)?|caseid"
-    return bool(re.fullmatch(pattern, "".join(words(name))))
+def _primary_diagnoses(match: Match) -> Match:
+    """Of a patient's several diagnoses, keep the rows of the disease under study."""
+    names = {plain(name): at for at, name in enumerate(match.table.frame.columns)}
+    rows = match.rows
+    for name in (name for name in _PRIMARY_ROW if name in names):
+        cells = _cells(match.table, names[name])
+        primary = [label_key(text or "") in _PRIMARY_ROW[name] for text in cells]
+        rows = [[row for row in own if primary[row]] or own for own in rows]
+    if not (changed := sum(a != b for a, b in zip(rows, match.rows, strict=True))):
+        return match
+    note = (
+        f"{match.table.path.name} has several diagnoses for {plural(changed, 'sample')}; the rows "
+        "of the primary disease are used."
+    )
+    return replace(match, rows=rows, notes=[*match.notes, note])
 
 
 def _nothing_in_common(ids: Sequence[str], table: Table, id_column: str | None) -> InputError:
     names = list(table.frame.columns)
+    if any(re.search(r"\d{9}", sample) for sample in ids):
+        for name, seen in zip(names, _glimpse(table), strict=True):
+            if rounded := next(filter(_ROUNDED.match, seen), None):
+                return InputError(
+                    f"{table.path}: a spreadsheet has rounded the chip numbers or ids in {name!r}"
+                    f"{private(f' to {rounded}')}, so they cannot be matched to the matrix's ids. "
+                    "Take the column from the original file again, and keep it as text."
+                )
     likely = _positions(table, id_column) if id_column is not None else []
     likely += [at for at, name in enumerate(names) if is_id_name(name)]
-    at = likely[0] if likely else 0
-    examples = sorted(table.frame.iloc[:, at].dropna())[:3]
-    if id_column is None and _Samples(ids).numbered and not likely:
+    if id_column is None and Lookup(ids).numbered and not likely:
         return InputError(
             f"{table.path} has no column that is named as ids are, and the matrix's ids are plain "
-            "numbers, which any column might hold. Name the column of ids with --id-column."
+            f"numbers, which any column might hold. Name the column of ids with {_ID_COLUMN}."
         )
+    at = likely[0] if likely else 0
+    theirs = listed(sorted(filter(None, _cells(table, at)))[:3]) or "none"
+    examples = (
+        f" The matrix has ids such as {listed(sorted(ids)[:3])}; the table's column "
+        f"{names[at]!r} has {theirs}."
+    )
     return InputError(
-        f"{table.path} has no samples in common with the matrix. The matrix has ids such as "
-        f"{listed(sorted(ids)[:3])}; the table's column {names[at]!r} has "
-        f"{listed(examples) or 'none'}. Check that the files are of the same cohort, or name the "
-        "column of ids with --id-column."
+        f"{table.path} has no samples in common with the matrix.{private(examples)} Check that "
+        f"the files are of the same cohort, or name the column of ids with {_ID_COLUMN}."
     )

@@ -1,15 +1,18 @@
 """The clinical tables seen as one: a column has one value for each sample, or a disagreement."""
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 from omicsmed._errors import InputError, suggest
-from omicsmed._messages import setting
+from omicsmed._messages import private, setting
 from omicsmed.cohort.ids import Match
 from omicsmed.cohort.labels import label_key, listed, name_key, number_label, plural, words
+from omicsmed.cohort.names import TO_LAST_SEEN, TO_VISIT, plain
+from omicsmed.cohort.tally import Tally
 from omicsmed.io.tables.clinical import ObsTable
 from omicsmed.io.text.table import Table, parse_number
 
@@ -31,15 +34,15 @@ class Cell(NamedTuple):
     @property
     def place(self) -> str:
         """The file and line, for messages."""
-        unit = "sample" if isinstance(self.table, ObsTable) else "line"
-        return f"{self.table.path}, {unit} {self.table.frame.index[self.row]}"
+        label = self.table.frame.index[self.row]
+        if isinstance(self.table, ObsTable):
+            return f"{self.table.path}{private(f', sample {label}')}"
+        return f"{self.table.path}, line {label}"
 
-
-class LeftOut(NamedTuple):
-    """Why a sample is left out."""
-
-    reason: str
-    detail: str = ""
+    @property
+    def quoted(self) -> str:
+        """The value, for messages."""
+        return private(repr(self.text), "a value")
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,11 @@ class Column:
         match, at = self.parts[0]
         return str(match.table.frame.columns[at]).rpartition("::")[2]
 
+    @cached_property
+    def plain(self) -> str:
+        """The name as the patterns in `names` take it."""
+        return plain(self.name.rpartition("::")[2])
+
     @property
     def description(self) -> str:
         """Say, "OS.time in LUNG_survival.txt"."""
@@ -78,6 +86,18 @@ class Column:
         )
 
     @cached_property
+    def _is_of_visits(self) -> bool:
+        return bool(TO_VISIT.fullmatch(self.plain) or TO_LAST_SEEN.fullmatch(self.plain))
+
+    @property
+    def has_visits(self) -> bool:
+        """Whether it has the days of a patient's several visits, of which the latest counts."""
+        each = ((match.table.frame.iloc[:, at].to_numpy(), match.rows) for match, at in self.parts)
+        return self._is_of_visits and any(
+            len(set(texts[rows]) - {None}) > 1 for texts, samples in each for rows in samples
+        )
+
+    @cached_property
     def claims(self) -> list[list[Cell]]:
         """For each sample, the different values that its rows give."""
         found: list[dict[str, Cell]] = [{} for _ in self.ids]
@@ -85,11 +105,10 @@ class Column:
             texts = match.table.frame.iloc[:, at].to_numpy()
             read = {text: _read(text, match.table.decimal) for text in set(texts) - {None}}
             for claims, rows in zip(found, match.rows, strict=True):
-                for row in rows:
-                    if texts[row] is not None:
-                        cell = Cell(*read[texts[row]], match.table, row)
-                        if cell.key not in claims or cell.text < claims[cell.key].text:
-                            claims[cell.key] = cell
+                cells = [Cell(*read[texts[row]], match.table, row) for row in rows if texts[row]]
+                for cell in _latest(cells) if cells[1:] and self._is_of_visits else cells:
+                    if cell.key not in claims or cell.text < claims[cell.key].text:
+                        claims[cell.key] = cell
         return [[claims[key] for key in sorted(claims)] for claims in found]
 
     @cached_property
@@ -102,6 +121,20 @@ class Column:
         """Whether no sample has a value."""
         return not any(self.claims)
 
+    @cached_property
+    def _spelling(self) -> dict[str, str]:
+        return {cell.key: cell.text for cell in sorted(self.agreed, key=_text, reverse=True)}
+
+    @cached_property
+    def tally(self) -> Tally:
+        """How many samples have each label."""
+        return Tally(Counter(self._spelling[cell.key] for cell in self.agreed), frozenset(self.ids))
+
+    @property
+    def has_few_values(self) -> bool:
+        """Whether its numbers, being more than two, are few enough to be codes."""
+        return 2 < len(self.tally.counts) <= 7
+
     def cells(self) -> list[Cell | None]:
         """Return each sample's value, or raise if any is disputed."""
         disputed = [at for at, cells in enumerate(self.claims) if _disputed(cells)]
@@ -111,23 +144,31 @@ class Column:
 
     def labels(self) -> list[str | None]:
         """Return each sample's value, with one spelling for those that agree."""
-        cells = self.cells()
-        spelling = {cell.key: cell.text for cell in sorted(self.agreed, key=_text, reverse=True)}
-        return [spelling[cell.key] if cell else None for cell in cells]
+        return [self._spelling[cell.key] if cell else None for cell in self.cells()]
+
+    def numbers(self, role: str, remedy: str) -> list[float | None]:
+        """Return each sample's number, or raise if any has another kind of value."""
+        if stray := next((cell for cell in self.agreed if cell.number is None), None):
+            raise InputError(
+                f"{stray.place}: {stray.quoted} in the {role} {self.name!r} is not a number. "
+                + remedy
+            )
+        return [cell and cell.number for cell in self.cells()]
 
     def _disagreement(self, disputed: list[int]) -> InputError:
         cells = self.claims[disputed[0]]
         start = (
-            f"The clinical data disagree on {self.name!r} for {plural(len(disputed), 'sample')}, "
-            f"such as {self.ids[disputed[0]]}: "
+            f"The clinical data disagree on {self.name!r} for {plural(len(disputed), 'sample')}"
+            f"{private(f', such as {self.ids[disputed[0]]}')}: "
         )
         if len(cells) == 1:
+            values = private(cells[0].text.removeprefix(CONFLICT), "its values differ")
             return InputError(
-                f"{start}{cells[0].text.removeprefix(CONFLICT)}, in the tables that {self.files} "
+                f"{start}{values}, in the tables that {self.files} "
                 "was made from. Name one table's column as FILE::COLUMN, or correct the tables "
                 "and ingest again."
             )
-        values = " but ".join(f"{cell.text!r} in {cell.place}" for cell in cells[:3])
+        values = " but ".join(f"{cell.quoted} in {cell.place}" for cell in cells[:3])
         paths = list(dict.fromkeys(cell.table.path for cell in cells))
         short = len({path.name for path in paths}) == len(paths)
         choices = [f"{path.name if short else path}::{self.own_name}" for path in paths]
@@ -141,6 +182,12 @@ def _text(cell: Cell) -> str:
     return cell.text
 
 
+def _latest(visits: list[Cell]) -> list[Cell]:
+    if any(cell.number is None for cell in visits):
+        return visits
+    return [max(visits, key=lambda cell: cell.number or 0)]
+
+
 def _read(text: str, decimal: str) -> tuple[str, str, float | None]:
     number = parse_number(text, decimal)
     if number is None:
@@ -149,7 +196,7 @@ def _read(text: str, decimal: str) -> tuple[str, str, float | None]:
 
 
 def _disputed(cells: Sequence[Cell]) -> bool:
-    return len(cells) > 1 or any(cell.text.startswith(CONFLICT) for cell in cells)
+    return len(cells) > 1 or (bool(cells) and cells[0].text.startswith(CONFLICT))
 
 
 class Joined:
@@ -161,8 +208,21 @@ class Joined:
         self.files = " and ".join(dict.fromkeys(str(match.table.path) for match in matches))
         self.columns = sorted(self._columns(), key=lambda column: column.name)
 
+    @property
+    def without_rows(self) -> list[str]:
+        """The samples that no table has."""
+        each = zip(self.ids, *(match.rows for match in self.matches), strict=True)
+        return [sample for sample, *rows in each if not any(rows)]
+
+    def like(self, pattern: re.Pattern[str]) -> list[Column]:
+        """The columns that hold a value and whose plain name fits, other than FILE::COLUMN."""
+        named = (column for column in self.columns if pattern.fullmatch(column.plain))
+        return [column for column in named if "::" not in column.name and not column.is_empty]
+
     def subset(self, samples: Sequence[int]) -> "Joined":
         """Keep the samples at these positions."""
+        if len(samples) == len(self.ids):
+            return self
         matches = [replace(one, rows=[one.rows[at] for at in samples]) for one in self.matches]
         return Joined([self.ids[at] for at in samples], matches)
 
@@ -198,7 +258,7 @@ class Joined:
         return Column(column.name, self.ids, parts) if parts else None
 
     def _by_name(self, name: str) -> Column | None:
-        for key in (str.strip, name_key, lambda text: "_".join(words(text))):
+        for key in (str.strip, name_key, words):
             found = [column for column in self.columns if key(column.name) == key(name)]
             if len(found) == 1:
                 return found[0]
@@ -218,18 +278,17 @@ class Joined:
 
     def require(self, name: str, role: str) -> Column:
         """Return the column named in the setting `role`, which must exist and hold a value."""
-        flag = setting(role)
         column = self.find(name)
         if column is None:
             names = [one.name for one in self.columns]
             hint = suggest(name, names) or f" The columns are {listed(names)}."
             raise InputError(
-                f"There is no column {name!r} in {self.files}.{hint} Correct {flag}, or add the "
-                f"table that has the column with {setting('clinical')}."
+                f"There is no column {name!r} in {self.files}.{hint} Correct {setting(role)}, or "
+                f"add the table that has the column to {setting('clinical')}."
             )
         if column.is_empty:
             raise InputError(
                 f"{column.files}: column {column.name!r} has no value for any of the "
-                f"{plural(len(self.ids), 'sample')} chosen. Give another column to {flag}."
+                f"{plural(len(self.ids), 'sample')} chosen. Give another column to {setting(role)}."
             )
         return column

@@ -18,6 +18,7 @@ def align_clinical(
     A column of numbers is float and any other is categorical. Where rows or tables disagree, the
     cell starts with "[Conflict]" and lists the values, an analysis that uses it stops, and each
     table's own column is added as FILE::COLUMN. A "/" in a name, which HDF5 forbids, becomes "_".
+    `attrs["notes"]` says how the rows were matched, where that is not plain.
     """
     ids = list(sample_ids)
     joined = Joined(ids, match_tables(ids, tables, id_column))
@@ -34,7 +35,9 @@ def align_clinical(
         while safe in values or safe in ("_index", ".") or (safe != name and safe in columns):
             safe += "_"
         values[safe] = _values(column)
-    return pd.DataFrame(values, index=pd.Index(ids, dtype=object))
+    obs = pd.DataFrame(values, index=pd.Index(ids, dtype=object))
+    obs.attrs["notes"] = [one for match in joined.matches for one in match.notes + match.warnings]
+    return obs
 
 
 def _values(column: Column) -> "np.ndarray | pd.Categorical":

@@ -1,49 +1,45 @@
 """What happened to each sample, and reading an outcome that is not censored."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from omicsmed._errors import InputError
-from omicsmed._messages import private, setting
-from omicsmed.cohort.events import read_events
-from omicsmed.cohort.join import Column, Joined, LeftOut
+from omicsmed._messages import setting
+from omicsmed.cohort.endpoint import Endpoint
+from omicsmed.cohort.events import CASE, read_two_values
+from omicsmed.cohort.join import Column, Joined
+from omicsmed.cohort.variable import LeftOut, Variable, or_absent
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Each sample's time and event, or its uncensored outcome, or why it has none."""
+    """Each sample's time and event, or its uncensored outcome."""
 
-    values: dict[str, Sequence[float | bool | LeftOut]]
+    variables: dict[str, Variable]
     """Under "time" and "event", or under "outcome"."""
-    read_from: dict[str, Column]
-    """The columns, by their role."""
-    columns: dict[str, str]
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    case: str | None = None
-    endpoint: str | None = None
-    time_unit: str | None = None
+    described: dict[str, str]
+    """Where each of those came from."""
+    columns: list[tuple[str, Column]]
+    """Every column that was read, after its role."""
+    endpoint: Endpoint | None = None
+    unit: str | None = None
+
+    @property
+    def case(self) -> str | None:
+        """The label of the cases, if the outcome is uncensored and has two values."""
+        groups = self.variables["outcome"].groups if self.endpoint is None else None
+        return " or ".join(map(groups.tally.mark, groups.yes)) if groups else None
 
 
 def read_uncensored(joined: Joined, given: str) -> Outcome:
-    """Read COLUMN or COLUMN=VALUE as a measurement, or as 1 for a case and 0 for a control."""
-    column, value = joined.require_with_value(given, "outcome")
-    roles, described = {"outcome": column}, {"outcome": column.description}
-    absent = LeftOut("no outcome", column.name)
-    numbers = {cell.number for cell in column.agreed} - {None}
-    if value is None and len(numbers) > 2:
-        if stray := next((cell for cell in column.agreed if cell.number is None), None):
-            raise InputError(
-                f"{stray.place}: {private(repr(stray.text), 'a value')} in the outcome "
-                f"{column.name!r} is not a number. Correct or empty the cell, or name the case, "
-                f"as {setting('outcome', f'{column.name}=VALUE')}."
-            )
-        values = [absent if one is None else float(one) for one in column.labels()]
-        return Outcome({"outcome": values}, roles, described)
-    cases, note = read_events(column, value)
-    labels = sorted(
-        {str(label) for label, case in zip(column.labels(), cases, strict=True) if case}
-    )
-    values = [absent if one is None else float(one) for one in cases]
-    note = note.replace("the event", "the case").replace("censored", "the control")
-    return Outcome({"outcome": values}, roles, described, [note], case=" or ".join(labels))
+    """Read COLUMN or COLUMN=VALUE as a measurement, or as cases and controls."""
+    column, named = joined.require_with_value(given, "outcome")
+    if named is None and len({cell.number for cell in column.agreed} - {None}) > 2:
+        case = setting("outcome", f"{column.name}=VALUE")
+        numbers = column.numbers("outcome", f"Correct or empty it, or name the case, as {case}.")
+        notes = [
+            f"{column.name} is used as a measurement; {case} would compare cases and controls."
+        ]
+        values = or_absent(numbers, LeftOut(CASE.absent, column.name))
+        variable = Variable(column.name, column, values, notes if column.has_few_values else [])
+    else:
+        variable = read_two_values(column, named, CASE)
+    return Outcome({"outcome": variable}, {"outcome": column.description}, [("outcome", column)])

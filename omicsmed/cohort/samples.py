@@ -1,94 +1,157 @@
-"""Choosing samples by their TCGA type, and one for each patient."""
+"""Choosing samples by their type, and one for each patient."""
 
 from collections import Counter
 from collections.abc import Sequence
 
 from omicsmed._errors import InputError
-from omicsmed.cohort.barcodes import describe_type, parse_barcode
-from omicsmed.cohort.ids import is_patient_name
-from omicsmed.cohort.join import Joined, LeftOut
+from omicsmed._messages import setting
+from omicsmed.cohort.barcodes import find_barcode
+from omicsmed.cohort.join import Joined
 from omicsmed.cohort.labels import plural
+from omicsmed.cohort.names import is_patient_name
+from omicsmed.cohort.sample_types import NORMAL, PRIMARY, TUMOUR, type_columns, type_of_code
+from omicsmed.cohort.variable import LeftOut
 
 _KINDS = {
-    "primary": ("a primary tumour", {1, 3, 9}),
-    "tumour": ("a tumour", set(range(1, 10))),
-    "normal": ("a normal sample", set(range(10, 20))),
+    "primary": ("a primary tumour", PRIMARY),
+    "tumour": ("a tumour", TUMOUR),
+    "normal": ("a normal sample", NORMAL),
 }
+_ONLY_PRIMARY = setting("samples", "primary")
 
 
-def of_other_types(ids: Sequence[str], kind: str) -> tuple[dict[str, LeftOut], list[str]]:
-    """Return the samples that are not of this kind, and notes on those whose ids do not say."""
-    if kind == "all":
-        return {}, []
-    barcodes = [parse_barcode(sample) for sample in ids]
-    what, codes = _KINDS[kind]
-    left_out = {
-        sample: LeftOut(f"not {what}", describe_type(code.sample_type))
-        for sample, code in zip(ids, barcodes, strict=True)
-        if code and code.sample_type and int(code.sample_type) not in codes
-    }
-    patients = sum(1 for code in barcodes if code and not code.sample_type)
-    others = barcodes.count(None)
-    if kind == "normal" and patients + others:
-        raise InputError(
-            f"--samples normal needs TCGA barcodes that name a sample type, and "
-            f"{patients + others:,} of the matrix's ids do not. Use --samples all with a matrix "
-            "of the samples wanted."
+class Samples:
+    """The type and the patient of each sample, from its barcode or else from the tables.
+
+    `in_use` names the analysis's columns. If one gives the types, all of them are wanted.
+    """
+
+    def __init__(self, joined: Joined, kind: str, in_use: Sequence[str]) -> None:
+        self._joined, self._kind = joined, kind
+        self._barcodes = {one: code for one in joined.ids if (code := find_barcode(one))}
+        self._types = {
+            sample: type_of_code(code.sample_type)
+            for sample, code in self._barcodes.items()
+            if code.sample_type
+        }
+        self._patients = {sample: code.patient for sample, code in self._barcodes.items()}
+        self._type_columns: list[str] = []
+        if len(self._barcodes) < len(joined.ids):
+            self._read_columns(in_use)
+        if kind == "normal" and not self._type_columns and len(self._types) < len(joined.ids):
+            raise InputError(
+                f"{setting('samples', 'normal')} needs barcodes or a column that name the sample "
+                f"types, and {len(joined.ids) - len(self._types):,} of the matrix's samples have "
+                f"neither. Use {setting('samples', 'all')} with a matrix of the samples wanted."
+            )
+        self.of_other_types = {
+            sample: LeftOut(f"not {_KINDS[kind][0]}", type_.name)
+            for sample, type_ in self._types.items()
+            if kind != "all" and type_.code not in _KINDS[kind][1]
+        }
+
+    def _read_columns(self, in_use: Sequence[str]) -> None:
+        columns = type_columns(self._joined)
+        used = {
+            one.name for name in in_use if columns and name and (one := self._joined.find(name))
+        }
+        if not columns or (used & columns.keys() and self._kind in ("primary", "all")):
+            return
+        self._type_columns = list(columns)
+        patients = self._patients_by_column(self._joined.ids)[1]
+        for sample, *types in zip(self._joined.ids, *columns.values(), strict=True):
+            if sample not in self._barcodes and any(types):
+                # The diagnosis may be given for a patient's normal tissue too.
+                self._types[sample] = max(filter(None, types))
+                if sample in patients:
+                    self._patients[sample] = patients[sample]
+
+    @property
+    def advice(self) -> list[str]:
+        """What to say if most patients have only tumours that are not primary."""
+        if self._kind != "primary":
+            return []
+        primary, other = (
+            {
+                self._patients.get(one, one)
+                for one, type_ in self._types.items()
+                if type_.code in codes
+            }
+            for codes in (PRIMARY, TUMOUR - PRIMARY)
         )
-    notes = []
-    if patients:
-        notes.append(
-            f"The barcodes of {plural(patients, 'sample')} name a patient but no sample type, so "
-            "they are kept whatever their type and joined to the clinical data by patient."
-        )
-    if others:
-        notes.append(
-            f"The ids of {plural(others, 'sample')} are not TCGA barcodes, so they are kept "
-            "whatever their type."
-        )
-    return left_out, notes
+        if len(other - primary) <= len(primary):
+            return []
+        return [
+            f"Most of the cohort is metastases or recurrences: {len(other - primary):,} of the "
+            f"{plural(len(other | primary), 'patient')} have no primary tumour, and are left out. "
+            f"{setting('samples', 'tumour')} analyses them too."
+        ]
 
+    def further(self, ids: Sequence[str]) -> dict[str, LeftOut]:
+        """Return all but the first sample of each patient, by type and then in the order given."""
+        if self._kind == "all":
+            return {}
+        first: dict[str, str] = {}
+        left_out = {}
+        for sample in sorted(
+            ids, key=lambda one: self._types[one].code if one in self._types else 0
+        ):
+            patient = self._patients.get(sample)
+            if patient and first.setdefault(patient, sample) != sample:
+                left_out[sample] = LeftOut("another sample of the patient is used", first[patient])
+        return left_out
 
-def further_samples(ids: Sequence[str]) -> dict[str, LeftOut]:
-    """Return all but the first sample of each patient, of ids that are in order."""
-    first: dict[str, str] = {}
-    left_out = {}
-    for sample in ids:
-        if (code := parse_barcode(sample)) and first.setdefault(code.patient, sample) != sample:
-            left_out[sample] = LeftOut("another sample of the patient is used", first[code.patient])
-    return left_out
+    def notes(self, kept: Sequence[str]) -> list[str]:
+        """Say how the types are known, and which are analysed."""
+        notes = []
+        untyped = [
+            one for one in self._joined.ids if one not in self._types and self._kind != "all"
+        ]
+        patients = sum(sample in self._barcodes for sample in untyped)
+        if patients:
+            notes.append(
+                f"The barcodes of {plural(patients, 'sample')} name a patient but no sample type, "
+                "so they are kept whatever their type and joined to the clinical data by patient."
+            )
+        if self._type_columns:
+            notes.append(f"Sample types are read from {' and '.join(self._type_columns)}.")
+        if others := len(untyped) - patients:
+            notes.append(
+                f"The ids of {plural(others, 'sample')} are not TCGA barcodes, so they are kept "
+                "whatever their type."
+            )
+        if types := Counter(self._types[sample] for sample in kept if sample in self._types):
+            counts = ", ".join(f"{types[one]:,} {one.name}" for one in sorted(types))
+            notes.append(f"Sample types analysed: {counts}.")
+        return notes
 
+    def warnings(self, kept: Sequence[str]) -> list[str]:
+        """Warn if the samples analysed are few of the tumours, unlike, or not independent."""
+        warnings = self.advice
+        codes = {self._types[sample].code for sample in kept if sample in self._types}
+        if codes & TUMOUR and codes & NORMAL:
+            warnings.append(
+                "Tumours and normal samples are analysed together, though they differ widely. "
+                f"{_ONLY_PRIMARY} keeps primary tumours alone."
+            )
+        patients, remedy = self._patients, f"{_ONLY_PRIMARY} keeps one sample a patient."
+        if not all(sample in patients for sample in kept):
+            name, patients = self._patients_by_column(kept)
+            remedy = f"Patients are told by the column {name}; keep one row for each."
+        counts = Counter(patients[sample] for sample in kept if sample in patients)
+        if repeated := sum(count > 1 for count in counts.values()):
+            warnings.append(
+                f"The {len(kept):,} samples include more than one for each of "
+                f"{plural(repeated, 'patient')}. They are treated as independent, so intervals may "
+                f"be too narrow and p-values too small. {remedy}"
+            )
+        return warnings
 
-def describe_samples(joined: Joined) -> tuple[list[str], list[str]]:
-    """Return a note of the sample types analysed, and warnings if they are not independent."""
-    barcodes = [parse_barcode(sample) for sample in joined.ids]
-    types = Counter(code.sample_type for code in barcodes if code and code.sample_type)
-    notes, warnings = [], []
-    if types:
-        counts = ", ".join(f"{types[code]:,} {describe_type(code)}" for code in sorted(types))
-        notes.append(f"Sample types analysed: {counts}.")
-    if any(int(code) < 10 for code in types) and any(int(code) >= 10 for code in types):
-        warnings.append(
-            "Tumours and normal samples are analysed together, though their methylation differs "
-            "widely. --samples primary keeps primary tumours alone."
-        )
-    if all(barcodes):
-        patients = Counter(code.patient for code in barcodes if code)
-        remedy = "--samples primary keeps one sample a patient."
-    else:
-        patients, name = _patients_by_column(joined)
-        remedy = f"Patients are told by the column {name}; keep one row for each."
-    if repeated := sum(count > 1 for count in patients.values()):
-        warnings.append(
-            f"The {len(joined.ids):,} samples include more than one for each of "
-            f"{plural(repeated, 'patient')}. They are treated as independent, so intervals may be "
-            f"too narrow and p-values too small. {remedy}"
-        )
-    return notes, warnings
-
-
-def _patients_by_column(joined: Joined) -> tuple[Counter[str], str]:
-    for column in joined.columns:
-        if is_patient_name(column.name):
-            return Counter(cell.key for cell in column.agreed), column.name
-    return Counter(), ""
+    def _patients_by_column(self, ids: Sequence[str]) -> tuple[str, dict[str, str]]:
+        for column in self._joined.columns:
+            if is_patient_name(column.name) and not column.is_empty:
+                claims = dict(zip(self._joined.ids, column.claims, strict=True))
+                return column.name, {
+                    one: claims[one][0].key for one in ids if len(claims[one]) == 1
+                }
+        return "", {}

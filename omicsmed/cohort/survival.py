@@ -1,99 +1,121 @@
-"""Each sample's follow-up time and event."""
+"""Each sample's follow-up time and event, from the columns that were found for them."""
 
-from statistics import median
+from collections.abc import Sequence
 
 from omicsmed._errors import InputError
-from omicsmed.cohort.endpoint import Endpoint
-from omicsmed.cohort.events import read_events
-from omicsmed.cohort.join import Column, LeftOut
-from omicsmed.cohort.labels import number_label, plural
+from omicsmed._messages import setting
+from omicsmed.cohort.dates import looks_like_date, read_dates
+from omicsmed.cohort.endpoint import Endpoint, marked_time
+from omicsmed.cohort.events import EVENT, read_two_values
+from omicsmed.cohort.join import Column, Joined
+from omicsmed.cohort.labels import number_label
 from omicsmed.cohort.outcome import Outcome
+from omicsmed.cohort.units import read_unit
+from omicsmed.cohort.variable import LeftOut, Value, Variable, or_absent
+
+FROM_DATES = f"name the dates in {setting('start_date')} and {setting('end_date')}"
 
 
-def read_survival(found: Endpoint) -> Outcome:
+def read_survival(joined: Joined, found: Endpoint) -> Outcome:
     """Read the endpoint's columns."""
-    events, note = read_events(found.event, found.event_value)
-    notes = [note]
-    columns = {"time": found.time.description, "event": found.event.description}
-    times = _times(found.time)
-    if dead := found.time_if_dead:
-        times = [_gdc_time(*sample) for sample in zip(events, _times(dead), times, strict=True)]
-        columns["time"] = f"{dead.own_name} or, for the living, {found.time.description}"
-        notes.append(f"The time is {dead.name} for the dead and {found.time.name} for the living.")
-    warnings = _check_missing_times(found, times, events)
-    unknown = LeftOut("no event status", found.event.name)
+    ends = [found.time_if_dead, *found.times] if found.time_if_dead else list(found.times)
+    if found.start:
+        start, *dates = read_dates([found.start, *ends])
+    else:
+        start, dates = [0.0] * len(joined.ids), [_durations(column) for column in ends]
+    event = _read_event(found, ends[0], dates[0])
+    absent = LeftOut("no follow-up time", found.time.name)
+    times: list[Value] = []
+    for happened, begun, *own in zip(event.values, start, *dates, strict=True):
+        end = _end(found, happened, own)
+        if isinstance(end, LeftOut):
+            times.append(end)
+        else:
+            times.append(absent if end is None or begun is None else end - begun)
+    described, notes = _describe(found)
+    time = Variable(found.time.name, found.time, times, notes)
+    read = [("time", column) for column in (found.start, *ends) if column]
     return Outcome(
-        {"time": times, "event": [unknown if one is None else one for one in events]},
-        {"time": found.time, "event": found.event},
-        columns,
-        notes,
-        warnings,
-        endpoint=found.name,
-        time_unit=found.unit,
+        {"time": time, "event": event},
+        {"time": described, "event": (found.event or ends[0]).description},
+        [*read, ("event", found.event)] if found.event else read,
+        found,
+        "days" if found.start else read_unit(joined, found.time, time.numbers),
     )
 
 
-def _times(column: Column) -> list[float | LeftOut]:
-    times: list[float | LeftOut] = []
+def _end(found: Endpoint, event: Value, ends: Sequence[float | None]) -> float | LeftOut | None:
+    """Choose among one sample's times or dates."""
+    if found.time_if_dead is None:
+        return next((end for end in ends if end is not None), None)
+    death, *visits = ends
+    if event is False and death is not None and found.name == "OS":
+        return LeftOut("alive but with a time of death", "" if found.start else number_label(death))
+    # A death from another cause is censored when it happens.
+    if event is True or death is not None:
+        return death
+    return max((visit for visit in visits if visit is not None), default=None)
+
+
+def _durations(column: Column) -> list[float | None]:
+    times = []
     for cell in column.cells():
-        if cell and cell.number is None:
-            raise InputError(
-                f"{cell.place}: {cell.text!r} in the time column {column.name!r} is not a number. "
-                "Give the length of follow-up as a plain number, without a unit or a thousands "
-                "separator, or leave the cell empty."
+        time = cell and (marked_time(cell) if cell.number is None else cell.number)
+        if cell and time is None:
+            remedy = (
+                f"It is a date: to count the days of follow-up, {FROM_DATES}."
+                if looks_like_date(cell.text)
+                else "Give the length of follow-up as a plain number, without a unit or a "
+                "thousands separator, or leave the cell empty."
             )
-        known = cell.number if cell else None
-        times.append(LeftOut("no follow-up time", column.name) if known is None else known)
-    _refuse_thousands_points(column)
+            raise InputError(
+                f"{cell.place}: {cell.quoted} in the time column {column.name!r} is not a number. "
+                + remedy
+            )
+        times.append(time)
     return times
 
 
-def _refuse_thousands_points(column: Column) -> None:
-    """Among whole numbers of days in the hundreds, 1.234 is 1234."""
-    numbers = [(cell.number, cell) for cell in column.agreed if cell.number is not None]
-    whole = [number for number, _ in numbers if number.is_integer()]
-    broken = [(number, cell) for number, cell in numbers if not number.is_integer()]
-    if not broken or len(whole) < len(numbers) / 10 or not 100 < median(whole) <= max(whole) < 1000:
+def _read_event(found: Endpoint, first: Column, ends: Sequence[float | None]) -> Variable:
+    if found.event:
+        event = read_two_values(found.event, found.event_value, EVENT)
+        _check_marks(found.time, event)
+        return event
+    if found.start:
+        note = f"Those with a date in {first.name} had the event, and the others are censored."
+        return Variable(first.name, first, [end is not None for end in ends], [note])
+    events = [cell and marked_time(cell) is None for cell in first.cells()]
+    note = f"In {first.name}, a time that ends in + is censored and any other is an event."
+    return Variable(first.name, first, or_absent(events, LeftOut(EVENT.absent)), [note])
+
+
+def _check_marks(time: Column, event: Variable) -> None:
+    """Beside an event column, a + may instead mean "or more"."""
+    marks = [cell and marked_time(cell) is not None for cell in time.cells()]
+    if not any(marks):
         return
-    if all(1 < number < 40 and round(number, 3) == number for number, _ in broken):
-        number, cell = broken[0]
-        raise InputError(
-            f"{cell.place}: {number:.3f} in the time column {column.name!r} seems to have a "
-            "thousands separator, as the other times are whole numbers below 1000. Save the "
-            "column as whole numbers without separators."
-        )
-
-
-def _gdc_time(
-    dead: bool | None, to_death: float | LeftOut, to_last_seen: float | LeftOut
-) -> float | LeftOut:
-    if dead is False and not isinstance(to_death, LeftOut):
-        return LeftOut("alive but with a time of death", number_label(to_death))
-    return to_death if dead else to_last_seen
-
-
-def _check_missing_times(
-    found: Endpoint, times: list[float | LeftOut], events: list[bool | None]
-) -> list[str]:
-    """Times that are missing for one outcome alone bias the survival curve."""
-    lost, total = {True: 0, False: 0}, {True: 0, False: 0}
-    for time, event in zip(times, events, strict=True):
-        if event is not None:
-            total[event] += 1
-            lost[event] += isinstance(time, LeftOut)
-    if not all(total.values()):
-        return []
-    for side, who in ((True, "with the event"), (False, "that are censored")):
-        share, other = lost[side] / total[side], lost[not side] / total[not side]
-        fact = f"{lost[side]:,} of the {plural(total[side], 'sample')} {who} have no time"
-        if share > 0.8 and other < 0.5:
+    for cell, marked, happened in zip(time.cells(), marks, event.values, strict=True):
+        if cell and marked is happened:
             raise InputError(
-                f"{found.time.files}: {fact} in {found.time.name!r}. Give --time a column that "
-                "has the time to the event or else to the last follow-up, or leave --time out."
+                f"{cell.place}: {cell.quoted} in the time column {time.name!r} disagrees with "
+                f"{event.name!r} on whether it is censored, which a + marks. Give plain numbers, "
+                f"or {setting('event', time.name)} to go by the + alone."
             )
-        if share > other + 0.1 and lost[side] >= 5:
-            return [
-                f"{fact}, against {lost[not side]:,} of the other {total[not side]:,}. "
-                "Leaving them out may bias survival."
-            ]
-    return []
+
+
+def _describe(found: Endpoint) -> tuple[str, list[str]]:
+    """Return where the time came from, and a note if that is more than one column."""
+    names = [column.name for column in found.times]
+    source = " or ".join([*names[:-1], found.times[-1].description])
+    rule = f"the first filled one of {', '.join(names)}" if names[1:] else names[0]
+    if dead := found.time_if_dead:
+        source = f"{dead.own_name} or, for the living, {source}"
+        latest = names[1:] or found.time.has_visits
+        seen = f"the latest {' or '.join(names)}" if latest else names[0]
+        rule = f"{dead.name} for the dead and {seen} for the living"
+    if found.start:
+        days = f"days from {found.start.name} to"
+        return f"{days} {source}", [f"The time is the {days} {rule}."]
+    if not dead and found.time.has_visits:
+        return source, [f"The time is the latest {rule} of each patient's rows."]
+    return source, [f"The time is {rule}."] if dead else []

@@ -22,8 +22,8 @@ class ClinicalRecord(BaseModel):
     """Time to the event or to the end of follow-up."""
     event: bool | None = None
     """Whether follow-up ended in the event."""
-    outcome: float | None = None
-    """In place of time and event: a measurement, or 1 for a case and 0 for a control."""
+    outcome: bool | float | None = None
+    """In place of time and event: a measurement, or whether the patient is a case."""
     exposure: bool | float
     """Whether the patient was exposed, or to how much."""
     covariates: dict[str, float | str] = {}

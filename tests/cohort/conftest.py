@@ -2,9 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from omicsmed._messages import shown
 from omicsmed.cohort import build_cohort
 from omicsmed.io.tables.clinical import read_clinical
-from omicsmed.schemas.study import Study
+from omicsmed.schemas.study import Analysis
 
 
 @pytest.fixture
@@ -41,15 +42,26 @@ def build(write, patients):
     """Build the cohort of some DataFrames or tables, for a matrix of the eighty patients."""
     default_ids = list(patients["sample"])
 
-    def build(*tables, ids=default_ids, sources=None, **settings):
+    def build(*tables, ids=default_ids, sources=None, unusable=None, **settings):
         read = [
             write(table, f"{letter}.tsv") if isinstance(table, pd.DataFrame) else table
             for letter, table in zip("abc", tables, strict=False)
         ]
-        study = Study(**{"methylation": "m", "exposure": "smoking", "exposed": "2", **settings})
-        return build_cohort(list(ids), read, study, sources=sources)
+        analysis = Analysis(**{"exposure": "smoking", "exposed": "2", **settings})
+        return build_cohort(list(ids), read, analysis, sources=sources, unusable=unusable)
 
     return build
+
+
+@pytest.fixture
+def warned(build):
+    """Build a cohort, and return its warnings as one text, without that of its size."""
+
+    def warned(*tables, **settings):
+        warnings = build(*tables, **settings).warnings
+        return " ".join(shown(text) for text in warnings if not text.startswith("Only"))
+
+    return warned
 
 
 @pytest.fixture

@@ -87,7 +87,7 @@ def test_ids_that_differ_only_in_punctuation_are_not_confused(build, patients):
 def test_two_columns_of_ids_need_a_choice(build, patients):
     ids = [f"s{i:02d}" for i in range(80)]
     table = patients.assign(sample=ids, matched_id=ids[::-1])
-    with pytest.raises(InputError, match=r"'sample', 'matched_id'.*--id-column"):
+    with pytest.raises(InputError, match=r"'sample', 'matched_id'.*`id_column`"):
         build(table, ids=ids)
     assert list(build(table, ids=ids, id_column="Sample").time) == list(patients["OS.time"])
     with pytest.raises(InputError, match="no samples in common"):
@@ -99,7 +99,7 @@ def test_two_columns_of_ids_need_a_choice(build, patients):
 def test_numbered_ids_are_not_looked_for_in_any_column(build, patients):
     ids = [str(i) for i in range(1, 81)]
     table = patients.drop(columns="sample").assign(Nr=ids, patient_weight=ids[::-1])
-    with pytest.raises(InputError, match=r"plain numbers.*--id-column"):
+    with pytest.raises(InputError, match=r"plain numbers.*`id_column`"):
         build(table, ids=ids)
     cohort = build(table, ids=ids, id_column="Nr")
     assert list(cohort.time) == list(patients["OS.time"][cohort.rows])
@@ -143,7 +143,7 @@ def test_sample_types(build, patients, samples, types):
 
 
 def test_normal_samples_cannot_be_told_from_patient_ids(build, patients):
-    with pytest.raises(InputError, match="--samples normal needs"):
+    with pytest.raises(InputError, match='samples="normal"` needs'):
         build(patients, ids=patients["sample"].str[:12], samples="normal")
 
 

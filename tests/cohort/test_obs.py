@@ -6,10 +6,13 @@ import pandas as pd
 import pytest
 
 from omicsmed import InputError
-from omicsmed.cohort import align_clinical, encode_frame
+from omicsmed.cohort import align_clinical, frame_cohort
 from omicsmed.io.tables.clinical import table_from_frame
+from omicsmed.schemas.study import Analysis
 
-COLUMNS = {"time": "OS.time", "event": "OS", "exposure": "smoking", "exposed": [2]}
+
+def of_frame(obs, **settings):
+    return frame_cohort(obs, Analysis(exposure="smoking", exposed=[2], samples="all", **settings))
 
 
 @pytest.fixture
@@ -69,7 +72,7 @@ def test_a_frame_is_encoded_as_a_file_is(build, assert_same, patients):
     )
     covariates = ["age", "gender", "stage"]
     cohort, from_file = (
-        encode_frame(obs[::-1], covariates=covariates, **COLUMNS),
+        of_frame(obs[::-1], covariates=covariates),
         build(patients, covariates=covariates),
     )
     assert list(cohort.rows) == list(range(80))[::-1]
@@ -81,7 +84,7 @@ def test_a_frame_keeps_every_sample_type_and_its_categories(patients):
     obs = patients.infer_objects().assign(batch=pd.Categorical([1, 2, 3, 3, 3] * 16))
     obs.index = [f"TCGA-ZZ-{i // 2:04d}-{i % 2}1" for i in range(80)]
     obs.loc["TCGA-ZZ-0000-01", "age"] = np.nan
-    cohort = encode_frame(obs, covariates=["batch", "age"], **COLUMNS)
+    cohort = of_frame(obs, covariates=["batch", "age"])
     assert cohort.ids == list(obs.index[1:])
     assert list(cohort.design) == ["batch[1]", "batch[2]", "age"]
 
@@ -89,10 +92,10 @@ def test_a_frame_keeps_every_sample_type_and_its_categories(patients):
 def test_a_frame_with_an_infinite_value(patients):
     patients.loc[7, "age"] = np.inf
     with pytest.raises(InputError, match="obs, sample 7: 'inf'"):
-        encode_frame(patients, covariates="age", **COLUMNS)
+        of_frame(patients, covariates="age")
 
 
 def test_a_stray_word_is_refused_although_anndata_made_the_column_a_category(patients):
     obs = patients.assign(packs=pd.Categorical([">20", *["1", "2", "3", "4"] * 19, "1", "2", "3"]))
     with pytest.raises(InputError, match="'>20'"):
-        encode_frame(obs, covariates="packs", **COLUMNS)
+        of_frame(obs, covariates="packs")

@@ -54,7 +54,7 @@ def test_event_labels(build, patients, labels):
 
 def test_events_coded_1_and_2_need_the_value_named(build, patients):
     table = patients.assign(OS=patients["OS"] + 1)
-    with pytest.raises(InputError, match=r"a.tsv, line 2: '2'.*--event 'OS=VALUE'"):
+    with pytest.raises(InputError, match=r"a.tsv, line 2: '2'.*event=.OS=VALUE"):
         build(table)
     assert_outcome(build(table, event="OS=2"), patients)
     with pytest.raises(InputError, match="'3' was given"):
@@ -103,13 +103,13 @@ def test_another_endpoint(build, endpoints, settings):
     ("settings", "message"),
     [
         ({"time": "OS.time", "event": "PFI"}, "is of OS but the event 'PFI' is of PFI"),
-        ({"endpoint": "DSS", "event": "PFI"}, "but --endpoint is DSS"),
+        ({"endpoint": "DSS", "event": "PFI"}, "but `endpoint` is DSS"),
         ({"endpoint": "DFI"}, r"no time or event column of DFI.*'PFI.time'"),
-        ({"time": "OS", "event": "OS.time"}, "Swap --time and --event"),
+        ({"time": "OS", "event": "OS.time"}, "Swap `time` and `event`"),
         ({"time": "OS", "event": "PFI"}, "not follow-up times"),
-        ({"time": "age"}, "Name it with --event"),
-        ({"event": "gender=MALE"}, "Name it with --time"),
-        ({"exposure": "OS", "exposed": "1"}, "must be three columns"),
+        ({"time": "age"}, "Name it with `event`"),
+        ({"event": "gender=MALE"}, "Name it with `time`"),
+        ({"exposure": "OS", "exposed": "1"}, "both the event and the exposure"),
     ],
 )
 def test_columns_that_do_not_belong_together(build, endpoints, settings, message):

@@ -45,7 +45,7 @@ def test_a_plain_pair_needs_no_levels(build, patients, pair):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"exposed": []}, r"'Current smoker' \(20\).*'Never' \(20\).*--exposed and --unexposed"),
+        ({"exposed": []}, r"'Current smoker' \(20\).*'Never' \(20\).*`exposed` and `unexposed`"),
         ({"exposure": "gender", "exposed": []}, "not plainly 0/1"),
         ({"exposed": "Current"}, "no value 'Current'. Did you mean 'Current smoker'"),
         ({"exposed": "Never,Curent smoker"}, "no value 'Curent smoker'"),
@@ -58,14 +58,6 @@ def test_a_plain_pair_needs_no_levels(build, patients, pair):
 def test_an_exposure_that_is_not_two_groups(build, patients, settings, message):
     with pytest.raises(InputError, match=f"a.tsv: the exposure.*{message}"):
         build(patients.assign(smoking=patients["smoking"].map(LABELS)), **settings)
-
-
-@pytest.mark.parametrize("value", ["-9", "refused"])
-def test_a_doubtful_value_among_the_unexposed(build, patients, value):
-    patients.loc[0, "smoking"] = value
-    assert any(
-        f"'{value}' in smoking counts as unexposed" in text for text in build(patients).warnings
-    )
 
 
 def test_too_small_a_group(build, patients):
@@ -125,9 +117,9 @@ def test_other_scales_are_not_taken_for_stages(build, patients):
     assert list(cohort.variables["stage"]) == braak
 
 
-def test_rare_levels_and_missing_codes_are_warned_of(build, patients):
+def test_rare_levels_and_missing_codes_are_warned_of(warned, patients):
     patients.loc[0, ["gender", "age"]] = "MAEL", -999
-    warnings = " ".join(build(patients, covariates=["gender", "age"]).warnings)
+    warnings = warned(patients, covariates=["gender", "age"])
     assert "'MAEL' (1)" in warnings
     assert "age is -999 for 1 sample" in warnings
 

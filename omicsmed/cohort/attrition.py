@@ -1,0 +1,58 @@
+"""The account of who is left out, and why."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+
+import pandas as pd
+
+from omicsmed.cohort.labels import plural
+from omicsmed.cohort.variable import LeftOut
+
+# Losing more than this share of the eligible samples for want of data is warned of.
+_HEAVY_LOSS = 0.25
+
+
+class Attrition:
+    """Each sample's first reason. Those of another type than the one asked for are not eligible."""
+
+    def __init__(self, ids: Sequence[str], of_other_types: Mapping[str, LeftOut]) -> None:
+        self._ids = ids
+        self._ineligible = frozenset(of_other_types)
+        self._left_out = dict(of_other_types)
+
+    def leave_out(self, samples: Mapping[str, LeftOut]) -> None:
+        """Add those that have no reason yet."""
+        self._left_out = {**samples, **self._left_out}
+
+    def remaining(self, ids: Sequence[str]) -> list[int]:
+        """The positions among `ids` of those that are still in."""
+        return [at for at, sample in enumerate(ids) if sample not in self._left_out]
+
+    def table(self) -> pd.DataFrame:
+        """A row for each sample left out, in id order."""
+        rows = [(one, *self._left_out[one]) for one in self._ids if one in self._left_out]
+        return pd.DataFrame(rows, columns=["sample", "reason", "detail"])
+
+    def summary(self, files: str) -> str:
+        """A sentence for an error about too small a cohort."""
+        lost = f"{len(self._left_out):,} were left out ({self._reasons(self._left_out)})"
+        return (
+            f"Of the matrix's {plural(len(self._ids), 'sample')}, joined to {files}, "
+            f"{lost if self._left_out else 'none was left out'}."
+        )
+
+    def heavy_loss(self) -> list[str]:
+        """A warning if many eligible samples are out so far."""
+        lost = self._left_out.keys() - self._ineligible
+        eligible = len(self._ids) - len(self._ineligible)
+        if len(lost) <= _HEAVY_LOSS * eligible:
+            return []
+        return [
+            f"{len(lost):,} of {plural(eligible, 'eligible sample')} were left out "
+            f"({self._reasons(lost)}), so the rest may not represent the cohort."
+        ]
+
+    def _reasons(self, samples: Iterable[str]) -> str:
+        counts = Counter(self._left_out[sample].reason for sample in samples)
+        commonest = sorted(counts, key=lambda reason: (-counts[reason], reason))[:4]
+        return "; ".join(f"{reason}: {counts[reason]:,}" for reason in commonest)

@@ -1,0 +1,45 @@
+"""The cohort: who is analysed, with which values, and why the others are not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The samples to analyse, in id order.
+
+    Notes, warnings, levels, `case` and the design's column names are messages, in which whatever
+    may point to a patient is marked private. `variables` and `attrition` are plain.
+    """
+
+    ids: list[str]
+    rows: NDArray[np.intp]
+    """Each sample's position in the matrix."""
+    time: NDArray[np.float64] | None
+    event: NDArray[np.bool_] | None
+    outcome: NDArray[np.float64] | None
+    """In place of time and event: a measurement, or 1 for a case and 0 for a control."""
+    case: str | None
+    """The label of the cases, if the outcome has two values."""
+    endpoint: str | None
+    """OS, DSS, DFI or PFI, if the columns say."""
+    time_unit: str | None
+    """Days, months or years, if the tables say."""
+    exposure: NDArray[np.bool_] | NDArray[np.float64]
+    """Each sample's group, or the column's own number if the exposure is numeric."""
+    design: pd.DataFrame
+    """Covariates as numbers, with no intercept. A category's most frequent level has no column."""
+    variables: pd.DataFrame
+    """One float or categorical column for each covariate."""
+    attrition: pd.DataFrame
+    """`sample`, `reason` and `detail` of every sample of the matrix that is left out."""
+    columns: dict[str, str]
+    """Where the id, the time and event or the outcome, the exposure and each covariate are from."""
+    exposed_levels: list[str]
+    unexposed_levels: list[str]
+    notes: list[str]
+    """What was decided."""
+    warnings: list[str]
