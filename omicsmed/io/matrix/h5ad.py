@@ -1,79 +1,112 @@
 """The matrix of any dense .h5ad file, a block at a time."""
 
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
 
 from omicsmed._errors import InputError
-from omicsmed.io.matrix.figures import Values
-from omicsmed.io.matrix.ids import Ids, check_count, check_ids, cpgs_are_rows, unpack
-from omicsmed.io.matrix.scale import Place
-from omicsmed.io.store.h5ad import damage_reported, read_index
-from omicsmed.io.store.reader import refuse_newer
+from omicsmed._messages import setting
+from omicsmed.io.matrix.clues import Clues
+from omicsmed.io.matrix.ids import Ids, cell_name, check_count, check_ids, check_size, noun, unpack
+from omicsmed.io.matrix.scale import AS_GIVEN, BETA
+from omicsmed.io.matrix.source import Blocks, Source
+from omicsmed.io.store.h5ad import damage_reported, open_h5ad, read_index
+from omicsmed.io.store.reader import RECORD, SEAL, recorded_assay, refuse_newer
 from omicsmed.io.store.writer import PANEL_CELLS
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-class H5adMatrix:
-    """X of an open .h5ad file as samples x CpGs, whichever way round it is stored."""
 
-    def __init__(self, path: Path, file: h5py.File) -> None:
-        refuse_newer(path, file)
-        self._path = path
-        self._x = x = file.get("X")
+class H5adMatrix(Source):
+    """X as samples x CpGs, whichever way round it is stored."""
+
+    format = "h5ad"
+
+    def __init__(self, path: Path, clues: Clues) -> None:
+        self.path, self.assay = path, clues.assay
+        with open_h5ad(path) as file, damage_reported(path):
+            refuse_newer(path, file)
+            self._refuse_other_assay(file)
+            x = self._dense(file)
+            check_size(path, *x.shape)
+            obs, var = (read_index(path, file, *one) for one in zip(("obs", "var"), x.shape, strict=True))
+            chunks = x.chunks or (1, 1)
+            # A store has its samples in obs, unless another program has saved it again.
+            self.cpgs_in_rows = SEAL not in x.attrs
+        self.cpgs_in_rows = self.cpgs_in_rows and bool(clues.cpgs_are_rows(unpack(obs[:1000]), unpack(var[:1000])))
+        self._samples, self._cpgs = (var, obs) if self.cpgs_in_rows else (obs, var)
+        self._sides = {"obs": "var", "var": "obs"} if self.cpgs_in_rows else {"obs": "obs", "var": "var"}
+        check_ids(path, self._samples, "sample", lambda at: f"{self._sides['obs']} row {at + 1:,}")
+        check_count(path, len(self._cpgs), noun(self.assay))
+        self.notes = []
+        if self.cpgs_in_rows:
+            self.notes.append("The matrix has its samples in var, so obs and var were swapped.")
+        # Blocks of CpGs would unpack each chunk many times if it spans many of them.
+        self._chunk = chunks[:: -1 if self.cpgs_in_rows else 1]
+        self.by_samples = (
+            self._chunk[1] * len(self._samples) > PANEL_CELLS >= self._chunk[0] * len(self._cpgs)
+        )
+
+    def samples(self) -> Ids:
+        return self._samples
+
+    def cpgs(self) -> Ids:
+        return self._cpgs
+
+    def cpg_place(self, at: int) -> str:
+        return f"{self._sides['var']} row {at + 1:,}"
+
+    def blocks(self, *, checksum: bool = False, threads: int = 1) -> Blocks:
+        shape = len(self._samples), len(self._cpgs)
+        axis = 0 if self.by_samples else 1
+        step = max(1, PANEL_CELLS // shape[1 - axis])
+        step = step - step % self._chunk[axis] or step
+        with open_h5ad(self.path) as file:
+            x = file["X"]
+            for start in range(0, shape[axis], step):
+                part = [slice(None), slice(None)]
+                part[axis] = slice(start, start + step)
+                with damage_reported(self.path):
+                    block = x[part[1], part[0]].T if self.cpgs_in_rows else x[tuple(part)]
+                with np.errstate(over="ignore"):
+                    values = block.astype(np.float32, copy=False)
+                self.fraction = min(1, (start + step) / shape[axis])
+                yield values, partial(cell_name, self._samples[part[0]], self._cpgs[part[1]], self.assay)
+
+    def columns(self, side: str) -> "pd.DataFrame":
+        from omicsmed.io.store.frames import read_columns
+
+        with open_h5ad(self.path) as file, damage_reported(self.path):
+            return read_columns(file[self._sides[side]])
+
+    def _dense(self, file: h5py.File) -> h5py.Dataset:
+        x = file.get("X")
         if isinstance(x, h5py.Group):
             raise InputError(
-                f"{path} holds a sparse X, in which a gap cannot be told from a beta of 0. "
-                "Make X dense, with NaN for gaps, and save it again."
+                f"{self.path} holds a sparse X, in which a missing value cannot be told from 0. "
+                "Make X dense, with NaN for missing values, and save it again."
             )
         if x is None or x.ndim != 2 or x.dtype.kind not in "fiu":
             layers = ", ".join(file.get("layers", [])) or "none"
             raise InputError(
-                f"{path} has no matrix of numbers in X (its layers: {layers}). "
-                "Put the betas in X and save it again."
+                f"{self.path} has no matrix of numbers in X (its layers: {layers}). "
+                "Put the values in X and save it again."
             )
-        obs, var = read_index(path, file, "obs"), read_index(path, file, "var")
-        if x.shape != (len(obs), len(var)):
+        return x
+
+    def _refuse_other_assay(self, file: h5py.File) -> None:
+        recorded = recorded_assay(file)
+        if recorded is None or (recorded == "methylation") == (self.assay == "methylation"):
+            return
+        scale = file[f"{RECORD}/scale"].asstr()[()]
+        if scale != BETA:
+            done = "not checked as betas" if scale == AS_GIVEN else "converted to betas"
             raise InputError(
-                f"{path} has {len(obs):,} x {len(var):,} ids for an X of {x.shape[0]:,} x "
-                f"{x.shape[1]:,}. Make the file again."
+                f"{self.path} was ingested as {recorded}, so its values were {done}. Give "
+                f"{setting('assay', recorded)}, or ingest the original matrix again with "
+                f"{setting('assay', self.assay)}."
             )
-        self.cpgs_in_rows = bool(cpgs_are_rows(unpack(obs[:1000]), unpack(var[:1000])))
-        self.samples, self._cpgs = (var, obs) if self.cpgs_in_rows else (obs, var)
-        self._sides = ("var", "obs") if self.cpgs_in_rows else ("obs", "var")
-        check_ids(path, self.samples, "sample", lambda at: f"{self._sides[0]} row {at + 1:,}")
-        check_count(path, len(self._cpgs), "CpG")
-        self.notes = []
-        if self.cpgs_in_rows:
-            self.notes.append(f"{path.name} has its CpGs in obs, so obs and var were swapped.")
-        # Blocks of CpGs would unpack each chunk many times if it spans many of them.
-        self._chunk = (x.chunks or (1, 1))[:: -1 if self.cpgs_in_rows else 1]
-        self.by_samples: bool = (
-            self._chunk[1] * len(self.samples) > PANEL_CELLS >= self._chunk[0] * len(self._cpgs)
-        )
-
-    def checked_cpgs(self) -> Ids:
-        """Return the CpG ids, having checked them."""
-        check_ids(self._path, self._cpgs, "CpG", lambda at: f"{self._sides[1]} row {at + 1:,}")
-        return self._cpgs
-
-    def blocks(self) -> Iterator[tuple[Values, Place]]:
-        """Yield blocks of whole samples if `by_samples`, else of whole CpGs."""
-        shape = len(self.samples), len(self._cpgs)
-        axis = 0 if self.by_samples else 1
-        step = max(1, PANEL_CELLS // shape[1 - axis])
-        step = step - step % self._chunk[axis] or step
-        for start in range(0, shape[axis], step):
-            part = [slice(0, None), slice(0, None)]
-            part[axis] = slice(start, start + step)
-            with damage_reported(self._path):
-                block = self._x[part[1], part[0]].T if self.cpgs_in_rows else self._x[tuple(part)]
-            with np.errstate(over="ignore"):
-                values = block.astype(np.float32, copy=False)
-            yield values, partial(self._place, part[0].start, part[1].start)
-
-    def _place(self, first_sample: int, first_cpg: int, row: int, column: int) -> str:
-        sample, cpg = self.samples[first_sample + row], self._cpgs[first_cpg + column]
-        return f"X at sample {sample.decode()}, CpG {cpg.decode()}"

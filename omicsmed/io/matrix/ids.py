@@ -13,6 +13,7 @@ from omicsmed._limits import MAX_CPGS, MAX_SAMPLES
 from omicsmed._messages import private
 from omicsmed.io import probes
 from omicsmed.io.text.cells import is_missing
+from omicsmed.io.text.limits import check_limit
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -21,12 +22,10 @@ if TYPE_CHECKING:
 Ids = NDArray[np.bytes_]
 
 MAX_ID_BYTES = 200
+MAX_VALUES = 50_000_000_000
 
 _BATCH = 2**16
 _PREFIXED = re.compile(probes.PREFIXED_PROBE)
-_SAMPLE = re.compile(
-    r"(TCGA|TARGET)[-._]|GSM\d|X?\d{9,}_R\d\dC\d\d|(sample|patient)[-._ ]?\d", re.IGNORECASE
-)
 _FRACTION = re.compile(r"-?0[.,]\d+|-\d+[.,]\d+")
 _SUMMARIES = frozenset({"total", "grand total", "sum", "mean", "average", "median"})
 
@@ -61,22 +60,6 @@ def names_a_probe(name: str) -> bool:
 def _plainly_sound(ids: Ids) -> NDArray[np.bool_]:
     """Flag the usual ids of large matrices, which spares looking at each."""
     return np.strings.startswith(ids, b"cg") | np.strings.startswith(ids, b"chr")
-
-
-def cpgs_are_rows(rows: Sequence[str], columns: Sequence[str]) -> bool | None:
-    """Tell from the first ids of each side whether the rows are CpGs. None if they do not show."""
-
-    def share(fits: Callable[[str], object], names: Sequence[str]) -> float:
-        first = names[:1000]
-        return sum(1 for name in first if fits(name)) / max(1, len(first))
-
-    for lead in (
-        share(names_a_probe, rows) - share(names_a_probe, columns),
-        share(_SAMPLE.match, columns) - share(_SAMPLE.match, rows),
-    ):
-        if abs(lead) > 0.25:
-            return lead > 0
-    return None
 
 
 def pack(path: Path | str, names: Sequence[str]) -> Ids:
@@ -128,6 +111,13 @@ def check_count(path: Path | str, count: int, kind: str) -> None:
             f"{path} has more than the limit of {limit:,} {kind}s. Check that it is a matrix "
             "with ids such as cg00000029 along one side, or give a part of it."
         )
+
+
+def check_size(path: Path, rows: int, columns: int) -> None:
+    """Refuse a matrix that is too large whichever side holds the samples."""
+    check_limit(path, min(rows, columns), MAX_SAMPLES, "samples")
+    check_limit(path, max(rows, columns), MAX_CPGS, "CpGs")
+    check_limit(path, rows * columns, MAX_VALUES, "values")
 
 
 def check_ids(

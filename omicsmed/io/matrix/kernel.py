@@ -14,9 +14,14 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from omicsmed._compiled import exact
+from omicsmed.io.matrix.layouts.head import ID_JOINTS, Columns
 from omicsmed.io.text.cells import MISSING
 
 ID_BYTES = 64
+
+# What to do with a cell: read it, take it into the id, pass over it, or see that it is empty.
+_VALUE, _ID, _SKIP, _EMPTY = range(4)
+_JOINTS = np.frombuffer(ID_JOINTS.encode(), np.uint8)
 
 _Bytes = NDArray[np.uint8]
 
@@ -25,7 +30,16 @@ _NA = int.from_bytes(b"NA", "little")
 _MAX_POWER = 70
 _POWERS = np.array([float(f"1e{power}") for power in range(-_MAX_POWER, _MAX_POWER + 1)])
 # The short spellings of a missing value, each packed into an integer.
-_GAPS = np.array([int.from_bytes(word.encode()) for word in sorted(MISSING) if len(word) < 8])
+_MISSING = np.array([int.from_bytes(word.encode()) for word in sorted(MISSING) if len(word) < 8])
+
+
+def plan_of(columns: Columns) -> NDArray[np.int64]:
+    """Return a line's cells as runs, each with what to do and how often."""
+    actions = np.full(columns.width, _SKIP)
+    actions[columns.values], actions[list(columns.ids)] = _VALUE, _ID
+    actions[columns.unnamed] = _EMPTY
+    starts = np.flatnonzero(np.diff(actions, prepend=-1))
+    return np.column_stack([actions[starts], np.diff(starts, append=columns.width)])
 
 
 def _load(context: Any, text: Any, at: Any) -> Any:
@@ -119,8 +133,8 @@ def _any_cell(text: _Bytes, at: int, delimiter: int, mark: int) -> tuple[float, 
             word = word << 8 | (text[at] + 32 * (65 <= text[at] <= 90))
             at += 1
         known = False
-        for gap in range(len(_GAPS)):
-            known |= _GAPS[gap] == word
+        for spelling in range(len(_MISSING)):
+            known |= _MISSING[spelling] == word
         if not known:
             return 0.0, -1
         value = np.nan
@@ -135,20 +149,112 @@ def _any_cell(text: _Bytes, at: int, delimiter: int, mark: int) -> tuple[float, 
 
 
 @exact
-def _label(text: _Bytes, at: int, delimiter: int, label: _Bytes) -> int:
-    """Copy a cell of printable ASCII without spaces and return its end, or -1."""
+def _label(text: _Bytes, at: int, delimiter: int, label: _Bytes, size: int) -> tuple[int, int]:
+    """Add a cell of printable ASCII without spaces to `label[:size]`.
+
+    Returns the cell's end, or -1, and the new size.
+    """
     quoted = text[at] == _QUOTE
     at += quoted
-    if text[at] == _HASH or text[at] == _BANG:
+    start = size
+    while size < ID_BYTES - 1 and _SPACE < text[at] < 127 and _QUOTE != text[at] != delimiter:
+        label[size] = text[at]
+        at, size = at + 1, size + 1
+    if size == start or (quoted and text[at] != _QUOTE):
+        return -1, size
+    return at + quoted, size
+
+
+@exact
+def _skip(text: _Bytes, at: int, delimiter: int) -> int:
+    """Return the end of a cell that has no quotes but those around it, or -1."""
+    start = at
+    quoted = text[at] == _QUOTE
+    at += quoted
+    while _LF != text[at] != _QUOTE and (quoted or text[at] != delimiter):
+        at += 1
+    if (quoted and text[at] != _QUOTE) or (delimiter == _SPACE and at == start):
         return -1
-    for place in range(ID_BYTES):
-        byte = text[at]
-        inside = _SPACE < byte < 127 and byte != _QUOTE and byte != delimiter
-        label[place] = byte if inside else 0
-        at += inside
-    if quoted:
-        return int(at + 1) if text[at] == _QUOTE else -1
-    return int(at)
+    return int(at + quoted)
+
+
+@exact
+def _numbers(text: _Bytes, at: int, delimiter: int, mark: int, values: NDArray[np.float32]) -> int:
+    """Fill `values` from the cells that start at `at`, and return the end of the last, or -1."""
+    zero_point = _ZERO | mark << 8 if mark != delimiter else -10
+    not_available = _NA | delimiter << 16
+    last_safe = len(text) - 32
+    for column in range(len(values)):
+        start = _eight_bytes(text, at) if at < last_safe else 0
+        negative = start & 0xFF == _MINUS
+        word = start >> 8 if negative else start
+        whole = (word & 0xFFFF) - zero_point
+        # Nearly every value is a digit, the mark and more digits, read eight at a time.
+        if 0 <= whole <= 9:
+            value, end, power = float(whole), at + 2 + negative, _MAX_POWER
+            for _ in range(3):
+                digits, count = _leading_digits(_eight_bytes(text, end))
+                end, power = end + count, power - count
+                value += digits * _POWERS[np.uint64(power)]
+                if count < 8:
+                    break
+            if text[np.uint64(end)] == delimiter and _rounds_surely(value):
+                values[column] = -value if negative else value
+                at = end + 1
+                continue
+        elif start & 0xFFFFFF == not_available or start & 0xFF == delimiter != _SPACE:
+            values[column] = np.nan
+            at += 1 if start & 0xFF == delimiter else 3
+            continue
+        value, at = _any_cell(text, at, delimiter, mark)
+        if at < 0 or (text[at] != delimiter and column < len(values) - 1):
+            return -1
+        values[column] = value
+        at += 1
+    return at - 1
+
+
+@exact
+def _line(
+    text: _Bytes,
+    at: int,
+    delimiter: int,
+    mark: int,
+    plan: NDArray[np.int64],
+    label: _Bytes,
+    values: NDArray[np.float32],
+) -> int:
+    """Read the line that starts at `at`, and return the start of the next, or -1."""
+    first = text[at + (text[at] == _QUOTE)]
+    if first in (_HASH, _BANG, _SPACE):
+        return -1
+    label[:] = 0
+    filled = size = parts = 0
+    for run in range(len(plan)):
+        action, count = plan[run, 0], plan[run, 1]
+        for cell in range(1 if action == _VALUE else count):
+            if run or cell:
+                if text[at] != delimiter:
+                    return -1
+                at += 1
+            if action == _VALUE:
+                at = _numbers(text, at, delimiter, mark, values[filled : filled + count])
+                filled += count
+            elif action == _ID:
+                if parts:
+                    label[size] = _JOINTS[parts - 1]
+                    size += 1
+                at, size = _label(text, at, delimiter, label, size)
+                parts += 1
+            elif action == _SKIP:
+                at = _skip(text, at, delimiter)
+            elif delimiter == _SPACE:
+                return -1
+            if at < 0:
+                return -1
+    while text[at] == delimiter:
+        at += 1
+    return at + 1 if text[at] == _LF else -1
 
 
 @exact
@@ -157,7 +263,7 @@ def read_plain_lines(
     at: int,
     delimiter: int,
     mark: int,
-    id_column: int,
+    plan: NDArray[np.int64],
     ids: _Bytes,
     values: NDArray[np.float32],
 ) -> tuple[int, int]:
@@ -166,51 +272,11 @@ def read_plain_lines(
     Stops when they are full, the text ends or a line is not plain. Returns the number of rows
     filled and the start of the first line not read.
     """
-    zero_point = _ZERO | mark << 8 if mark != delimiter else -10
-    not_available = _NA | delimiter << 16
-    last_safe = len(text) - 32
     for row in range(len(values)):
-        line = at
         if at == len(text):
-            return row, line
-        for column in range(id_column + 1):
-            at = _label(text, at + (column > 0), delimiter, ids[row])
-            if at < 0 or text[at] != delimiter or (delimiter == _SPACE and not ids[row, 0]):
-                return row, line
-        if not ids[row, 0]:
-            return row, line
-        for column in range(values.shape[1]):
-            if text[np.uint64(at)] != delimiter:
-                return row, line
-            at += 1
-            start = _eight_bytes(text, at) if at < last_safe else 0
-            negative = start & 0xFF == _MINUS
-            word = start >> 8 if negative else start
-            whole = (word & 0xFFFF) - zero_point
-            # Nearly every value is a digit, the mark and more digits, read eight at a time.
-            if 0 <= whole <= 9:
-                value, end, power = float(whole), at + 2 + negative, _MAX_POWER
-                for _ in range(3):
-                    digits, count = _leading_digits(_eight_bytes(text, end))
-                    end, power = end + count, power - count
-                    value += digits * _POWERS[np.uint64(power)]
-                    if count < 8:
-                        break
-                if text[np.uint64(end)] == delimiter and _rounds_surely(value):
-                    values[row, column] = -value if negative else value
-                    at = end
-                    continue
-            elif start & 0xFFFFFF == not_available or start & 0xFF == delimiter != _SPACE:
-                values[row, column] = np.nan
-                at += 0 if start & 0xFF == delimiter else 2
-                continue
-            value, at = _any_cell(text, at, delimiter, mark)
-            if at < 0:
-                return row, line
-            values[row, column] = value
-        while text[at] == delimiter:
-            at += 1
-        if text[at] != _LF:
-            return row, line
-        at += 1
+            return row, at
+        after = _line(text, at, delimiter, mark, plan, ids[row], values[row])
+        if after < 0:
+            return row, at
+        at = after
     return len(values), at

@@ -72,8 +72,6 @@ class MemoryMatrix:
             running.add(block)
         self._figures = running.figures()
         self._reading = reading = interpret(
-            name,
-            assay,
             finder,
             self._figures,
             samples,

@@ -58,8 +58,6 @@ class Reading:
 
 
 def interpret(
-    name: Path | str,
-    assay: str,
     finder: ScaleFinder,
     figures: SampleFigures,
     samples: Ids,
@@ -68,6 +66,7 @@ def interpret(
     read: ReadColumns,
 ) -> Reading:
     """Decide how to read a matrix that `finder` has seen. `place` says where a CpG's id stands."""
+    name, assay = finder.name, finder.assay
     repeated = cpgs[repeats(cpgs)[1]]
     mergeable = assay == "methylation" and may_be_replicates(cpgs, repeated)
     check_ids(name, cpgs, noun(assay), place, allow_repeats=mergeable)

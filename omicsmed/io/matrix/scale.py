@@ -45,7 +45,8 @@ class ScaleFinder:
 
     def __init__(self, name: Path | str, assay: str) -> None:
         self.notes: list[str] = []
-        self._name = name
+        self.name = name
+        self.assay = assay
         self._methylation = assay == "methylation"
         self._low = _Extreme(np.inf, "")
         self._high = _Extreme(-np.inf, "")
@@ -85,11 +86,11 @@ class ScaleFinder:
     def scale(self, figures: SampleFigures, samples: Ids) -> str:
         """Return the scale of all that was seen, or refuse it."""
         if self._low.value > self._high.value:
-            raise InputError(f"{self._name} holds only missing values. Check how it was made.")
+            raise InputError(f"{self.name} holds only missing values. Check how it was made.")
         scale = self._methylation_scale() if self._methylation else AS_GIVEN
         if self._infinite and scale != M_VALUE:
             raise InputError(
-                f"{self._name}, {self._infinite}, which is no measurement. Write NA for a missing "
+                f"{self.name}, {self._infinite}, which is no measurement. Write NA for a missing "
                 "value."
             )
         if scale in (M_VALUE, PERCENT):
@@ -145,7 +146,7 @@ class ScaleFinder:
             at = int(np.argmax(sure))
             sample = f"sample {samples[at].decode()!r} runs from {low[at]:g} to {high[at]:g}"
             raise InputError(
-                f"{self._name} mixes scales: {private(sample, 'a sample runs')} like betas, but "
+                f"{self.name} mixes scales: {private(sample, 'a sample runs')} like betas, but "
                 f"{self._worst()}. Put all the samples on one scale."
             )
 
@@ -157,7 +158,7 @@ class ScaleFinder:
             recurs = code < -99 or np.sum(some == code) > 1
             if recurs and not np.any((some > code) & (some <= code + 1)):
                 raise InputError(
-                    f"{self._name}, {self._low}, which looks like a code for a missing value. "
+                    f"{self.name}, {self._low}, which looks like a code for a missing value. "
                     "Write NA in its place."
                 )
 
@@ -177,7 +178,7 @@ class ScaleFinder:
         else:
             cause = "Mend the cell, write NA for missing values, and do not mix scales."
         return InputError(
-            f"{self._name}, {self._worst()}. Values from {low:g} to {high:g} are not betas "
+            f"{self.name}, {self._worst()}. Values from {low:g} to {high:g} are not betas "
             "(0 to 1), percentages (spread over 0 to 100), shifted betas (-0.5 to 0.5) or M-values "
             f"(spread about 0). {cause} {NOT_METHYLATION}"
         )

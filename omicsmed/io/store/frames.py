@@ -7,19 +7,15 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from omicsmed.io.store.h5ad import INDEX, mark, write_strings
+from omicsmed.io.store.h5ad import INDEX, length, mark, write_strings
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "boolean"}
 
 
 def read_columns(table: h5py.Group) -> pd.DataFrame:
     """Read the columns of obs or var, without the ids."""
-    index = table[table.attrs[INDEX]]
-    length = len(
-        index if isinstance(index, h5py.Dataset) else index.get("codes", index.get("mask"))
-    )
     columns = {str(name): _read(table[name]) for name in table.attrs.get("column-order", [])}
-    return pd.DataFrame(columns, index=pd.RangeIndex(length))
+    return pd.DataFrame(columns, index=pd.RangeIndex(length(table)))
 
 
 def _read(element: Any) -> Any:

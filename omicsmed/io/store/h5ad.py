@@ -21,6 +21,8 @@ _VERSIONS = {"anndata": "0.1.0", "dict": "0.1.0"}
 
 def is_h5ad(path: Path) -> bool:
     """Tell by its first bytes whether a file is HDF5."""
+    if path.is_dir():
+        return False
     with open_bytes(path) as file:
         return file.read(8) == b"\x89HDF\r\n\x1a\n"
 
@@ -72,8 +74,14 @@ def write_index(file: h5py.File, side: str, ids: Ids) -> None:
     write_strings(group, INDEX, ids)
 
 
-def read_index(path: Path, file: h5py.File, side: str) -> Ids:
-    """Read the ids of "obs" or "var"."""
+def length(table: h5py.Group) -> int:
+    """Return the number of rows of "obs" or "var"."""
+    index = table[table.attrs[INDEX]]
+    return len(index if isinstance(index, h5py.Dataset) else index.get("codes", index.get("mask")))
+
+
+def read_index(path: Path, file: h5py.File, side: str, count: int) -> Ids:
+    """Read the ids of "obs" or "var", of which X has `count`."""
     table = file.get(side)
     if not isinstance(table, h5py.Group) or INDEX not in table.attrs:
         raise InputError(
@@ -82,6 +90,10 @@ def read_index(path: Path, file: h5py.File, side: str) -> Ids:
         )
     with damage_reported(path):
         index = table[table.attrs[INDEX]]
+        if (found := length(table)) != count:
+            raise InputError(
+                f"{path} has {found:,} ids in {side} for {count:,} in X. Make the file again."
+            )
         if isinstance(index, h5py.Dataset):
             return _packed(path, index)
         if "codes" in index:
@@ -97,6 +109,8 @@ def _packed(path: Path, dataset: h5py.Dataset) -> Ids:
         if dataset.dtype.kind not in "OS":
             names = [str(name).encode() for name in names]
         joined = b"".join(names)
+        if not joined and len(names) > 1:
+            raise InputError(f"{path} has rows or columns without ids. Make the file again.")
         if joined.isascii() and joined.split() == [joined] and max(map(len, names)) < 64:
             parts.append(np.array(names, np.bytes_))
         else:

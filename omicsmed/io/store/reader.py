@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from omicsmed._errors import InputError
 from omicsmed._messages import private
 from omicsmed.io.matrix.figures import SampleFigures
-from omicsmed.io.matrix.ids import Ids, as_arrow, check_ids, unpack
+from omicsmed.io.matrix.ids import as_arrow, check_ids, unpack
 from omicsmed.io.matrix.scale import OVERSHOOT
 from omicsmed.io.store.h5ad import damage_reported, is_h5ad, open_h5ad, read_index
 
@@ -140,7 +140,7 @@ class Store:
                     ]
                 self.provenance: dict[str, Any] = json.loads(record["provenance"][()])
                 self._offsets = self._chunk_offsets()
-            samples = self._ids("obs", self._x.shape[0])
+            samples = read_index(path, self._file, "obs", self._x.shape[0])
             check_ids(path, samples, "sample", lambda at: f"obs row {at + 1:,}")
             self.sample_ids: list[str] = unpack(samples)
         except BaseException:
@@ -161,7 +161,7 @@ class Store:
     @cached_property
     def cpg_ids(self) -> "pa.Array":
         """The CpG ids, in the order of the columns. Read on first use."""
-        return as_arrow(self._ids("var", self.n_cpgs))
+        return as_arrow(read_index(self.path, self._file, "var", self.n_cpgs))
 
     @cached_property
     def quality(self) -> SampleFigures:
@@ -229,15 +229,6 @@ class Store:
 
         x.id.chunk_iter(note)
         return offsets if all(offsets) else None
-
-    def _ids(self, side: str, count: int) -> Ids:
-        ids = read_index(self.path, self._file, side)
-        if len(ids) != count:
-            raise InputError(
-                f"{self.path} has {len(ids):,} ids in {side} for {count:,} in X. "
-                "Ingest the matrix again."
-            )
-        return ids
 
     def _columns(self, side: str) -> "pd.DataFrame":
         from omicsmed.io.store.frames import read_columns

@@ -1,0 +1,162 @@
+"""A folder with a file of ids and betas for each sample, as the GDC hands them out."""
+
+import hashlib
+import json
+import re
+from contextlib import closing
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from omicsmed._errors import InputError
+from omicsmed._limits import MAX_SAMPLES
+from omicsmed._messages import private, setting
+from omicsmed.io.files import sha256_of
+from omicsmed.io.matrix.clues import Clues
+from omicsmed.io.matrix.figures import Values
+from omicsmed.io.matrix.header import read_sample_header
+from omicsmed.io.matrix.ids import Ids, cell_name, check_count, check_ids, check_size, noun, pack
+from omicsmed.io.matrix.layouts.head import words
+from omicsmed.io.matrix.rows import MatrixReader
+from omicsmed.io.matrix.source import Blocks, Source
+from omicsmed.io.text.limits import check_limit
+from omicsmed.io.text.stream import TextStream
+
+if TYPE_CHECKING:
+    from omicsmed.io.text.table import Table
+
+_TEXT = re.compile(r"(.+?)\.(txt|tsv|csv)(\.gz|\.bz2|\.xz)?", re.IGNORECASE)
+_SHEET = re.compile(r"sample.?sheet", re.IGNORECASE)
+_OTHER = re.compile(r"manifest|annotations|readme|md5|clinical|^\.", re.IGNORECASE)
+_UUID = re.compile(r"[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}")
+_MOST_ENTRIES = 4 * MAX_SAMPLES
+
+
+def sample_files(folder: Path) -> list[Path]:
+    """Return the text files in a folder and its own folders that can bear on its matrix."""
+    found = []
+    for pattern in ("*", "*/*"):
+        entries = list(islice(folder.glob(pattern), _MOST_ENTRIES + 1))
+        check_limit(folder, len(entries), _MOST_ENTRIES, "files")
+        found += [path for path in entries if _TEXT.fullmatch(path.name) and not _OTHER.search(path.name)]
+    # Where the GDC's betas are, other downloads may lie beside them.
+    betas = [path for path in found if "level3betas" in path.name]
+    wanted = betas + [path for path in found if _SHEET.search(path.name)] if betas else found
+    return sorted(path for path in wanted if path.is_file())
+
+
+class FolderMatrix(Source):
+    """A sample sheet names the files' samples. Without one, the files' own names do."""
+
+    format = "folder"
+    cpgs_in_rows = by_samples = True
+
+    def __init__(self, path: Path, clues: Clues) -> None:
+        self.path, self.assay, self.notes = path, clues.assay, []
+        self._all = sample_files(path)
+        files = [file for file in self._all if not _SHEET.search(file.name)]
+        if not files:
+            raise InputError(
+                f"{path} is a folder without a .txt, .tsv or .csv file of betas. Give a matrix, or "
+                "a folder with such a file for each sample."
+            )
+        read_sample_header(files[0])
+        self._files = self._named(files, clues)
+        self._samples = pack(path, list(self._files))
+        check_ids(path, self._samples, "sample", lambda at: f"file {at + 1:,}")
+
+    def samples(self) -> Ids:
+        return self._samples
+
+    def cpgs(self) -> Ids:
+        return self._first_ids
+
+    def cpg_place(self, at: int) -> str:
+        return f"row {at + 1:,} of its files"
+
+    def choices(self) -> object:
+        return [self.notes, {name: str(file.relative_to(self.path)) for name, file in self._files.items()}]
+
+    def blocks(self, *, checksum: bool = False, threads: int = 1) -> Blocks:
+        cpgs = self.cpgs()
+        check_size(self.path, len(self._files), len(cpgs))
+        for at, file in enumerate(self._files.values()):
+            values = self._aligned(file)
+            self.fraction = (at + 1) / len(self._files)
+            sample = self._samples[at:]
+            yield values, lambda row, column, ids=sample: cell_name(ids, cpgs, self.assay, row, column)
+        if checksum:
+            sums = [(str(file.relative_to(self.path)), sha256_of(file)) for file in self._all]
+            self.sha256 = hashlib.sha256(json.dumps(sums).encode()).hexdigest()
+
+    @cached_property
+    def _first_ids(self) -> Ids:
+        return self._read(next(iter(self._files.values())))[0]
+
+    def _read(self, file: Path) -> tuple[Ids, Values]:
+        ids, values, count = [], [], 0
+        with closing(TextStream(file).blocks()) as blocks:
+            for rows in MatrixReader(file, read_sample_header(file)).rows(blocks):
+                ids.append(rows.ids)
+                values.append(rows.values.copy())
+                check_count(file, count := count + len(rows.ids), noun(self.assay))
+        return np.concatenate(ids), np.concatenate(values).T
+
+    def _aligned(self, file: Path) -> Values:
+        (ids, values), cpgs = self._read(file), self.cpgs()
+        if np.array_equal(ids, cpgs):
+            return values
+        own, first = np.argsort(ids, kind="stable"), np.argsort(cpgs, kind="stable")
+        if not np.array_equal(ids[own], cpgs[first]):
+            raise InputError(
+                f"{private(str(file), f'A file in {self.path}')} has other ids ({len(ids):,}) than "
+                f"the folder's first file ({len(cpgs):,}). Download it again if it was cut off. If "
+                "it is from another platform, give each platform as a folder of its own."
+            )
+        aligned = np.empty_like(values)
+        aligned[:, first] = values[:, own]
+        return aligned
+
+    def _named(self, files: list[Path], clues: Clues) -> dict[str, Path]:
+        sheets = list(clues.tables())
+        if inside := [file for file in self._all if _SHEET.search(file.name)]:
+            from omicsmed.io.tables.clinical import read_clinical
+
+            sheets += map(read_clinical, inside)
+        listed = {name: sample for sheet in sheets[::-1] for name, sample in _sheet_rows(sheet)}
+        samples = [listed.get(file.name) or listed.get(file.name.removesuffix(".gz")) for file in files]
+        if any(samples):
+            self.notes.append("The folder's files were joined through the sample sheet.")
+        elif any(_UUID.search(file.name) for file in files):
+            raise InputError(
+                f"{self.path} is a GDC download, whose files do not name their samples. Download "
+                f"the cart's sample sheet too, and give it with {setting('clinical')}."
+            )
+        else:
+            samples = [_TEXT.sub(r"\1", file.name) for file in files]
+            self.notes.append("Each file in the folder was read as the sample of its name.")
+        named: dict[str, Path] = {}
+        for sample, file in sorted((s, f) for s, f in zip(samples, files, strict=True) if s):
+            named.setdefault(sample, file)
+        for count, what in (
+            (samples.count(None), "that the sample sheet does not list"),
+            (len(files) - samples.count(None) - len(named), "of a sample that has an earlier one"),
+        ):
+            self.notes += [f"Files {what} were left out: {count:,}."] * bool(count)
+        if absent := len({s for name, s in listed.items() if "level3betas" in name} - named.keys()):
+            self.notes.append(f"Samples of the sample sheet that have no file here: {absent:,}.")
+        return named
+
+
+def _sheet_rows(sheet: "Table") -> list[tuple[str, str]]:
+    """Return each file name and its sample. The GDC repeats a sample for each of its aliquots."""
+    names = [words(name).replace(" ", "") for name in sheet.frame.columns]
+    file = next((at for at, name in enumerate(names) if name in ("filename", "file")), None)
+    sample = next((names.index(name) for name in ("sampleid", "sample", "samplename") if name in names), None)
+    if file is None or sample is None:
+        return []
+    rows = sheet.frame.iloc[:, [file, sample]].dropna().to_numpy()
+    return [(Path(name).name, ids.split(",")[0].strip()) for name, ids in rows]

@@ -1,0 +1,111 @@
+"""Several columns a sample: its betas, and detection p-values, intensities or read counts."""
+
+import re
+from collections import Counter
+from statistics import median
+from typing import NamedTuple
+
+from omicsmed._messages import private
+from omicsmed.io.matrix.layouts.head import Head, numbers
+from omicsmed.io.matrix.layouts.vocabulary import MEASURE
+
+_PUNCTUATION = re.compile(r"[\W_]")
+# R numbers the names that repeat, and methylKit its samples.
+_ALONE = re.compile(rf"(?:{MEASURE.pattern}) ?\d*")
+_LAST = re.compile(rf"(?P<sample>.*?\S) +(?:{MEASURE.pattern})")
+_FIRST = re.compile(rf"(?:{MEASURE.pattern}) +(?P<sample>\S.*)")
+_SURELY = re.compile(r"detection|det ?p| p ?val(ue)?s?( \d+)?$|methylated (signal|intens)|signal [ab]$")
+_KINDS = {
+    "detection": "detection p-values, which mask no value,",
+    "intensity": "signal intensities",
+    "count": "read or bead counts",
+}
+_MOST_JUDGED = 40
+
+
+class _Column(NamedTuple):
+    at: int
+    sample: str
+    measure: str
+    """A group of `MEASURE`, or "" if the name is just a sample's."""
+
+
+def several_measures(head: Head) -> None:
+    """Keep each sample's betas, under the sample's name."""
+    if not head.cpgs_in_rows:
+        return
+    columns = _measures(head)
+    kept = [one for one in columns if one.measure not in _KINDS]
+    others = [one for one in columns if one.measure in _KINDS]
+    if others:
+        _refuse_without_betas(head, kept, others)
+    for measure, what in _KINDS.items():
+        head.leave_out([one.at for one in others if one.measure == measure], what)
+    for one in kept if others or head.named_by_measure else ():
+        head.names[one.at] = one.sample or head.names[one.at]
+
+
+def _measures(head: Head) -> list[_Column]:
+    """A name such as S1_cov is a sample's own, unless S1 has other columns too."""
+    columns = [_parsed(at, head.names[at]) for at in head.candidates()]
+    uses = Counter(one.sample for one in columns)
+    for place, (at, sample, measure) in enumerate(columns):
+        name = head.names[at]
+        sure = head.named_by_measure or (measure and _SURELY.search(_spaced(name)))
+        if measure and uses[sample] < 2 and not sure:
+            columns[place] = _Column(at, name, "")
+        elif not measure and "detection p" in _spaced(name):
+            columns[place] = _Column(at, name, "detection")
+    if not any(one.measure for one in columns) and _p_values_alternate(head, columns):
+        columns[1::2] = [one._replace(measure="detection") for one in columns[1::2]]
+    return columns
+
+
+def _spaced(name: str) -> str:
+    """Unlike `words`, this keeps each letter in its place."""
+    return "".join(letter.lower()[0] for letter in _PUNCTUATION.sub(" ", name))
+
+
+def _parsed(at: int, name: str) -> _Column:
+    spaced = _spaced(name).rstrip()
+    for pattern in (_ALONE, _LAST, _FIRST):
+        if found := pattern.fullmatch(spaced):
+            measure = next(group for group in MEASURE.groupindex if found[group])
+            sample = "" if pattern is _ALONE else name[slice(*found.span("sample"))]
+            return _Column(at, sample, measure)
+    return _Column(at, name, "")
+
+
+def _p_values_alternate(head: Head, columns: list[_Column]) -> bool:
+    """Whatever their names, every other column holds next to nothing."""
+    if head.clues.assay != "methylation" or len(columns) < 6 or len(columns) % 2:
+        return False
+    cells = [numbers(head.cells(one.at)) for one in columns[:_MOST_JUDGED]]
+    if min(map(len, cells)) < 5:
+        return False
+    typical = [median(map(abs, column)) for column in cells]
+    return max(typical[1::2]) < 0.005 and min(typical[::2]) > 0.02
+
+
+def _refuse_without_betas(head: Head, kept: list[_Column], others: list[_Column]) -> None:
+    found = {one.measure: private(repr(head.names[one.at]), "") for one in reversed(others)}
+    named = [one for one in kept if one.measure] or kept
+    cells = [x for one in named[:_MOST_JUDGED] for x in numbers(head.cells(one.at))]
+    # Beside the coverage, whole numbers are methylated reads unless their name says percent.
+    percent = all(re.search("perc|pct|freq", head.names[one.at].lower()) for one in named)
+    whole = not any(x % 1 for x in cells) and max(cells, default=0) > 1
+    if head.clues.assay != "methylation" and kept:
+        return
+    if "intensity" in found and (whole or len(kept) < len(others) / 8):
+        raise head.refusal(
+            f"has the column {found['intensity']}, which holds signal intensities, not betas. Turn "
+            "them into betas first, with minfi or SeSAMe for example, or use the study's "
+            "processed matrix."
+        )
+    if "count" in found and (not kept or (whole and not percent)):
+        raise head.refusal(
+            f"has the column {found['count']}, so it holds read counts, not betas. Divide each "
+            "sample's methylated reads by its coverage first, as methylKit's percMethylation does."
+        )
+    if not kept:
+        raise head.refusal("names only detection p-values. Give the matrix of betas.")

@@ -1,0 +1,20 @@
+"""A CpG a row, or a sample a row."""
+
+from omicsmed.io.matrix.ids import noun
+from omicsmed.io.matrix.layouts.head import Head
+
+_MOST_NAMES = 1000
+
+
+def orientation(head: Head) -> None:
+    """Ask the ids, and then the clinical tables."""
+    if len(head.ids) > 1:
+        return
+    names = [head.names[at] for at in head.candidates()[:_MOST_NAMES]]
+    found = head.clues.cpgs_are_rows(head.cells(head.ids[0]), names)
+    head.cpgs_in_rows = found is not False
+    if found is None:
+        head.notes.append(
+            "The ids of the matrix do not show which side holds the samples. Its rows were taken "
+            f"as {noun(head.clues.assay)}s and its columns as samples."
+        )
