@@ -30,9 +30,12 @@ Stamp = tuple[FileState, ...]
 
 
 def stamp_of(path: Path) -> Stamp:
-    """The state of a file, or of each visible file in a folder."""
-    inside = (file.relative_to(path) for file in path.rglob("[!.]*") if file.is_file())
-    names = sorted(name.as_posix() for name in inside) if path.is_dir() else [""]
+    """The state of a file, or of each file in a folder that bears on its matrix."""
+    names = [""]
+    if path.is_dir():
+        from omicsmed.io.matrix.folder import sample_files
+
+        names = [file.relative_to(path).as_posix() for file in sample_files(path)]
     statuses = ((name, (path / name).stat()) for name in names)
     return tuple(
         FileState(name, it.st_size, it.st_mtime_ns, it.st_ctime_ns, it.st_ino, it.st_dev)
@@ -48,21 +51,22 @@ def contents_differ(one: Stamp, other: Stamp) -> bool:
 def checksum(path: Path, stamp: Stamp, memory: Path) -> str:
     """The SHA-256 of a file; of a folder, that of its files' names and checksums."""
     if sum(file.size for file in stamp) < _WORTH_REMEMBERING:
-        return _computed(path, stamp)
+        return computed(path, stamp)
     record = memory / _of_text(json.dumps(str(path.resolve())))
     with suppress(OSError, ValueError, KeyError, TypeError):
         known = json.loads(record.read_bytes())
         if known["stamp"] == list(map(list, stamp)):
             return str(known["sha256"])
     settled = time.time_ns() - max(file.changed for file in stamp) > _SETTLED_NANOSECONDS
-    sha256 = _computed(path, stamp)
+    sha256 = computed(path, stamp)
     if settled and stamp_of(path) == stamp:
         with suppress(OSError), written_aside(record) as partial:
             partial.write_text(json.dumps({"stamp": stamp, "sha256": sha256}))
     return sha256
 
 
-def _computed(path: Path, stamp: Stamp) -> str:
+def computed(path: Path, stamp: Stamp) -> str:
+    """The same checksum, taken anew."""
     if not path.is_dir():
         return sha256_of(path)
     return _of_text(json.dumps([(file.name, sha256_of(path / file.name)) for file in stamp]))

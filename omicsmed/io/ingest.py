@@ -8,17 +8,12 @@ from pathlib import Path
 from omicsmed._errors import InputError
 from omicsmed._progress import Progress, silent
 from omicsmed._threads import usable_cpus
-from omicsmed.io.files import sha256_of
+from omicsmed.io.checksums import computed, stamp_of
 from omicsmed.io.matrix.figures import Values
-from omicsmed.io.matrix.folder import sample_files
 from omicsmed.io.matrix.reading import interpret
 from omicsmed.io.matrix.scale import ScaleFinder
 from omicsmed.io.matrix.source import Source
-from omicsmed.io.matrix.sources import head_names_samples
-from omicsmed.io.store.h5ad import is_h5ad
 from omicsmed.io.store.writer import new_store
-
-__all__ = ["head_names_samples", "ingest", "is_h5ad"]
 
 # The share of the work that is reading, when the matrix then has to be turned.
 _READING = 0.8
@@ -65,11 +60,11 @@ def ingest(
         reading = interpret(finder, writer.figures(), samples, source.cpgs(), source.cpg_place, read)
         if reading.changes_values:
             writer.rewrite(len(reading.cpgs), partial(reading.values, read))
-        files = sample_files(path) if path.is_dir() else [path]
+        stamp = stamp_of(path)
         provenance = {
             "source": path.name,
-            "sha256": sha256 or source.sha256 or sha256_of(path),
-            "bytes": sum(file.stat().st_size for file in files),
+            "sha256": sha256 or source.sha256 or computed(path, stamp),
+            "bytes": sum(file.size for file in stamp),
             "format": source.format,
             "rows": "CpGs" if source.cpgs_in_rows else "samples",
         }

@@ -4,19 +4,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
-
 from omicsmed._errors import InputError
 from omicsmed.cohort import Cohort, build_cohort
-from omicsmed.io.ingest import is_h5ad, read_sample_ids
-from omicsmed.io.matrix.h5ad import H5adMatrix
-from omicsmed.io.store.frames import read_columns
-from omicsmed.io.store.h5ad import open_h5ad
-from omicsmed.io.tables.clinical import read_clinical, table_from_frame
+from omicsmed.io.matrix.ids import unpack
+from omicsmed.io.matrix.layouts.refusals import ONE_SAMPLE
+from omicsmed.io.matrix.source import Source
+from omicsmed.io.matrix.sources import open_matrix
+from omicsmed.io.store.join import distinct_samples
+from omicsmed.io.tables.clinical import table_from_frame
+from omicsmed.io.text.table import Table
+from omicsmed.pipeline.clues import clues_of
 from omicsmed.pipeline.stores import source_names
 from omicsmed.schemas.study import Study
-from omicsmed.stats.response import build_response
-from omicsmed.stats.train_sizes import train_counts
 
 
 def read_cohort(
@@ -27,25 +26,26 @@ def read_cohort(
     unusable: Mapping[str, tuple[str, str]] | None = None,
 ) -> Cohort:
     """Choose and encode the samples, reading no more of a matrix than its ids."""
-    sources: dict[str, str] = {}
-    tables = [read_clinical(path) for path in clinical]
-    for path, name in zip(matrices, source_names(matrices), strict=True):
-        ids = read_sample_ids(path)
-        if twice := next((sample for sample in ids if sample in sources), None):
-            raise InputError(
-                f"The sample {twice!r} is in both {sources[twice]} and {name}. "
-                "Give matrices of different samples."
-            )
-        sources.update(dict.fromkeys(ids, name))
-        if is_h5ad(path) and not (obs := _obs(path)).empty:
-            tables.append(table_from_frame(obs.set_axis(ids), path))
+    clues = clues_of(study, clinical)
+    tables = clues.tables()
+    return cohort_of(study, [open_matrix(path, clues) for path in matrices], tables, unusable)
+
+
+def cohort_of(
+    study: Study,
+    matrices: Sequence[Source],
+    clinical: Sequence[Table],
+    unusable: Mapping[str, tuple[str, str]] | None = None,
+) -> Cohort:
+    """The same, for files that are open already."""
+    ids = [unpack(matrix.samples()) for matrix in matrices]
+    sources = distinct_samples(ids, source_names([matrix.path for matrix in matrices]))
+    if len(sources) == 1:
+        raise InputError(f"{matrices[0].path} holds the values of one sample. {ONE_SAMPLE}")
+    tables = list(clinical)
+    for matrix, own in zip(matrices, ids, strict=True):
+        if (obs := matrix.columns("obs")) is not None and not obs.empty:
+            tables.append(table_from_frame(obs.set_axis(own), matrix.path))
     origins = list(sources.values()) if len(matrices) > 1 else None
     cohort = build_cohort(list(sources), tables, study, sources=origins, unusable=unusable)
-    train_counts(study, len(cohort.ids), cohort.design.shape[1])
-    build_response(cohort.time, cohort.event, study.horizon_quantile, study.horizon)
     return replace(cohort, notes=[note for table in tables for note in table.notes] + cohort.notes)
-
-
-def _obs(path: Path) -> pd.DataFrame:
-    with open_h5ad(path) as file:
-        return read_columns(file["var" if H5adMatrix(path, file).cpgs_in_rows else "obs"])

@@ -9,8 +9,8 @@ from omicsmed.io.files import cache_folder
 
 
 def is_remote(name: str) -> bool:
-    """Tell whether a name has to be downloaded. A local file wins over a dataset id."""
-    if os.path.isfile(name):  # noqa: PTH113 - unlike Path's, takes a URL of any length
+    """Tell whether a name has to be downloaded. A local path wins over a dataset id."""
+    if os.path.exists(name):  # noqa: PTH110 - unlike Path's, takes a URL of any length
         return False
     from omicsmed.io.hub import download as hub
 
@@ -23,9 +23,13 @@ def locate(
     *,
     offline: bool = False,
     refresh: bool = False,
+    folder: bool = False,
     progress: Progress = silent,
 ) -> Path:
-    """Return the local file for a path, URL or Xena dataset id, downloading it if need be."""
+    """Return the local file for a path, URL or Xena dataset id, downloading it if need be.
+
+    With `folder`, it may be a folder, as a matrix may.
+    """
     if is_remote(name):
         from omicsmed.io.hub import download as hub
         from omicsmed.io.hub.names import resolve
@@ -42,6 +46,8 @@ def locate(
     if not path.exists():
         near = [file.name for file in path.parent.glob("*")]
         raise InputError(f"There is no file {name}. Check its path.{suggest(path.name, near)}")
+    if folder and path.is_dir():
+        return path
     if not path.is_file():
         raise InputError(f"{name} is a folder or a pipe. Give the path of a regular file.")
     try:

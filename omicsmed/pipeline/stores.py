@@ -5,14 +5,22 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
+from omicsmed import __version__
 from omicsmed._errors import InputError
+from omicsmed._messages import setting
 from omicsmed._progress import Progress, silent
-from omicsmed.io import ingest as matrices
 from omicsmed.io.files import cache_folder, locked
-from omicsmed.io.store.reader import Store
+from omicsmed.io.ingest import ingest as ingest_matrix
+from omicsmed.io.matrix.clues import Clues
+from omicsmed.io.matrix.sources import open_matrix
+from omicsmed.io.store.edit import add_tables
+from omicsmed.io.store.join import join
+from omicsmed.io.store.reader import FORMAT_VERSION, Store, is_store
+from omicsmed.pipeline.clues import clues_of
 from omicsmed.pipeline.locate import locate
 
 if TYPE_CHECKING:
+    from omicsmed.io.text.table import Table
     from omicsmed.pipeline.inputs import Input, Inputs
     from omicsmed.schemas.study import Sources, Study
 
@@ -29,29 +37,37 @@ def ingest(study: "Study", inputs: "Inputs", progress: Progress = silent) -> Pat
     """Return the store of a study's matrices, making it unless the cache has it."""
     from omicsmed.pipeline.inputs import digest
 
-    folder = cache_folder(study.cache_dir).absolute() / "stores" / f"v{matrices.FORMAT_VERSION}"
+    folder = cache_folder(study.cache_dir).absolute() / "stores" / f"v{FORMAT_VERSION}"
+    clues = clues_of(study, inputs.paths("clinical"))
     files = [file for file in inputs.files if file.role == "methylation"]
-    stores = [_store_of(file, folder, study.threads, progress) for file in files]
+    stores = [_store_of(file, clues, folder, study.threads, progress) for file in files]
     if len(stores) == 1:
         return stores[0]
     names = source_names([file.path for file in files])
-    joined = folder / f"{digest([names, [file.sha256 for file in files]])}.h5ad"
+    parts = [(file.sha256, store.name) for file, store in zip(files, stores, strict=True)]
+    joined = folder / f"{digest([__version__, names, parts])}.h5ad"
     with locked(joined):
-        if not _is_usable(joined):
+        if not _is_usable(joined, study.assay):
             progress("Joining the matrices", None)
-            matrices.join(stores, names, joined)
+            join(stores, names, joined)
     return joined
 
 
-def _store_of(file: "Input", folder: Path, threads: int | None, progress: Progress) -> Path:
-    if matrices.is_store(file.path):
+def _store_of(
+    file: "Input", clues: Clues, folder: Path, threads: int | None, progress: Progress
+) -> Path:
+    from omicsmed.pipeline.inputs import digest
+
+    if is_store(file.path, clues.assay):
         return file.path.absolute()
-    store = folder / f"{file.sha256}.h5ad"
+    source = open_matrix(file.path, clues)
+    # Another version may read the same file differently.
+    store = folder / f"{digest([__version__, file.sha256, clues.assay, source.choices()])}.h5ad"
     with locked(store):
-        if _is_usable(store):
+        if _is_usable(store, clues.assay):
             progress(f"Reusing the store of {file.path.name}", 1.0)
             return store
-        _ingest_one(file.path, store, threads, progress, file.sha256)
+        ingest_matrix(source, store, sha256=file.sha256, threads=threads, progress=progress)
         try:
             file.require_unchanged()
         except InputError:
@@ -60,74 +76,66 @@ def _store_of(file: "Input", folder: Path, threads: int | None, progress: Progre
     return store
 
 
-def _is_usable(store: Path) -> bool:
+def _is_usable(store: Path, assay: str) -> bool:
     """A cached store that is absent or damaged is simply made again."""
     try:
-        return store.exists() and matrices.is_store(store)
+        return store.exists() and is_store(store, assay)
     except InputError:
         return False
-
-
-def _ingest_one(
-    matrix: Path, store: Path, threads: int | None, progress: Progress, sha256: str | None = None
-) -> None:
-    stage = f"Reading {matrix.name}"
-    matrices.ingest(
-        matrix, store, sha256=sha256, threads=threads, progress=lambda done: progress(stage, done)
-    )
 
 
 def write_store(
     sources: "Sources", target: Path, *, force: bool = False, progress: Progress = silent
 ) -> list[str]:
-    """Write a self-contained store for the user to keep, and return its warnings."""
+    """Write a self-contained store for the user to keep, and return its tables' warnings."""
 
-    def local(name: str) -> Path:
-        return locate(name, sources.cache_dir, offline=sources.offline, progress=progress)
+    def local(name: str, folder: bool = False) -> Path:
+        return locate(
+            name, sources.cache_dir, offline=sources.offline, folder=folder, progress=progress
+        )
 
-    methylation, clinical = (
-        list(map(local, sources.methylation)),
-        list(map(local, sources.clinical)),
-    )
+    def write(matrix: Path, store: Path) -> None:
+        ingest_matrix(open_matrix(matrix, clues), store, threads=sources.threads, progress=progress)
+
+    matrices = [local(name, folder=True) for name in sources.methylation]
+    clues = clues_of(sources, list(map(local, sources.clinical)))
     annotation = local(sources.annotation) if sources.annotation else None
-    threads, id_column = sources.threads, sources.id_column
     if target.suffix != ".h5ad" or target.is_dir():
-        raise InputError(f"--out must name a file that ends in .h5ad, not {target}.")
+        raise InputError(f"{setting('out')} must name a file that ends in .h5ad, not {target}.")
     with locked(target):
         if target.exists() and not force:
-            raise InputError(f"{target} exists. Give another name, or --force to replace it.")
-        if len(methylation) == 1 and not clinical and not annotation:
-            _ingest_one(methylation[0], target, threads, progress)
+            raise InputError(
+                f"{target} exists. Give another name, or {setting('force', True)} to replace it."
+            )
+        if len(matrices) == 1 and not clues.clinical and not annotation:
+            write(matrices[0], target)
             return []
-        prefix = f".{target.name}."
-        with TemporaryDirectory(".partial", prefix, target.parent) as scratch:
-            parts = [Path(scratch, f"part{number}") for number in range(len(methylation))]
-            for matrix, part in zip(methylation, parts, strict=True):
-                _ingest_one(matrix, part, threads, progress)
+        with TemporaryDirectory(".partial", f".{target.name}.", target.parent) as scratch:
+            parts = [Path(scratch, f"part{number}") for number in range(len(matrices))]
+            for matrix, part in zip(matrices, parts, strict=True):
+                write(matrix, part)
             whole = parts[0] if len(parts) == 1 else Path(scratch, "joined")
             if len(parts) > 1:
-                matrices.join(parts, source_names(methylation), whole)
+                join(parts, source_names(matrices), whole)
             progress("Adding the tables", None)
-            return _add_tables(whole, clinical, annotation, target, id_column)
+            return _add_tables(whole, clues.tables(), annotation, target, sources.id_column)
 
 
 def _add_tables(
     bare: Path,
-    clinical: Sequence[Path],
+    tables: "Sequence[Table]",
     annotation: Path | None,
     target: Path,
     id_column: str | None,
 ) -> list[str]:
     from omicsmed.cohort import align_clinical
     from omicsmed.io.tables.annotation import annotate, match_warning, read_annotation
-    from omicsmed.io.tables.clinical import read_clinical
 
-    tables = [read_clinical(path) for path in clinical]
     with Store(bare) as store:
         obs = align_clinical(store.sample_ids, tables, id_column=id_column) if tables else None
         probes = read_annotation(annotation) if annotation else None
         var = None if probes is None else annotate(store.cpg_ids, probes)
-    matrices.add_tables(bare, target, obs=obs, var=var, move=True)
+    add_tables(bare, target, obs=obs, var=var, move=True)
     notes = [note for table in tables for note in table.notes]
     if probes is not None:
         notes += filter(None, [*probes.attrs["notes"], match_warning(var)])

@@ -1,7 +1,5 @@
 """A folder with a file of ids and betas for each sample, as the GDC hands them out."""
 
-import hashlib
-import json
 import re
 from contextlib import closing
 from functools import cached_property
@@ -14,7 +12,6 @@ import numpy as np
 from omicsmed._errors import InputError
 from omicsmed._limits import MAX_SAMPLES
 from omicsmed._messages import private, setting
-from omicsmed.io.files import sha256_of
 from omicsmed.io.matrix.clues import Clues
 from omicsmed.io.matrix.figures import Values
 from omicsmed.io.matrix.header import read_sample_header
@@ -88,9 +85,6 @@ class FolderMatrix(Source):
             self.fraction = (at + 1) / len(self._files)
             sample = self._samples[at:]
             yield values, lambda row, column, ids=sample: cell_name(ids, cpgs, self.assay, row, column)
-        if checksum:
-            sums = [(str(file.relative_to(self.path)), sha256_of(file)) for file in self._all]
-            self.sha256 = hashlib.sha256(json.dumps(sums).encode()).hexdigest()
 
     @cached_property
     def _first_ids(self) -> Ids:

@@ -37,7 +37,6 @@ from omicsmed.io.matrix.scale import (
 class Reading:
     """How a matrix is read. Its messages name no file, as a cached store serves any copy of it."""
 
-    assay: str
     scale: str
     cpgs: Ids
     groups: Groups | None = None
@@ -67,32 +66,41 @@ def interpret(
 ) -> Reading:
     """Decide how to read a matrix that `finder` has seen. `place` says where a CpG's id stands."""
     name, assay = finder.name, finder.assay
-    repeated = cpgs[repeats(cpgs)[1]]
-    mergeable = assay == "methylation" and may_be_replicates(cpgs, repeated)
-    check_ids(name, cpgs, noun(assay), place, allow_repeats=mergeable)
-    reading = Reading(assay, finder.scale(figures, samples), cpgs, notes=list(finder.notes))
+    groups = _groups(name, assay, cpgs, place)
+    scale = finder.scale(figures, samples)
+    reading = Reading(scale, cpgs[groups.first] if groups else cpgs, groups, finder.notes)
     if assay != "methylation":
         reading.warnings += _raw_counts(finder.some())
         return reading
     _refuse_p_values(name, reading, finder.some())
-
-    controls = is_control(cpgs)
-    if controls.all():
-        raise InputError(f"{name} holds only control probes. Give the matrix of betas.")
-    if controls.any() or len(repeated):
-        reading.groups = groups = Groups.of(cpgs, np.flatnonzero(~controls))
-        reading.cpgs = cpgs[groups.first]
-        if controls.any():
-            reading.notes.append(f"Control probes were left out: {controls.sum():,}.")
-        if merged := int(np.sum(np.diff(groups.bounds) > 1)):
-            if not groups.agree(lambda columns: converted(read(columns), reading.scale)):
-                check_ids(name, cpgs, "CpG", place)
-            reading.notes.append(
-                "Probe ids that repeat with about the same values were taken as replicates, as "
-                f"EPIC v2 has them, and averaged: {merged:,}."
-            )
+    if groups and (controls := len(cpgs) - len(groups.members)):
+        reading.notes.append(f"Control probes were left out: {controls:,}.")
+    if groups and (merged := int(np.sum(np.diff(groups.bounds) > 1))):
+        if not groups.agree(lambda columns: converted(read(columns), scale)):
+            check_ids(name, cpgs, "CpG", place)
+        reading.notes.append(
+            "Probe ids that repeat with about the same values were taken as replicates, as "
+            f"EPIC v2 has them, and averaged: {merged:,}."
+        )
     _point_out_other_ids(reading)
     return reading
+
+
+def expected_cpgs(name: Path, assay: str, cpgs: Ids, place: Callable[[int], str]) -> Ids:
+    """Return the ids that `interpret` would keep, and refuse what needs no values to refuse."""
+    groups = _groups(name, assay, cpgs, place)
+    return cpgs[groups.first] if groups else cpgs
+
+
+def _groups(name: Path | str, assay: str, cpgs: Ids, place: Callable[[int], str]) -> Groups | None:
+    repeated = cpgs[repeats(cpgs)[1]]
+    methylation = assay == "methylation"
+    allowed = not len(repeated) or (methylation and may_be_replicates(cpgs, repeated))
+    check_ids(name, cpgs, noun(assay), place, allow_repeats=allowed)
+    controls = is_control(cpgs) & methylation
+    if controls.all():
+        raise InputError(f"{name} holds only control probes. Give the matrix of betas.")
+    return Groups.of(cpgs, np.flatnonzero(~controls)) if controls.any() or len(repeated) else None
 
 
 def _raw_counts(some: Values) -> list[str]:

@@ -26,6 +26,6 @@ def open_matrix(path: Path, clues: Clues | None = None) -> Source:
     return TextMatrix(path, clues)
 
 
-def head_names_samples(head: Path) -> bool:
+def head_names_samples(head: Path, clues: Clues) -> bool:
     """Tell whether the start of a file is enough to learn all its sample ids."""
-    return is_h5ad(head) or (not recognise(head) and TextMatrix(head, Clues()).cpgs_in_rows)
+    return is_h5ad(head) or (not recognise(head) and TextMatrix(head, clues).cpgs_in_rows)

@@ -17,15 +17,13 @@ from numpy.typing import NDArray
 from omicsmed._errors import InputError
 from omicsmed._messages import private
 from omicsmed.io.matrix.figures import SampleFigures
-from omicsmed.io.matrix.ids import as_arrow, check_ids, unpack
+from omicsmed.io.matrix.ids import Ids, as_arrow, check_ids, unpack
 from omicsmed.io.matrix.scale import OVERSHOOT
 from omicsmed.io.store.h5ad import damage_reported, is_h5ad, open_h5ad, read_index
 
 if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
-
-__all__ = ["FORMAT_VERSION", "Store", "is_h5ad", "is_store"]
 
 # Format 2 differs only in that X need not be betas, so methylation is still written as format 1.
 FORMAT_VERSION = 2
@@ -35,15 +33,15 @@ RECORD = "uns/omicsmed"
 SEAL = "omicsmed-betas"
 
 
-def is_store(path: Path) -> bool:
-    """Tell whether a file can be opened as a `Store`. Any other matrix has to be ingested first.
+def is_store(path: Path, assay: str = "methylation") -> bool:
+    """Tell whether a file is a `Store` of this assay. Any other matrix has to be ingested first.
 
     That includes a store that another program has saved again, as its values may have changed.
     """
     if not is_h5ad(path):
         return False
     with open_h5ad(path) as file:
-        return _is_intact(path, file)
+        return _is_intact(path, file) and recorded_assay(file) == assay
 
 
 def refuse_newer(path: Path, file: h5py.File) -> None:
@@ -161,7 +159,11 @@ class Store:
     @cached_property
     def cpg_ids(self) -> "pa.Array":
         """The CpG ids, in the order of the columns. Read on first use."""
-        return as_arrow(read_index(self.path, self._file, "var", self.n_cpgs))
+        return as_arrow(self.packed_cpg_ids())
+
+    def packed_cpg_ids(self) -> Ids:
+        """Read the CpG ids as NumPy holds them."""
+        return read_index(self.path, self._file, "var", self.n_cpgs)
 
     @cached_property
     def quality(self) -> SampleFigures:
