@@ -57,7 +57,9 @@ def ingest(
                 writer.add_cpgs(values)
         writer.end_values()
         samples, read = source.samples(), writer.read_columns
-        reading = interpret(finder, writer.figures(), samples, source.cpgs(), source.cpg_place, read)
+        reading = interpret(
+            finder, writer.figures(), samples, source.cpgs(), source.cpg_place, read
+        )
         if reading.changes_values:
             writer.rewrite(len(reading.cpgs), partial(reading.values, read))
         stamp = stamp_of(path)

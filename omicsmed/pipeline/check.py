@@ -40,7 +40,9 @@ def check_study(study: Study, progress: Progress = silent) -> Checked:
     """Read the tables and the lists. Of a remote matrix, only the head is downloaded."""
 
     def local(name: str, folder: bool = False) -> Path:
-        return locate(name, study.cache_dir, offline=study.offline, folder=folder, progress=progress)
+        return locate(
+            name, study.cache_dir, offline=study.offline, folder=folder, progress=progress
+        )
 
     clues = clues_of(study, [local(name) for name in study.clinical])
     tables = clues.tables()
@@ -89,7 +91,8 @@ def _cpg_ids(matrices: Sequence[Source]) -> Ids:
 
 def _own_annotation(matrices: Sequence[Source]) -> pd.DataFrame | None:
     for matrix in matrices:
-        if (var := matrix.columns("var")) is not None:
-            if (found := annotation_from_frame(var, as_arrow(matrix.cpgs()))) is not None:
-                return found
+        var = matrix.columns("var")
+        found = None if var is None else annotation_from_frame(var, as_arrow(matrix.cpgs()))
+        if found is not None:
+            return found
     return None

@@ -60,7 +60,12 @@ def fetch(study: Study, *, refresh: bool = False, progress: Progress = silent) -
     named = list(named_files(study))
     paths = {
         name: locate(
-            name, study.cache_dir, offline=study.offline, refresh=refresh, folder=role == "methylation", progress=progress
+            name,
+            study.cache_dir,
+            offline=study.offline,
+            refresh=refresh,
+            folder=role == "methylation",
+            progress=progress,
         )
         for role, name in sorted(
             named, key=lambda item: (is_remote(item[1]), item[0] == "methylation")

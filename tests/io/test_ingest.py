@@ -15,11 +15,12 @@ import pytest
 from scipy import sparse
 
 from omicsmed import InputError
-from omicsmed.io.ingest import ingest, is_h5ad, is_store, read_sample_ids
 from omicsmed.io.matrix import h5ad as h5ad_matrix
 from omicsmed.io.store import writer as store_writer
-from omicsmed.io.store.reader import Store
+from omicsmed.io.store.h5ad import is_h5ad
+from omicsmed.io.store.reader import Store, is_store
 from omicsmed.io.text import stream as text_stream
+from tests.io.matrices import ingest, read_sample_ids
 
 SAMPLES = [f"S{at}" for at in range(12)]
 CPGS = [f"cg{at:08}" for at in range(700)]
@@ -60,7 +61,7 @@ def test_many_blocks_with_checksum_and_progress(tmp_path, target, frame, name, t
     frame.to_csv(path := tmp_path / name)
     assert zipfile.is_zipfile(path) == name.endswith("zip")
     done = []
-    ingest(path, target, threads=threads, progress=done.append)
+    ingest(path, target, threads=threads, progress=lambda _, share: done.append(share))
     assert_holds_betas(target)
     assert done == sorted(done)
     assert len(done) > 10
@@ -103,16 +104,17 @@ FULL_DISK = """
 import resource, sys
 from pathlib import Path
 from omicsmed.io.ingest import ingest
+from omicsmed.io.matrix.sources import open_matrix
 
 source, target = map(Path, sys.argv[1:])
-ingest(source, target)
+ingest(open_matrix(source), target)
 assert not {"pandas", "anndata", "pyarrow"} & set(sys.modules)
 size = target.stat().st_size
 target.unlink()
 for room in [*range(100, size, size // 12), size - 1]:
     resource.setrlimit(resource.RLIMIT_FSIZE, (room, resource.RLIM_INFINITY))
     try:
-        ingest(source, target)
+        ingest(open_matrix(source), target)
     except OSError:
         assert not list(target.parent.iterdir())
     else:

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from omicsmed import InputError
-from omicsmed.io.ingest import ingest, read_sample_ids
+from omicsmed._messages import public, shown
 from omicsmed.io.matrix import header as matrix_header
 from omicsmed.io.matrix import ids as matrix_ids
-from omicsmed.io.store.reader import Store
+from tests.io.matrices import ingest, read_sample_ids, stored
 
 
 def make_betas(n_cpgs=60, n_samples=5):
@@ -65,11 +65,9 @@ def read(tmp_path_factory):
         source = folder / "matrix.txt"
         source.write_bytes(content.encode() if isinstance(content, str) else content)
         ingest(source, folder / "store.h5ad")
-        with Store(folder / "store.h5ad") as store:
-            assert read_sample_ids(source) == store.sample_ids
-            values = store.read(0, store.n_cpgs).T
-            frame = pd.DataFrame(values, store.cpg_ids.to_pylist(), store.sample_ids)
-            return frame, store.scale, " ".join(store.notes)
+        found = stored(folder / "store.h5ad")
+        assert read_sample_ids(source) == list(found[0].columns)
+        return found
 
     return read
 
@@ -96,7 +94,7 @@ LAYOUTS = {
     "title, comment, blanks": "Betas\n\n" + xena().replace("cg00000007", "\n# note\ncg00000007"),
     "spaces around cells": xena().replace("\t", " \t "),
     "trailing tabs": xena().replace("\n", "\t\n"),
-    "long spellings of gaps": xena().replace("NA", "[Not Available]"),
+    "long spellings of missing values": xena().replace("NA", "[Not Available]"),
     "GEO": geo(),
 }
 
@@ -119,15 +117,17 @@ def test_very_long_lines_are_judged_by_their_ends(read, layout, monkeypatch):
     shape=st.tuples(st.integers(5, 12), st.integers(2, 6)),
     turned=st.booleans(),
     marks=st.sampled_from([("\t", "."), ("\t", ","), (",", "."), (";", ","), (";", ".")]),
-    gap=st.sampled_from(["", "NA", "NaN", "null", "Unknown"]),
+    missing=st.sampled_from(["", "NA", "NaN", "null", "Unknown"]),
     corner=st.sampled_from(["", "sample", "ID_REF"]),
     quoting=st.sampled_from([0, 1]),
     end=st.sampled_from(["\n", "\r\n"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
 )
-def test_matrices_round_trip(read, shape, turned, marks, gap, corner, quoting, end, encoding):
+def test_matrices_round_trip(read, shape, turned, marks, missing, corner, quoting, end, encoding):
     betas = make_betas(*shape) / 1.1
-    cells = betas.map(lambda value: gap if np.isnan(value) else repr(value).replace(".", marks[1]))
+    cells = betas.map(
+        lambda value: missing if np.isnan(value) else repr(value).replace(".", marks[1])
+    )
     text = (cells.T if turned else cells).to_csv(
         sep=marks[0], index_label=corner, quoting=quoting, lineterminator=end
     )
@@ -136,11 +136,17 @@ def test_matrices_round_trip(read, shape, turned, marks, gap, corner, quoting, e
 
 @pytest.mark.parametrize(
     ("frame", "scale"),
-    [(M_VALUES, "M-value"), (M_VALUES.T, "M-value"), ((BETAS - 0.5).round(4), "shifted beta")],
+    [
+        (M_VALUES, "M-value"),
+        (M_VALUES.T, "M-value"),
+        ((BETAS - 0.5).round(4), "shifted beta"),
+        (BETAS * 100, "percent"),
+        ((BETAS * 100).T, "percent"),
+    ],
 )
 def test_other_scales_become_betas(read, frame, scale):
     betas, found, notes = read(xena(frame))
-    assert (found, notes) == (scale, "")
+    assert (found, bool(notes)) == (scale, scale == "percent")
     np.testing.assert_allclose(betas, BETAS, atol=1e-7)
 
 
@@ -160,13 +166,14 @@ def test_infinite_m_values_are_betas_of_zero_and_one(read):
 def test_betas_just_out_of_range_are_kept_and_noted(read):
     frame, scale, notes = read(changed(-0.02))
     assert (frame.iloc[10, 2], scale) == (np.float32(-0.02), "beta")
-    assert "line 12, column 4 (TCGA-05-0002-01) holds -0.02" in notes
+    assert "line 12, column 4 (TCGA-05-0002-01) holds -0.02" in shown(notes)
+    assert "TCGA" not in public(notes)
 
 
 def test_detection_p_values_are_not_samples(read):
     frame, _, notes = read(with_detection())
     assert_same(frame)
-    assert "5 columns of detection p-values" in notes
+    assert "detection p-values, which mask no value, were left out of the matrix: 5" in notes
 
 
 @pytest.mark.parametrize(
@@ -174,14 +181,14 @@ def test_detection_p_values_are_not_samples(read):
     [
         (xena()[:-2], "no line end"),
         (xena().replace("cg00000007", "#cg00000007"), "start with # were left out: 1"),
-        (BETAS.T.assign(died=1).to_csv(), "analysed as CpGs too: died"),
+        (BETAS.T.assign(LINE1=0.7).to_csv(), "analysed as CpGs too: LINE1"),
         (xena(M_VALUES).replace("cg", "GENE"), "not those of array probes"),
-        (xena().replace("cg", "m").replace("TCGA", "é"), "rows (m00000000, ...) were taken as"),
+        (xena().replace("cg", "m").replace("TCGA", "é"), "rows were taken as CpGs"),
         (xena().replace("TCGA", "é").encode("cp1252"), "read as Windows-1252"),
     ],
     ids=range(6),
 )
-def test_doubts_are_noted(read, content, note):
+def test_assumptions_are_noted(read, content, note):
     assert note in read(content)[2]
 
 
@@ -192,22 +199,21 @@ def test_sample_ids_alone_can_show_the_orientation(read):
 
 CELL = r"line 12, column 4 \(TCGA-05-0002-01\)"
 FAULTS = {
-    "text": (changed("low"), f"{CELL}: 'low' is not a methylation value"),
-    "spreadsheet error": (changed("#DIV/0!"), f"{CELL}: '#DIV/0!'"),
+    "text": (changed("low"), f"{CELL}: 'low' is not a value"),
     "two decimal marks": (changed("0,5"), f"{CELL}.*one decimal mark"),
     "a stray value": (changed(5.2), f"{CELL} holds 5.2"),
     "a huge value": (changed(1e300), f"{CELL}: '1e\\+300'"),
     "infinity": (changed("Inf"), f"{CELL} holds inf"),
-    "a code for gaps": (xena(BETAS.mask(BETAS > 0.5, -9)), "holds -9"),
-    "-1 for gaps": (xena(BETAS.mask(BETAS > 0.5, -1)), "holds -1"),
+    "a code for missing values": (xena(BETAS.mask(BETAS > 0.5, -9)), "holds -9"),
+    "-1 for missing values": (xena(BETAS.mask(BETAS > 0.5, -1)), "holds -1"),
     "a code among M-values": (changed(-999, M_VALUES), f"{CELL} holds -999"),
-    "percentages": (xena(BETAS * 100), "divide them by 100"),
+    "low percentages": (xena(BETAS * 25), "divide them by 100"),
     "intensities": (xena(BETAS * 20_000), "signal intensities"),
     "log intensities": (xena(BETAS * 8 + 6), "are not betas"),
     "betas among M-values": (xena(M_VALUES.assign(late=BETAS.iloc[:, 0])), "sample 'late'"),
     "M-values among betas": (xena(BETAS.assign(late=M_VALUES.iloc[:, 0])), r"\(late\) holds"),
     "shifted among betas": (xena(BETAS.assign(late=BETAS.iloc[:, 0] - 0.5)), r"\(late\) holds"),
-    "only gaps": (xena(BETAS * np.nan), "only gaps"),
+    "no values": (xena(BETAS * np.nan), "only missing values"),
     "short row": (xena() + "cg9\t0.5\n", "line 62 has 2 cells where the matrix has 6"),
     "long row": (changed("0.5|0.5|0.5").replace("|", "\t"), "line 12 has 8 cells"),
     "one cell too many": (changed("0.5|0.5").replace("|", "\t"), "line 12 has a value in column 7"),
@@ -261,12 +267,12 @@ def test_limits(read, monkeypatch, content, limit, kind):
 
 @pytest.mark.real_data
 @pytest.mark.parametrize(
-    ("name", "shape", "gaps"),
+    ("name", "shape", "missing"),
     [("LUSC_450K_ELMER.tsv.gz", (1728, 268), 222), ("LUAD_450K_EnMCB.tsv.gz", (21, 455), 0)],
 )
-def test_real_xena_matrices(read, real_data, name, shape, gaps):
+def test_real_xena_matrices(read, real_data, name, shape, missing):
     frame, scale, notes = read((real_data / name).read_bytes())
-    assert (frame.shape, frame.isna().sum().sum(), scale, notes) == (shape, gaps, "beta", "")
+    assert (frame.shape, frame.isna().sum().sum(), scale, notes) == (shape, missing, "beta", "")
     expected = pd.read_csv(real_data / name, sep="\t", index_col=0)
     assert_same(frame, expected.rename_axis(None))
 

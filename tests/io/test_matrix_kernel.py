@@ -10,24 +10,33 @@ from hypothesis import strategies as st
 
 from omicsmed import InputError
 from omicsmed.io.matrix.header import Header
-from omicsmed.io.matrix.kernel import ID_BYTES, read_plain_lines
-from omicsmed.io.matrix.text import MatrixReader
+from omicsmed.io.matrix.kernel import ID_BYTES, plan_of, read_plain_lines
+from omicsmed.io.matrix.layouts.head import Columns
+from omicsmed.io.matrix.rows import MatrixReader
 from omicsmed.io.text.cells import MISSING
 
 
-def compiled(line, width, delimiter="\t", decimal="."):
+def columns_of(parts):
+    """A letter a column: i for an id, v for a value, e for an empty one, s for one to skip."""
+    ids, values, empty = (np.flatnonzero(np.array(list(parts)) == part) for part in "ive")
+    return Columns(
+        len(parts), tuple(ids), values, np.array([b"S"] * len(values)), empty, 0, True, []
+    )
+
+
+def compiled(line, width, delimiter="\t", decimal=".", parts=None):
     """Return the id and values, or None if the line is not plain."""
     ids, values = np.empty((1, ID_BYTES), np.uint8), np.empty((1, width), np.float32)
     # Text after the line lets its last cells be read eight bytes at a time too.
     text = np.frombuffer(f"{line}\n{'9' * 40}\n".encode(), np.uint8)
-    count, end = read_plain_lines(text, 0, ord(delimiter), ord(decimal), 0, ids, values)
+    plan = plan_of(columns_of(parts or "i" + "v" * width))
+    count, end = read_plain_lines(text, 0, ord(delimiter), ord(decimal), plan, ids, values)
     assert end == (len(line.encode()) + 1 if count else 0)
     return (ids.tobytes().rstrip(b"\0"), values[0]) if count else None
 
 
-def general(line, width, delimiter, decimal):
-    names = np.array([b"S"] * width)
-    header = Header(delimiter, decimal, 1, 0, names, np.arange(width), True, False, None, [])
+def general(line, parts, delimiter, decimal):
+    header = Header(delimiter, decimal, 1, columns_of(parts))
     try:
         rows = MatrixReader(Path("matrix"), header).read_line(line, 2)
     except InputError:
@@ -39,27 +48,31 @@ FORMATS = ["{:.4f}", "{:.8f}", "{:.15g}", "{:.16f}", "{!r}", "{:.18e}", "{:.30f}
 NUMBERS = st.builds(
     str.format, st.sampled_from(FORMATS), st.floats(0, 1) | st.floats(-20, 20) | st.floats()
 )
-GAPS = st.sampled_from([*sorted(MISSING), "NA", "NaN", "NULL"])
+ABSENT = st.sampled_from([*sorted(MISSING), "NA", "NaN", "NULL"])
 SCRAPS = st.text('0019..,;\t-+eENA" :/é', max_size=6)
 CELLS = st.builds(
     str.format,
     st.sampled_from(["{}", "{}", "{}", "{}", '"{}"', " {} "]),
-    st.one_of(NUMBERS, NUMBERS, GAPS, SCRAPS, st.builds(str.__add__, NUMBERS, SCRAPS)),
+    st.one_of(NUMBERS, NUMBERS, ABSENT, SCRAPS, st.builds(str.__add__, NUMBERS, SCRAPS)),
 )
+
+
+LABELS = st.sampled_from(["cg1", '"cg1"', "ch.1.2F", "12"]) | st.text('c1"# ,é', max_size=3)
+PARTS = {"i": LABELS, "v": CELLS, "s": LABELS | SCRAPS, "e": st.sampled_from(["", "", "NA", "1"])}
 
 
 @settings(max_examples=1000)
 @given(
-    name=st.sampled_from(["cg1", '"cg1"', "ch.1.2F"]) | st.text('c1"# ,é', max_size=3),
-    cells=st.lists(CELLS, min_size=1, max_size=3),
+    parts=st.sampled_from(["iv", "ivv", "ivvv", "sivv", "iisv", "ivsv", "ivs", "vvi", "ivev"]),
     delimiter=st.sampled_from("\t,; "),
     decimal=st.sampled_from(".,"),
+    data=st.data(),
 )
-def test_whatever_is_plain_reads_as_the_general_parser_reads_it(name, cells, delimiter, decimal):
-    line = delimiter.join([name, *(cell.replace(".", decimal) for cell in cells)])
-    fast = compiled(line, len(cells), delimiter, decimal)
+def test_whatever_is_plain_reads_as_the_general_parser_reads_it(parts, delimiter, decimal, data):
+    line = delimiter.join(data.draw(PARTS[part]).replace(".", decimal) for part in parts)
+    fast = compiled(line, parts.count("v"), delimiter, decimal, parts)
     if fast is not None:
-        slow = general(line, len(cells), delimiter, decimal)
+        slow = general(line, parts, delimiter, decimal)
         assert slow is not None
         assert fast[0] == slow[0]
         np.testing.assert_array_equal(fast[1], slow[1])

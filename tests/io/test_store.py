@@ -9,9 +9,11 @@ import pandas as pd
 import pytest
 
 from omicsmed import InputError
-from omicsmed.io.ingest import add_tables, ingest, is_store, join, read_sample_ids
-from omicsmed.io.store import edit as store_edit
-from omicsmed.io.store.reader import FORMAT_VERSION, Store
+from omicsmed.io.store import join as store_join
+from omicsmed.io.store.edit import add_tables
+from omicsmed.io.store.join import join
+from omicsmed.io.store.reader import FORMAT_VERSION, Store, is_store
+from tests.io.matrices import ingest, read_sample_ids
 
 CPGS = [f"cg{at}" for at in range(700)]
 BETAS = np.random.default_rng(3).uniform(0.01, 0.99, (6, 700)).astype(np.float32)
@@ -63,7 +65,7 @@ def test_chunks_narrow_with_many_samples(make):
 def test_anndata_opens_a_store(make, backed):
     adata = anndata.read_h5ad(path := make(), backed=backed)
     pd.testing.assert_frame_equal(adata.to_df(), FRAME)
-    assert adata.uns["omicsmed"]["format_version"] == FORMAT_VERSION
+    assert adata.uns["omicsmed"]["format_version"] == 1
     pd.testing.assert_frame_equal(frame_of(path), FRAME)
     adata.file.close()
 
@@ -117,7 +119,7 @@ def test_a_store_turned_into_m_values(make, in_place):
     pd.testing.assert_frame_equal(frame_of(path), FRAME, atol=1e-6)
 
 
-def test_a_store_edited_in_backed_mode(make):
+def test_a_store_joined_in_backed_mode(make):
     adata = anndata.read_h5ad(path := make(), backed="r+")
     adata.obs_names = list("uvwxyz")
     adata.obs["age"] = range(6)
@@ -174,7 +176,7 @@ def test_columns_are_replaced_by_name_and_must_fit(make):
 
 
 def test_join_matches_cpgs_by_id(make, tmp_path, monkeypatch):
-    monkeypatch.setattr(store_edit, "PANEL_CELLS", 1000)
+    monkeypatch.setattr(store_join, "PANEL_CELLS", 1000)
     first = make(FRAME.iloc[:2, :650], "first")
     second = make(FRAME.iloc[2:, 20:].sample(frac=1, axis=1, random_state=0) - 0.5, "second")
     add_tables(first, first, obs=pd.DataFrame({"age": [61, 47], "source": "lab"}), var=None)

@@ -12,12 +12,12 @@ if TYPE_CHECKING:
     from omicsmed.io.text.table import Table
 
 _MOST_IDS = 1000
-# No one would call a sample this, whereas CG12 or RS7 may be one.
-_SURELY_A_SITE = re.compile(r"cg\d{8}|chr[\dXYM]+[:_.-]\d{3}", re.IGNORECASE)
 _SAMPLE = re.compile(
     r"(TCGA|TARGET)[-._]|GSM\d|X?\d{9,}_R\d\dC\d\d|(sample|patient)[-._ ]?\d", re.IGNORECASE
 )
-_GENE = re.compile(r"ENS[A-Z]*[GT]\d{6}|(hsa|mmu|rno)[-._](mir|let)|MIMAT\d|ILMN_\d|\d+(_\w)?_at$", re.I)
+_GENE = re.compile(
+    r"ENS[A-Z]*[GT]\d{6}|(hsa|mmu|rno)[-._](mir|let)|MIMAT\d|ILMN_\d|\d+(_\w)?_at$", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Clues:
 
         # In order of their weight: a count of ids, and whether they are those of CpGs.
         for count, of_cpgs in (
-            (fitting(_SURELY_A_SITE.search), True),
+            (fitting(_is_surely_a_site), True),
             (self.count_known, False),
             (fitting(names_a_probe), True),
             (fitting(_SAMPLE.match), False),
@@ -54,3 +54,8 @@ class Clues:
                 return (found > 0) == of_cpgs
         known = [self.count_known(ids) > 1 for ids in (rows, columns)]
         return known[1] if known[0] != known[1] else None
+
+
+def _is_surely_a_site(name: str) -> bool:
+    """CG12 or RS1007 may well be a sample."""
+    return names_a_probe(name) and bool(re.search(r"\d{6}|:\d", name))

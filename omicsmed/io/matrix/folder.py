@@ -38,7 +38,9 @@ def sample_files(folder: Path) -> list[Path]:
     for pattern in ("*", "*/*"):
         entries = list(islice(folder.glob(pattern), _MOST_ENTRIES + 1))
         check_limit(folder, len(entries), _MOST_ENTRIES, "files")
-        found += [path for path in entries if _TEXT.fullmatch(path.name) and not _OTHER.search(path.name)]
+        found += [
+            path for path in entries if _TEXT.fullmatch(path.name) and not _OTHER.search(path.name)
+        ]
     # Where the GDC's betas are, other downloads may lie beside them.
     betas = [path for path in found if "level3betas" in path.name]
     wanted = betas + [path for path in found if _SHEET.search(path.name)] if betas else found
@@ -75,7 +77,10 @@ class FolderMatrix(Source):
         return f"row {at + 1:,} of its files"
 
     def choices(self) -> object:
-        return [self.notes, {name: str(file.relative_to(self.path)) for name, file in self._files.items()}]
+        return [
+            self.notes,
+            {name: str(file.relative_to(self.path)) for name, file in self._files.items()},
+        ]
 
     def blocks(self, *, checksum: bool = False, threads: int = 1) -> Blocks:
         cpgs = self.cpgs()
@@ -84,7 +89,10 @@ class FolderMatrix(Source):
             values = self._aligned(file)
             self.fraction = (at + 1) / len(self._files)
             sample = self._samples[at:]
-            yield values, lambda row, column, ids=sample: cell_name(ids, cpgs, self.assay, row, column)
+            yield (
+                values,
+                lambda row, column, ids=sample: cell_name(ids, cpgs, self.assay, row, column),
+            )
 
     @cached_property
     def _first_ids(self) -> Ids:
@@ -121,7 +129,9 @@ class FolderMatrix(Source):
 
             sheets += map(read_clinical, inside)
         listed = {name: sample for sheet in sheets[::-1] for name, sample in _sheet_rows(sheet)}
-        samples = [listed.get(file.name) or listed.get(file.name.removesuffix(".gz")) for file in files]
+        samples = [
+            listed.get(file.name) or listed.get(file.name.removesuffix(".gz")) for file in files
+        ]
         if any(samples):
             self.notes.append("The folder's files were joined through the sample sheet.")
         elif any(_UUID.search(file.name) for file in files):
@@ -149,7 +159,9 @@ def _sheet_rows(sheet: "Table") -> list[tuple[str, str]]:
     """Return each file name and its sample. The GDC repeats a sample for each of its aliquots."""
     names = [words(name).replace(" ", "") for name in sheet.frame.columns]
     file = next((at for at, name in enumerate(names) if name in ("filename", "file")), None)
-    sample = next((names.index(name) for name in ("sampleid", "sample", "samplename") if name in names), None)
+    sample = next(
+        (names.index(name) for name in ("sampleid", "sample", "samplename") if name in names), None
+    )
     if file is None or sample is None:
         return []
     rows = sheet.frame.iloc[:, [file, sample]].dropna().to_numpy()

@@ -12,7 +12,9 @@ from omicsmed.io.matrix.clues import Clues
 from omicsmed.io.matrix.figures import Values
 from omicsmed.io.matrix.ids import Ids, pack
 from omicsmed.io.matrix.layouts import find_columns
-from omicsmed.io.matrix.layouts.head import Columns, Head, joined_id
+from omicsmed.io.matrix.layouts.head import Columns, Head, joined_id, words
+from omicsmed.io.matrix.layouts.second_header import name_by_measure
+from omicsmed.io.matrix.layouts.vocabulary import MEASURE
 from omicsmed.io.matrix.rows import cell_value, not_a_value
 from omicsmed.io.matrix.source import Blocks
 from omicsmed.io.matrix.table import Lines, TableMatrix
@@ -46,7 +48,9 @@ class FrameMatrix(TableMatrix):
                 )
 
     def _find_rows(self) -> tuple[Ids, Lines]:
-        parts = [[cell or "" for cell in as_text(self._data.iloc[:, at])] for at in self._columns.ids]
+        parts = [
+            [cell or "" for cell in as_text(self._data.iloc[:, at])] for at in self._columns.ids
+        ]
         ids = parts[0] if len(parts) == 1 else list(map(joined_id, zip(*parts, strict=True)))
         return pack(self.path, ids), self._data.index.to_numpy(np.int64)
 
@@ -56,7 +60,9 @@ class FrameMatrix(TableMatrix):
         step = max(1, PANEL_CELLS // len(columns))
         for start in range(0, len(lines), step):
             with np.errstate(over="ignore"):
-                values: Values = np.array([one[start : start + step] for one in columns], np.float32)
+                values: Values = np.array(
+                    [one[start : start + step] for one in columns], np.float32
+                )
             self.fraction = min(1, (start + step) / len(lines))
             yield self._block(values.T, lines[start : start + step])
 
@@ -86,7 +92,9 @@ def _the_matrix(path: Path, frames: list[Frame], clues: Clues) -> tuple[Frame, C
         except InputError:
             continue
         kinds = [head.kind(at) for at in columns.values[:50]]
-        if kinds.count("fraction") > len(kinds) / 2 or (clues.assay != "methylation" and "text" not in kinds):
+        if kinds.count("fraction") > len(kinds) / 2 or (
+            clues.assay != "methylation" and "text" not in kinds
+        ):
             found.append((frame, columns))
     betas = [one for one in found if "beta" in _part(path, one[0]).lower()]
     for choice in (found, betas if clues.assay == "methylation" else []):
@@ -116,4 +124,16 @@ def _head(path: Path, frame: Frame, clues: Clues) -> Head:
     top = data.iloc[:_HEAD_ROWS, seen]
     cells = [as_text(top.iloc[:, at]) for at in range(len(seen))]
     rows = [[cell or "" for cell in row] for row in zip(*cells, strict=True)]
-    return Head(path, "the header", list(data.columns), rows, clues, unseen)
+    head = Head(path, "the header", list(data.columns), rows, clues, unseen)
+    if frame.comments and MEASURE.fullmatch(words(head.names[1])):
+        _add_headings(head, frame.comments[-1].split("\t"))
+    return head
+
+
+def _add_headings(head: Head, headings: list[str]) -> None:
+    """In a sheet, each sample's name may be merged across the columns of its measures."""
+    starts = [at for at, name in enumerate(head.names) if name == head.names[1]]
+    if len(starts) > 1 and len(headings) - len(starts) in (0, 1):
+        over = dict(zip(starts, headings[-len(starts) :], strict=True))
+        measures, head.names = head.names, [over.get(at, "") for at in range(len(head.names))]
+        name_by_measure(head, measures)

@@ -33,13 +33,19 @@ class H5adMatrix(Source):
             self._refuse_other_assay(file)
             x = self._dense(file)
             check_size(path, *x.shape)
-            obs, var = (read_index(path, file, *one) for one in zip(("obs", "var"), x.shape, strict=True))
+            obs, var = (
+                read_index(path, file, *one) for one in zip(("obs", "var"), x.shape, strict=True)
+            )
             chunks = x.chunks or (1, 1)
             # A store has its samples in obs, unless another program has saved it again.
             self.cpgs_in_rows = SEAL not in x.attrs
-        self.cpgs_in_rows = self.cpgs_in_rows and bool(clues.cpgs_are_rows(unpack(obs[:1000]), unpack(var[:1000])))
+        self.cpgs_in_rows = self.cpgs_in_rows and bool(
+            clues.cpgs_are_rows(unpack(obs[:1000]), unpack(var[:1000]))
+        )
         self._samples, self._cpgs = (var, obs) if self.cpgs_in_rows else (obs, var)
-        self._sides = {"obs": "var", "var": "obs"} if self.cpgs_in_rows else {"obs": "obs", "var": "var"}
+        self._sides = (
+            {"obs": "var", "var": "obs"} if self.cpgs_in_rows else {"obs": "obs", "var": "var"}
+        )
         check_ids(path, self._samples, "sample", lambda at: f"{self._sides['obs']} row {at + 1:,}")
         check_count(path, len(self._cpgs), noun(self.assay))
         self.notes = []
@@ -75,7 +81,10 @@ class H5adMatrix(Source):
                 with np.errstate(over="ignore"):
                     values = block.astype(np.float32, copy=False)
                 self.fraction = min(1, (start + step) / shape[axis])
-                yield values, partial(cell_name, self._samples[part[0]], self._cpgs[part[1]], self.assay)
+                yield (
+                    values,
+                    partial(cell_name, self._samples[part[0]], self._cpgs[part[1]], self.assay),
+                )
 
     def columns(self, side: str) -> "pd.DataFrame":
         from omicsmed.io.store.frames import read_columns

@@ -25,7 +25,7 @@ MAX_ID_BYTES = 200
 MAX_VALUES = 50_000_000_000
 
 _BATCH = 2**16
-_PREFIXED = re.compile(probes.PREFIXED_PROBE)
+_AMID_TEXT = re.compile(probes.PROBE_AMID_TEXT)
 _FRACTION = re.compile(r"-?0[.,]\d+|-\d+[.,]\d+")
 _SUMMARIES = frozenset({"total", "grand total", "sum", "mean", "average", "median"})
 
@@ -53,8 +53,8 @@ def non_probes(cpgs: Ids) -> Ids:
 
 
 def names_a_probe(name: str) -> bool:
-    """Tell whether a name is that of a probe or a position, perhaps behind a prefix."""
-    return probes.is_probe(name) or bool(_PREFIXED.match(name))
+    """Tell whether a name is that of a probe or a position, perhaps amid other text."""
+    return probes.is_probe(name) or bool(_AMID_TEXT.match(name))
 
 
 def _plainly_sound(ids: Ids) -> NDArray[np.bool_]:

@@ -26,6 +26,7 @@ _JOINTS = np.frombuffer(ID_JOINTS.encode(), np.uint8)
 _Bytes = NDArray[np.uint8]
 
 _LF, _SPACE, _QUOTE, _PLUS, _MINUS, _ZERO, _NINE, _E, _HASH, _BANG = b'\n "+-09e#!'
+_COMMA, _SEMICOLON = b",;"
 _NA = int.from_bytes(b"NA", "little")
 _MAX_POWER = 70
 _POWERS = np.array([float(f"1e{power}") for power in range(-_MAX_POWER, _MAX_POWER + 1)])
@@ -160,7 +161,7 @@ def _label(text: _Bytes, at: int, delimiter: int, label: _Bytes, size: int) -> t
     while size < ID_BYTES - 1 and _SPACE < text[at] < 127 and _QUOTE != text[at] != delimiter:
         label[size] = text[at]
         at, size = at + 1, size + 1
-    if size == start or (quoted and text[at] != _QUOTE):
+    if size == start or label[start] in (_COMMA, _SEMICOLON) or (quoted and text[at] != _QUOTE):
         return -1, size
     return at + quoted, size
 

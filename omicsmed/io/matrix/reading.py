@@ -19,8 +19,8 @@ from omicsmed.io.matrix.replicates import (
     Groups,
     Positions,
     ReadColumns,
-    is_control,
     may_be_replicates,
+    measures_no_site,
 )
 from omicsmed.io.matrix.scale import (
     AS_GIVEN,
@@ -74,7 +74,7 @@ def interpret(
         return reading
     _refuse_p_values(name, reading, finder.some())
     if groups and (controls := len(cpgs) - len(groups.members)):
-        reading.notes.append(f"Control probes were left out: {controls:,}.")
+        reading.notes.append(f"Control probes and detection p-values were left out: {controls:,}.")
     if groups and (merged := int(np.sum(np.diff(groups.bounds) > 1))):
         if not groups.agree(lambda columns: converted(read(columns), scale)):
             check_ids(name, cpgs, "CpG", place)
@@ -97,9 +97,11 @@ def _groups(name: Path | str, assay: str, cpgs: Ids, place: Callable[[int], str]
     methylation = assay == "methylation"
     allowed = not len(repeated) or (methylation and may_be_replicates(cpgs, repeated))
     check_ids(name, cpgs, noun(assay), place, allow_repeats=allowed)
-    controls = is_control(cpgs) & methylation
+    controls = measures_no_site(cpgs) & methylation
     if controls.all():
-        raise InputError(f"{name} holds only control probes. Give the matrix of betas.")
+        raise InputError(
+            f"{name} holds only control probes or detection p-values. Give the matrix of betas."
+        )
     return Groups.of(cpgs, np.flatnonzero(~controls)) if controls.any() or len(repeated) else None
 
 

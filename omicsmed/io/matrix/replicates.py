@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 
 from omicsmed.io import probes
 from omicsmed.io.matrix.figures import Values
-from omicsmed.io.matrix.ids import Ids, unpack
+from omicsmed.io.matrix.ids import Ids, names_a_probe, unpack
+from omicsmed.io.matrix.layouts.head import words
+from omicsmed.io.matrix.layouts.vocabulary import DETECTION
 
 Positions = NDArray[np.int64]
 # Returns all samples x the columns at some positions.
 ReadColumns = Callable[[Positions], Values]
 
+_P_VALUE = re.compile(rf"\b({DETECTION})\b")
 _MOST_COMPARED = 200
 # The mean difference in beta up to which two rows can be the same site.
 _AGREEMENT = 0.1
@@ -67,17 +70,29 @@ class Groups:
         return not len(means) or bool(np.median(means) <= _AGREEMENT)
 
 
-def is_control(ids: Ids) -> NDArray[np.bool_]:
-    """Flag an array's control probes."""
+def measures_no_site(ids: Ids) -> NDArray[np.bool_]:
+    """Flag an array's control probes, and detection p-values such as cg00000029_detP."""
     flags = np.zeros(len(ids), bool)
-    maybe = np.flatnonzero(~np.strings.startswith(ids, b"cg"))
-    maybe = maybe[np.strings.find(np.strings.lower(ids[maybe]), b"ctl") >= 0]
-    flags[maybe] = [bool(re.match(probes.CONTROL_PROBE, name)) for name in unpack(ids[maybe])]
+    maybe = np.flatnonzero(~np.strings.startswith(ids, b"cg") | (np.strings.str_len(ids) > 10))
+    names = ids[maybe]
+    # Setting this bit puts ASCII letters in lower case.
+    lower = (names.view(np.uint8) | 32).view(names.dtype)
+    maybe = maybe[
+        np.any([np.strings.find(lower, part) >= 0 for part in (b"ctl", b"det", b"val")], axis=0)
+    ]
+    flags[maybe] = [
+        bool(
+            re.match(probes.CONTROL_PROBE, name)
+            or (names_a_probe(name) and _P_VALUE.search(words(name)))
+        )
+        for name in unpack(ids[maybe])
+    ]
     return flags
 
 
 def may_be_replicates(ids: Ids, repeated: Ids) -> bool:
     """EPIC v2 measures about 1% of its sites more than once. Many repeats are another mistake."""
     return len(repeated) <= len(ids) / 4 and all(
-        re.match(probes.ARRAY_PROBE, name) for name in unpack(repeated)
+        re.match(probes.ARRAY_PROBE, name) or re.match(probes.PROBE_AMID_TEXT, name)
+        for name in unpack(repeated)
     )

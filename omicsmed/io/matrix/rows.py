@@ -136,8 +136,15 @@ class MatrixReader:
             if line > header.lines and not self._is_skipped(text):
                 self._skipped -= 1
                 start = text[:_ID_REACH]
-                cells = split(start, header.delimiter) if '"' in start or header.delimiter == " " else start.split(header.delimiter, last + 1)
-                yield line, self._id(cells if len(cells) > last + 1 else split(text, header.delimiter))
+                cells = (
+                    split(start, header.delimiter)
+                    if '"' in start or header.delimiter == " "
+                    else start.split(header.delimiter, last + 1)
+                )
+                yield (
+                    line,
+                    self._id(cells if len(cells) > last + 1 else split(text, header.delimiter)),
+                )
 
     def _id(self, cells: list[str]) -> str:
         return joined_id([clean(cells[at]) for at in self.header.columns.ids if at < len(cells)])
@@ -162,6 +169,11 @@ def cell_value(cell: str, decimal: str) -> float | None:
     number = parse_number(cell, decimal)
     if number is not None and abs(number) <= _LARGEST:
         return number
+    if (
+        cell.rstrip().endswith("%")
+        and (number := parse_number(cell.rstrip("% "), decimal)) is not None
+    ):
+        return number / 100
     return math.nan if is_missing(cell) else _INFINITIES.get(cell.strip().lower())
 
 
@@ -170,6 +182,6 @@ def not_a_value(where: str, cell: str, decimal: str) -> InputError:
     remedy = "Write a number or NA."
     if parse_number(cell, decimal) is None and looks_numeric(cell):
         remedy = f"Use one decimal mark ({decimal!r}) and no thousands marks."
-    elif cell.strip().endswith("%"):
-        remedy = "Write percentages without the sign."
-    return InputError(f"{where}: {private(repr(cell.strip()[:40]), 'the cell')} is not a value. {remedy}")
+    return InputError(
+        f"{where}: {private(repr(cell.strip()[:40]), 'the cell')} is not a value. {remedy}"
+    )

@@ -46,7 +46,9 @@ class TableMatrix(Source):
         return self._row_ids() if self.cpgs_in_rows else self._columns.names
 
     def cpg_place(self, at: int) -> str:
-        return self._row_place(at) if self.cpgs_in_rows else f"column {self._columns.values[at] + 1:,}"
+        return (
+            self._row_place(at) if self.cpgs_in_rows else f"column {self._columns.values[at] + 1:,}"
+        )
 
     def choices(self) -> object:
         columns = self._columns

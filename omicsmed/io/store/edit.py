@@ -41,5 +41,3 @@ def add_tables(
         with writing(partial, new=False) as (file, _):
             for side, frame in frames.items():
                 write_columns(file[side], frame)
-
-

@@ -11,7 +11,7 @@ from omicsmed._errors import InputError
 from omicsmed._messages import private
 from omicsmed.io.matrix.ids import Ids, as_arrow, check_count, noun, pack
 from omicsmed.io.matrix.replicates import Groups, Positions
-from omicsmed.io.probes import bare
+from omicsmed.io.probes import EPIC_V2_SUFFIX, PROBE_AMID_TEXT
 from omicsmed.io.store.reader import Store
 from omicsmed.io.store.writer import PANEL_CELLS, new_store
 
@@ -62,7 +62,8 @@ def join(stores: Sequence[Path], names: Sequence[str], target: Path) -> None:
             pack(target, samples),
             common.ids,
             ", ".join(scales),
-            [f"{name}: {note}" for name, part in named for note in part.notes] + _notes(common, named),
+            [f"{name}: {note}" for name, part in named for note in part.notes]
+            + _notes(common, named),
             {"sources": sources, "cpgs_lost": common.lost},
             assay=parts[0].assay,
             warnings=[f"{name}: {warning}" for name, part in named for warning in part.warnings],
@@ -91,7 +92,7 @@ def common_cpgs(ids: Sequence[Ids], names: Sequence[str]) -> Common:
     """Match ids as they are written or, if most differ that way, as bare probe ids."""
     found = _shared(ids, respelled=False)
     if len(found.ids) < min(map(len, ids)) / 2:
-        stripped = [pack(name, bare(as_arrow(own)).to_pylist()) for own, name in zip(ids, names, strict=True)]
+        stripped = list(map(_bare, ids))
         found = max(found, _shared(stripped, respelled=True), key=lambda one: len(one.ids))
     if not len(found.ids):
         starts = "; ".join(f"{n}: {own[0].decode()}" for n, own in zip(names, ids, strict=True))
@@ -100,6 +101,13 @@ def common_cpgs(ids: Sequence[Ids], names: Sequence[str]) -> Common:
             "ids are written alike."
         )
     return found
+
+
+def _bare(ids: Ids) -> Ids:
+    import pyarrow.compute as pc
+
+    probes = pc.replace_substring_regex(as_arrow(ids), PROBE_AMID_TEXT, r"\1")
+    return pack("A matrix", pc.replace_substring_regex(probes, EPIC_V2_SUFFIX, "").to_pylist())
 
 
 def _shared(ids: Sequence[Ids], respelled: bool) -> Common:

@@ -11,7 +11,11 @@ def annotation_columns(head: Head) -> None:
     if not head.cpgs_in_rows:
         return
     columns = head.candidates()
-    named = {at for at in columns if ANNOTATION.fullmatch(words(head.names[at]))}
+    named = {
+        at
+        for at in columns
+        if ANNOTATION.fullmatch(words(head.names[at])) and head.kind(at) != "fraction"
+    }
     found = named | {*_run(head, columns, named), *_run(head, columns[::-1], named)}
     # Remarks may lack a name, and so do row names that are not the ids.
     if columns:

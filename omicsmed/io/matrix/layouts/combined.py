@@ -20,9 +20,15 @@ def clinical_columns(head: Head) -> None:
     if 0 < len(others) < len(columns):
         if is_table or any(_is_clinical(head, at) for at in others[:200]):
             head.leave_out(others, "clinical data")
-    elif others and (is_table or any(head.kind(at) == "text" for at in columns[:200] + columns[-200:])):
-        families = [found and found[0] for found in (_FAMILY.match(head.names[at]) for at in columns)]
-        family, count = Counter(filter(None, families)).most_common(1)[0] if any(families) else ("", 0)
+    elif others and (
+        is_table or any(head.kind(at) == "text" for at in columns[:200] + columns[-200:])
+    ):
+        families = [
+            found and found[0] for found in (_FAMILY.match(head.names[at]) for at in columns)
+        ]
+        family, count = (
+            Counter(filter(None, families)).most_common(1)[0] if any(families) else ("", 0)
+        )
         if count <= len(columns) / 2:
             raise head.refusal(
                 f"names clinical columns and {noun(head.clues.assay)}s that cannot be told apart. "

@@ -93,16 +93,20 @@ class Head:
         """Pass over some columns, with a note."""
         if columns:
             self.left_out.update(columns)
-            names = [self.names[at] or f"column {at + 1:,}" for at in columns[:8]]
-            listed = private(f" ({', '.join(names)}{', ...' * (len(columns) > 8)})")
-            self.notes.append(f"Columns of {what} were left out of the matrix: {len(columns):,}{listed}.")
+            names = list(dict.fromkeys(self.names[at] or f"column {at + 1:,}" for at in columns))
+            listed = private(f" ({', '.join(names[:5])}{', ...' * (len(names) > 5)})")
+            self.notes.append(
+                f"Columns of {what} were left out of the matrix: {len(columns):,}{listed}."
+            )
 
     def columns(self) -> Columns:
         """Return the outcome, with the columns' ids checked."""
         values = np.array(self.candidates(), np.intp)
         names = pack(self.path, [self.names[at] for at in values.tolist()])
         if self.cpgs_in_rows:
-            check_ids(self.path, names, "sample", lambda at: f"{self.line}, column {values[at] + 1:,}")
+            check_ids(
+                self.path, names, "sample", lambda at: f"{self.line}, column {values[at] + 1:,}"
+            )
         else:
             check_count(self.path, len(names), noun(self.clues.assay))
         taken = {*self.ids, *self.left_out}
@@ -121,7 +125,7 @@ class Head:
 
 def numbers(cells: Iterable[str]) -> list[float]:
     """Return those cells that are numbers, with either decimal mark."""
-    parsed = (parse_number(cell, "," if "," in cell else ".") for cell in cells)
+    parsed = (parse_number(cell.rstrip("% "), "," if "," in cell else ".") for cell in cells)
     return [number for number in parsed if number is not None]
 
 

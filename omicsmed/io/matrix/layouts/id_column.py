@@ -6,6 +6,7 @@ from omicsmed.io.matrix.layouts.vocabulary import CHROMOSOME
 
 # Columns at either end of a table that are searched.
 _REACH = 40
+_NEXT_TO_NUMBERS = 3
 
 
 def id_column(head: Head) -> None:
@@ -18,12 +19,16 @@ def id_column(head: Head) -> None:
     found = [at for at in texts if _mostly_probes(head.cells(at))]
     if not found:
         kind = head.kind(0)
-        if (kind == "text" and len(set(first)) > len(first) / 2) or CHROMOSOME.fullmatch(words(head.names[0])):
+        if (kind == "text" and len(set(first)) > len(first) / 2) or CHROMOSOME.fullmatch(
+            words(head.names[0])
+        ):
             return
         found = [at for at in texts if is_distinct(head.cells(at))]
         if kind == "whole" and is_distinct(first) and found:
+            # Numbers may be ids themselves, of genes or of patients.
             known = head.clues.count_known
-            found = found if known(first) <= known(head.cells(found[0])) else []
+            if found[0] > _NEXT_TO_NUMBERS or known(first) > known(head.cells(found[0])):
+                return
     if found:
         head.ids = (found[0],)
         if head.kind(0) in ("whole", "blank"):

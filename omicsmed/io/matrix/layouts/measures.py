@@ -14,7 +14,9 @@ _PUNCTUATION = re.compile(r"[\W_]")
 _ALONE = re.compile(rf"(?:{MEASURE.pattern}) ?\d*")
 _LAST = re.compile(rf"(?P<sample>.*?\S) +(?:{MEASURE.pattern})")
 _FIRST = re.compile(rf"(?:{MEASURE.pattern}) +(?P<sample>\S.*)")
-_SURELY = re.compile(r"detection|det ?p| p ?val(ue)?s?( \d+)?$|methylated (signal|intens)|signal [ab]$")
+_SURELY = re.compile(
+    r"detection|det ?p| p ?val(ue)?s?( \d+)?$|methylated (signal|intens)|signal [ab]$"
+)
 _KINDS = {
     "detection": "detection p-values, which mask no value,",
     "intensity": "signal intensities",
@@ -52,7 +54,13 @@ def _measures(head: Head) -> list[_Column]:
     for place, (at, sample, measure) in enumerate(columns):
         name = head.names[at]
         sure = head.named_by_measure or (measure and _SURELY.search(_spaced(name)))
-        if measure and uses[sample] < 2 and not sure:
+        # COV1 and COV2 are samples, unless they hold counts in a matrix of methylation.
+        own = (
+            not sample
+            and measure == "count"
+            and (head.kind(at) == "fraction" or head.clues.assay != "methylation")
+        )
+        if measure and (own or uses[sample] < 2) and not sure:
             columns[place] = _Column(at, name, "")
         elif not measure and "detection p" in _spaced(name):
             columns[place] = _Column(at, name, "detection")

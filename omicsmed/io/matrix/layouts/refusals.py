@@ -4,7 +4,7 @@ import re
 
 from omicsmed._errors import InputError
 from omicsmed.io.matrix.ids import is_value, names_a_probe
-from omicsmed.io.matrix.layouts.head import Head, is_distinct, numbers, words
+from omicsmed.io.matrix.layouts.head import Head, is_distinct, words
 from omicsmed.io.matrix.layouts.vocabulary import ANNOTATION, MEASURE
 from omicsmed.io.probes import is_probe
 from omicsmed.io.text.cells import is_missing, looks_numeric
@@ -35,7 +35,7 @@ def no_header(head: Head) -> None:
 
 def long_table(head: Head) -> None:
     """A row for each pair of a sample and a CpG: one column repeats, and few hold values."""
-    if len(head.names) > _NARROW or len(head.rows) < 3:
+    if len(head.names) > _NARROW or len(head.rows) < 3 or any(map(names_a_probe, head.names)):
         return
     names = list(map(words, head.names))
     labels = [at for at in range(len(names)) if head.kind(at) in ("text", "whole")]
@@ -57,9 +57,9 @@ def long_table(head: Head) -> None:
 def one_sample(head: Head) -> None:
     """The columns name what was measured, such as Beta_value and coverage, and no sample."""
     names = [words(head.names[at]) for at in head.candidates()[: _NARROW + 1]]
-    if head.cpgs_in_rows and 0 < len(names) <= _NARROW and all(map(MEASURE.fullmatch, names)):
-        if is_distinct(names) and numbers(head.cells(head.candidates()[0])):
-            raise _holds_one_sample(head)
+    unnumbered = 0 < len(names) <= _NARROW and is_distinct(names)
+    if head.cpgs_in_rows and unnumbered and all(map(MEASURE.fullmatch, names)):
+        raise _holds_one_sample(head)
 
 
 def _holds_one_sample(head: Head) -> InputError:

@@ -30,8 +30,11 @@ def _use(head: Head, row: list[str]) -> None:
     kinds = {found.lastgroup for cell in set(lower) if (found := MEASURE.fullmatch(words(cell)))}
     if kinds and not is_distinct(lower) and (len(set(lower)) > 1 or kinds != {"beta"}):
         if not whole:
-            raise head.refusal("is followed by a second header line that cannot be matched to it. Keep one header line, and one column for each sample.")
-        _name_by_measure(head, row)
+            raise head.refusal(
+                "is followed by a second header line that cannot be matched to it. "
+                "Keep one header line, and one column for each sample."
+            )
+        name_by_measure(head, row)
     elif whole and is_distinct(lower) and _names_the_samples(head, lower, upper):
         head.names = [below or above for above, below in zip(head.names, row, strict=True)]
         head.notes.append("The ids were taken from a later header line of the matrix.")
@@ -39,7 +42,7 @@ def _use(head: Head, row: list[str]) -> None:
         head.notes.append("A second header line of the matrix was passed over.")
 
 
-def _name_by_measure(head: Head, row: list[str]) -> None:
+def name_by_measure(head: Head, row: list[str]) -> None:
     """Join the two lines, as in S1.Beta_value. A sample's name may stand over its first column."""
     sample, other = "", []
     for at, measure in enumerate(row[1:], 1):

@@ -2,10 +2,12 @@
 
 import re
 
-CHROMOSOME = re.compile(r"(cpg )?(chr|chrom|chrm|chromosome|seqnames?|contig)( (name|hg\d+|\d\d))?")
+CHROMOSOME = re.compile(
+    r"(cpg )?(chr|chrom|chrm|chromosome|seqnames?|contig)( (name|hg\d+|3[678]))?"
+)
 START = re.compile(
     r"(cpg |chrom ?|genomic )?(start|beg|begin|pos|position|base|bp|coordinate|location|mapinfo)"
-    r"( (pos|position|hg\d+|\d\d))?"
+    r"( (pos|position|hg\d+))?|(mapinfo|coordinate) 3[678]"
 )
 END = re.compile(r"(cpg |chrom ?)?(end|stop)( (pos|position|hg\d+))?")
 ANNOTATION = re.compile(
@@ -29,4 +31,6 @@ COUNT = (
     r"cov|coverage|depth|reads|total( reads)?|counts?|num ?[ct]s|freq ?t|unmeth(ylated)?|methylated"
     r"|(avg )?n ?beads( [ab])?|bead stderr( [ab])?|stderr|stdev|n ?arrays"
 )
-MEASURE = re.compile(rf"(?P<beta>{BETA})|(?P<detection>{DETECTION})|(?P<intensity>{INTENSITY})|(?P<count>{COUNT})")
+MEASURE = re.compile(
+    rf"(?P<beta>{BETA})|(?P<detection>{DETECTION})|(?P<intensity>{INTENSITY})|(?P<count>{COUNT})"
+)
