@@ -1,11 +1,21 @@
 """`demo`: the whole pipeline on a synthetic cohort."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from omicsmed.cli import options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_KINDS = {
+    "planted": "planted mediator",
+    "subtype": "false: marks the subtype",
+    "chance": "false: chance",
+}
+_LISTED_OF_A_KIND = 3
 
 
 @options.with_settings(["threads"])
@@ -22,10 +32,9 @@ def demo(
     no_progress: options.NoProgress = False,
     verbose: options.Verbose = False,
 ) -> None:
-    """Analyse a synthetic cohort with planted mediators, offline."""
+    """Analyse a synthetic cohort with planted mediators and a hidden confounder, offline."""
     from omicsmed.cli.results import print_result
-    from omicsmed.cli.terminal import print_table, progress_display, say
-    from omicsmed.report import words
+    from omicsmed.cli.terminal import progress_display, say
 
     with progress_display(no_progress, verbose) as progress:
         from omicsmed.simulate.demo_run import run_demo
@@ -34,24 +43,39 @@ def demo(
             out, cpgs, seed, threads=settings.get("threads"), force=force, progress=progress
         )
     print_result(result, out)
-    say()
-    say("The planted truth beside what was found (all data are synthetic)", "bold")
-    print_table(
-        ["CpG", "gene", "true effect", "estimate", "rank", "p Holm"],
-        (
-            [
-                row.cpg,
-                row.gene,
-                words.signed(row.product),
-                words.signed(row.effect),
-                f"{row.rank:,}",
-                words.p(row.p_holm),
-            ]
-            for row in truth.itertuples()
-        ),
-        text_columns=2,
-    )
+    _print_truth(truth)
     say(
         f"  Largest natural indirect effect: truly {truth['natural'].abs().max():.3f}, estimated "
-        f"as {result.estimate:.3f} ({words.limits(result.record)})."
+        f"as {result.estimate:.3f} ({result.lower:.3f} to {result.upper:.3f})."
+    )
+
+
+def _print_truth(truth: "pd.DataFrame") -> None:
+    from omicsmed.cli.terminal import print_table, say
+
+    held = truth["held"].fillna(False)
+    fared = held.map({True: "held", False: "not confirmed"}).where(truth["found"], "not found")
+    listed = truth.assign(fared=fared).groupby("kind").head(_LISTED_OF_A_KIND)
+    say()
+    say("The truth beside what was found (all data are synthetic)", "bold")
+    print_table(
+        ["CpG", "truly", "repeats", "rank", "true effect", "estimate", "with factors"],
+        (
+            [row.cpg, _KINDS[row.kind], row.fared, f"{row.rank:,}"]
+            + [f"{effect:.3f}" for effect in (row.product, row.effect, row.effect_factors)]
+            for row in listed.itertuples()
+        ),
+        text_columns=3,
+    )
+    say()
+    counts = ((name, truth["found"] & (truth["kind"] == kind)) for kind, name in _KINDS.items())
+    print_table(
+        ["All CpGs found", "found", "held in the repeats"],
+        ([name, f"{found.sum():,}", f"{held[found].sum():,}"] for name, found in counts),
+        text_columns=1,
+    )
+    say()
+    say(
+        "  The study does not adjust for the tumours' subtype, which goes with smoking and with "
+        "survival. The CpGs that mark it look like mediators until hidden factors stand in for it."
     )

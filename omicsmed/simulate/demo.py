@@ -2,26 +2,28 @@
 
 Age and sex raise both the chance of smoking and the risk of death, and shift many CpGs, so an
 unadjusted analysis is confounded. Besides the planted mediators, smoking moves 1% of the CpGs
-with no consequence.
+with no consequence. A tumour subtype, which the study does not adjust for, is commoner in smokers,
+shortens survival and marks another 1% of the CpGs. Those look like mediators and are none.
 """
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from isal import igzip
-from numpy.typing import NDArray
 from scipy.special import expit
 
-from omicsmed._compiled import Floats
+from omicsmed._compiled import Flags, Floats
+from omicsmed._progress import Progress
 from omicsmed.io.files import written_aside
 
 PATIENTS, NORMALS = 750, 30
 # For each planted mediator: smoking's effect on it, and its effect on log survival time.
-PLANTED = np.array([[0.9, -0.75], [-0.8, 0.55], [0.7, -0.45]])
+PLANTED = np.array([[0.9, -0.75], [-0.8, 0.6], [0.7, -0.55]])
 _DIRECT = -0.1
+# The subtype marks this share of the CpGs, and no fewer than this many.
+_MARKED_SHARE, _FEWEST_MARKED = 0.01, 40
 _BLOCK = 1000
 _STUDY = """\
 # Every file in this folder is SYNTHETIC: the patients, CpGs, genes and positions are invented.
@@ -36,10 +38,19 @@ covariates = ["age_at_initial_pathologic_diagnosis", "gender", "pathologic_stage
 """
 
 
+class Demo(NamedTuple):
+    """The study file, and what is true of its CpGs."""
+
+    study: Path
+    planted: list[str]
+    marked: list[str]  # by the subtype
+
+
 class _People(NamedTuple):
     age: Floats  # standardized
     male: Floats
     stage: Floats  # 0, 1 or 2
+    subtype: Floats  # 0 or 1
     smokes: Floats
     mediators: Floats  # people x planted CpGs
     death: Floats  # in days
@@ -48,12 +59,13 @@ class _People(NamedTuple):
 def _people(rng: np.random.Generator, n: int) -> _People:
     age, male = rng.standard_normal(n), (rng.random(n) < 0.55).astype(float)
     stage = rng.choice(3, n, p=[0.5, 0.3, 0.2]).astype(float)
-    smokes = 1.0 * (rng.random(n) < expit(-0.5 + 0.4 * age + 0.4 * male))
+    subtype = 1.0 * (rng.random(n) < 0.4)
+    smokes = 1.0 * (rng.random(n) < expit(-1.2 + 0.4 * age + 0.4 * male + 1.8 * subtype))
     mediators = np.outer(smokes, PLANTED[:, 0]) + 0.2 * age[:, None]
     mediators += rng.standard_normal(mediators.shape)
-    log_days = 8.6 + _DIRECT * smokes - 0.15 * age - 0.1 * male - 0.25 * stage
+    log_days = 8.6 + _DIRECT * smokes - 0.15 * age - 0.1 * male - 0.25 * stage - 1.0 * subtype
     log_days += mediators @ PLANTED[:, 1] + 0.4 * rng.standard_normal(n)
-    return _People(age, male, stage, smokes, mediators, np.exp(log_days))
+    return _People(age, male, stage, subtype, smokes, mediators, np.exp(log_days))
 
 
 def true_effects(horizon: float) -> dict[str, Floats]:
@@ -76,16 +88,18 @@ def true_effects(horizon: float) -> dict[str, Floats]:
     return {"product": beta * zeta[0], "natural": natural}
 
 
-def write_demo(
-    folder: Path, n_cpgs: int, seed: int, progress: Callable[[float], None]
-) -> tuple[Path, list[str]]:
-    """Write the files. Returns the study file and the ids of the planted mediators."""
+def write_demo(folder: Path, n_cpgs: int, seed: int, progress: Progress) -> Demo:
+    """Write the matrix, the clinical table, the annotation and the study file."""
     rng = np.random.default_rng(seed)
     people = _people(rng, PATIENTS)
     patient = np.r_[:PATIENTS, :NORMALS]
     samples = [f"TCGA-ZZ-{p:04d}-{'01' if i < PATIENTS else '11'}" for i, p in enumerate(patient)]
     cpgs = [f"cg9{k:07d}" for k in range(n_cpgs)]
-    planted = rng.choice(n_cpgs, len(PLANTED), replace=False)
+    n_marked = max(_FEWEST_MARKED, round(_MARKED_SHARE * n_cpgs))
+    chosen = rng.choice(n_cpgs, len(PLANTED) + n_marked, replace=False)
+    planted, marked = np.split(chosen, [len(PLANTED)])
+    marks = np.zeros(n_cpgs)
+    marks[marked] = rng.choice([-1, 1], n_marked) * rng.uniform(0.8, 2.4, n_marked)
     clinical = _clinical(rng, people).iloc[patient].set_axis(pd.Index(samples, name="sampleID"))
     for name, text in {
         "synthetic_clinicalMatrix": clinical.to_csv(sep="\t"),
@@ -109,15 +123,16 @@ def write_demo(
             driven = rng.random(shape) < [0.01, 0.2, 0.02, 0.3, 0.3]
             latent = (driven * rng.normal(0, [0.5, 0.3, 0.5, 0.3, 0.3], shape)) @ drivers
             latent += rng.standard_normal(latent.shape, np.float32)
-            gaps = rng.random(latent.shape, np.float32) < 0.001
-            gaps[rng.random(len(ids)) < 0.02] = True
+            latent += np.outer(marks[start : start + _BLOCK], people.subtype[patient])
+            missing = rng.random(latent.shape, np.float32) < 0.001
+            missing[rng.random(len(ids)) < 0.02] = True
             for mediator, row in zip(people.mediators.T, planted - start, strict=True):
                 if 0 <= row < len(ids):
-                    latent[row], gaps[row] = mediator[patient], False
+                    latent[row], missing[row] = mediator[patient], False
             level = rng.choice([-2.2, 0.0, 1.8], (len(ids), 1))
-            sink.write(_matrix_lines(ids, expit(level + 0.5 * latent), gaps))
-            progress(start / n_cpgs)
-    return folder / "study.toml", [cpgs[k] for k in planted]
+            sink.write(_matrix_lines(ids, expit(level + 0.5 * latent), missing))
+            progress("Writing a synthetic cohort", start / n_cpgs)
+    return Demo(folder / "study.toml", [cpgs[k] for k in planted], [cpgs[k] for k in marked])
 
 
 def _clinical(rng: np.random.Generator, people: _People) -> pd.DataFrame:
@@ -133,6 +148,7 @@ def _clinical(rng: np.random.Generator, people: _People) -> pd.DataFrame:
         "age_at_initial_pathologic_diagnosis": np.round(66 + 9 * people.age).astype(int),
         "gender": np.where(people.male, "MALE", "FEMALE"),
         "pathologic_stage": np.char.add("Stage ", stage),
+        "subtype": np.where(people.subtype, "B", "A"),
     }
     return pd.DataFrame(columns)
 
@@ -152,9 +168,9 @@ def _probe_map(rng: np.random.Generator, cpgs: list[str]) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _matrix_lines(ids: list[str], betas: Floats, gaps: NDArray[np.bool_]) -> bytes:
+def _matrix_lines(ids: list[str], betas: Floats, missing: Flags) -> bytes:
     """Format with four decimals by looking each cell up, which is far faster than printf."""
     cells = np.array([b"\t0.%04d" % value for value in range(10_000)] + [b"\tNA"])
-    text = cells[np.where(gaps, 10_000, np.minimum(9999, betas * 10_000).astype(int))]
+    text = cells[np.where(missing, 10_000, np.minimum(9999, betas * 10_000).astype(int))]
     lines = (cpg.encode() + row.tobytes() + b"\n" for cpg, row in zip(ids, text, strict=True))
     return b"".join(lines).replace(b"\0", b"")
