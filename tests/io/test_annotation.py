@@ -1,3 +1,5 @@
+import io
+
 import pandas as pd
 import pyarrow as pa
 import pytest
@@ -144,3 +146,36 @@ def test_a_var_is_normalised_as_a_file_is(read):
     ids = pa.array(["cg01", "cg02", "cg03"])
     pd.testing.assert_frame_equal(annotation_from_frame(var, ids), read(MANIFEST))
     assert annotation_from_frame(var[["MAPINFO"]], ids) is None
+
+
+def test_ids_of_every_form_are_found(read, monkeypatch):
+    monkeypatch.setattr("omicsmed.io.tables.probe_lookup._IDS_AT_ONCE", 2)
+    known = ["cg00000029", "ch.1.25F", "cg00000007_TC22", "cg00000007_BC11", "cg00000003", "x"]
+    probes = read("id,gene\n" + "".join(f"{one},G{at}\n" for at, one in enumerate(known)))
+    wanted = {
+        "cg00000003": "G4",
+        "meth.cg00000029": "G0",
+        "cg00000029_BC21_beta": "G0",
+        "meth_ch.1.25F": "G1",
+        "cg00000007": "G3",
+        "a.cg00000007_TC22": "G2",
+        "cg00000030": "",
+        "cg000000291": "",
+        "x": "G5",
+    }
+    assert list(annotate(pa.array(["y", *wanted])[1:], probes)["gene"]) == list(wanted.values())
+
+
+def test_a_repeat_of_a_full_id(read):
+    probes = read("id,gene\ncg00000029,B\ncg00000003,C\ncg00000029,A\n")
+    assert probes["gene"].to_dict() == {"cg00000029": "A;B", "cg00000003": "C"}
+
+
+def test_positions_with_thousands_marks(read):
+    text = "id\tchr\tpos\ncg01\t1\t1,234\ncg02\t1\t12.345.678\ncg03\t1\t1 234 567\n"
+    assert list(read(text)["position"]) == [1_234, 12_345_678, 1_234_567]
+
+
+def test_an_annotation_in_another_format(read, tmp_path):
+    pd.read_csv(io.StringIO(MINFI)).to_parquet(tmp_path / "probes")
+    pd.testing.assert_frame_equal(read_annotation(tmp_path / "probes"), read(MINFI))

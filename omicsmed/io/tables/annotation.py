@@ -10,9 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from omicsmed._errors import InputError
-from omicsmed.io.probes import ARRAY_PROBE, EPIC_V2_SUFFIX
+from omicsmed.io.formats.load import recognise
+from omicsmed.io.probes import ARRAY_PROBE
+from omicsmed.io.tables.probe_lookup import ProbeLookup, has_repeats
+from omicsmed.io.tables.workbook import read_sheets
 from omicsmed.io.text.cells import is_missing
-from omicsmed.io.text.limits import MAX_ANNOTATION_CELLS
+from omicsmed.io.text.limits import MAX_ANNOTATION_CELLS, in_memory
 from omicsmed.io.text.table import Table, read_table
 
 ANNOTATION_COLUMNS = ["gene", "chrom", "position", "island"]
@@ -57,12 +60,17 @@ _KNOWN = frozenset(name for names in _FIELDS.values() for name in names)
 # Columns that are blank for a CpG that is far from any island.
 _BLANK_IS_OPEN_SEA = ("relationtoucsccpgisland", "cgiposition")
 _WHOLE_NUMBER = r"^-?(\d{1,12}(\.00?)?|\d(\.\d+)?[eE]\+?0?\d)$"
+# A position has no decimals, so these marks are thousands marks. 100.000 might be 100.
+_IN_THOUSANDS = r"^\d{1,3}(([,' ]\d{3})+|(\.\d{3}){2,})$"
 _ISLANDS = {
     name.lower().replace("_", ""): name
     for name in ("Island", "N_Shore", "S_Shore", "N_Shelf", "S_Shelf", "OpenSea")
 }
 _FEW_MATCHED = 0.8
-_IDS_AT_ONCE = 1_000_000  # a hash table takes over 100 bytes an id
+_LAYOUTS = (
+    "An annotation is a Xena probeMap, an Illumina manifest or a minfi table, with a column of "
+    "probe ids and one of genes or chromosomes."
+)
 
 
 def read_annotation(path: Path) -> pd.DataFrame:
@@ -71,8 +79,18 @@ def read_annotation(path: Path) -> pd.DataFrame:
     `position` is that of the C on the forward strand, counted from 1, in the file's genome build.
     `attrs["notes"]` says how the file was read.
     """
+    with in_memory(path):
+        return _annotation(_table(path))
+
+
+def _table(path: Path) -> Table:
+    if recognise(path):
+        sheets = read_sheets(path, _known_columns)
+        if fitting := [one for one in sheets if _is_header(list(one.frame.columns))]:
+            return fitting[0]
+        raise InputError(f"{path} has none of the expected column names. {_LAYOUTS}")
     try:
-        table = read_table(
+        return read_table(
             path,
             header=_is_header,
             until="[Controls]",
@@ -81,14 +99,16 @@ def read_annotation(path: Path) -> pd.DataFrame:
             most_cells=MAX_ANNOTATION_CELLS,
         )
     except InputError as error:
-        raise InputError(
-            f"{error.message} An annotation is a Xena probeMap, an Illumina manifest or a minfi "
-            "table, with a column of probe ids and one of genes or chromosomes."
-        ) from None
+        raise InputError(f"{error.message} {_LAYOUTS}") from None
+
+
+def _annotation(table: Table) -> pd.DataFrame:
     keys = [_key(name) for name in table.frame.columns]
-    ids = _strings(table, _id_column(table, keys))
+    ids = _whole(_strings(table, _id_column(table, keys)))
     if ids.null_count == len(ids):
-        raise InputError(f"{path} lists no probes. Check that it was saved or downloaded whole.")
+        raise InputError(
+            f"{table.path} lists no probes. Check that it was saved or downloaded whole."
+        )
     frame = _without_repeats(table, _normalised(table, ids), ids)
     frame.attrs["notes"] = table.notes
     return frame
@@ -131,24 +151,26 @@ def _fields(names: Sequence[str]) -> dict[str, int]:
 def _normalised(table: Table, ids: pa.Array) -> pd.DataFrame:
     found = _fields(table.frame.columns)
 
-    def column(field: str) -> pa.Array:
+    def column(field: str, spell: Callable[[str], str]) -> pd.Categorical:
         if field not in found:
-            return pa.nulls(len(table.frame), pa.string())
-        return _strings(table, found[field])
+            return pd.Categorical.from_codes(np.zeros(len(ids), np.int8), pd.Index([""], object))
+        return _recode(_strings(table, found[field]), spell)
 
-    chrom = _recode(column("chrom"), chromosome_name)
-    island_name = _key(table.frame.columns[found["island"]]) if "island" in found else None
-    island = column("island").fill_null("OpenSea" if island_name in _BLANK_IS_OPEN_SEA else "")
+    chrom = column("chrom", chromosome_name)
     unplaced = np.asarray(chrom == "") if "chrom" in found else np.zeros(len(ids), bool)
-    island = pc.if_else(unplaced, "", island)
+    island_name = _key(table.frame.columns[found["island"]]) if "island" in found else None
+    blank = "OpenSea" if island_name in _BLANK_IS_OPEN_SEA else ""
+    island = column("island", lambda text: _ISLANDS.get(_key(text), text) or blank)
+    if "island" in found and unplaced.any():
+        island = _take_text(island, np.where(unplaced, -1, np.arange(len(ids))))
     position = _positions(table, found)
     position[unplaced] = pd.NA
     return pd.DataFrame(
         {
-            "gene": _recode(column("gene"), _genes),
+            "gene": column("gene", _genes),
             "chrom": chrom,
             "position": position,
-            "island": _recode(island, lambda text: _ISLANDS.get(_key(text), text)),
+            "island": island,
         },
         index=id_index(ids).rename("cpg"),
     )
@@ -166,7 +188,7 @@ def annotate(cpg_ids: "pa.Array | Sequence[str]", annotation: pd.DataFrame | Non
         else pa.array(cpg_ids, pa.string())
     )
     known = _empty() if annotation is None else annotation
-    rows = _rows(ids.cast(pa.string()), _arrow(known.index))
+    rows = ProbeLookup(_whole(_arrow(known.index))).rows(_whole(ids.cast(pa.string())))
     frame = pd.DataFrame(
         {
             "gene": _take_text(known["gene"], rows),
@@ -215,21 +237,28 @@ def _has_genes_or_chromosomes(names: Sequence[str]) -> bool:
     return not set(map(_key, names)).isdisjoint(_FIELDS["gene"] + _FIELDS["chrom"])
 
 
-def _strings(table: Table, at: int) -> pa.Array:
+def _strings(table: Table, at: int) -> pa.ChunkedArray:
     return _arrow(table.frame.iloc[:, at])
 
 
-def _arrow(text: "pd.Series | pd.Index") -> pa.Array:
+def _arrow(text: "pd.Series | pd.Index") -> pa.ChunkedArray:
     """Without a copy, if it is in Arrow already."""
     cells = pa.array(text.array, pa.string())
-    return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+    return cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
+
+
+def _whole(cells: "pa.Array | pa.ChunkedArray") -> pa.Array:
+    if not isinstance(cells, pa.ChunkedArray):
+        return cells
+    return cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()
 
 
 def _id_column(table: Table, keys: list[str]) -> int:
     """Prefer a column that holds Illumina's probe ids: `ID` and row names may be mere numbers."""
     named = [keys.index(name) for name in _FIELDS["id"] if name in keys]
     for at in named:
-        if pc.any(pc.match_substring_regex(_strings(table, at), ARRAY_PROBE)).as_py():
+        chunks = _strings(table, at).chunks
+        if any(pc.match_substring_regex(chunk, ARRAY_PROBE).true_count for chunk in chunks):
             return at
     if named and keys[named[0]]:
         return named[0]
@@ -238,17 +267,20 @@ def _id_column(table: Table, keys: list[str]) -> int:
     )
 
 
-def _recode(column: pa.Array, spell: Callable[[str], str]) -> pd.Categorical:
+def _recode(column: pa.ChunkedArray, spell: Callable[[str], str]) -> pd.Categorical:
     """Apply `spell` once to each different value."""
-    encoded = column.fill_null("").dictionary_encode()
-    spelled = np.array([spell(text) for text in encoded.dictionary.to_pylist()], object)
-    codes, levels = pd.factorize(spelled, sort=True)
-    return pd.Categorical.from_codes(codes[encoded.indices.to_numpy()], levels)
+    encoded = column.dictionary_encode(null_encoding="encode").combine_chunks()
+    spelled = pa.array([spell(text or "") for text in encoded.dictionary.to_pylist()], pa.string())
+    levels = spelled.unique().sort()
+    codes = pc.index_in(spelled, levels).to_numpy()[encoded.indices.to_numpy()]
+    return pd.Categorical.from_codes(codes, pd.Index(levels.to_pylist(), object), validate=False)
 
 
 def _genes(text: str) -> str:
-    names = (name.strip() for name in re.split("[;,]", text))
-    return ";".join(dict.fromkeys(name for name in names if name not in ("", ".", "NA")))
+    if text.isalnum() and text != "NA":
+        return text
+    names = dict.fromkeys(map(str.strip, text.replace(",", ";").split(";")))
+    return ";".join([name for name in names if name not in ("", ".", "NA")])
 
 
 def chromosome_name(text: str) -> str:
@@ -266,30 +298,39 @@ def _positions(table: Table, found: dict[str, int]) -> "pd.arrays.IntegerArray":
         position = _numbers(table, found["position"])
     elif "start" in found and "end" in found:
         # A CpG is written as (C - 1, C + 1) counted from 0 or as (C, C + 1) counted from 1.
-        start, end = _numbers(table, found["start"]), _numbers(table, found["end"])
-        position = np.select(
-            [end == start, (end - start == 1) | (end - start == 2)], [end, end - 1], np.nan
-        )
+        start, position = _numbers(table, found["start"]), _numbers(table, found["end"])
+        length = position - start
+        position -= length > 0
+        position[(length < 0) | (length > 2) | (start < 0)] = 0
     else:
-        position = np.full(len(table.frame), np.nan)
-    known = position > 0
-    return pd.arrays.IntegerArray(np.where(known, position, 0).astype(np.int64), ~known)
+        position = np.zeros(len(table.frame), np.int64)
+    unknown = position <= 0
+    position[unknown] = 0
+    return pd.arrays.IntegerArray(position, unknown)
 
 
 def _numbers(table: Table, at: int) -> np.ndarray:
-    """Read whole numbers, which R may write as 1e+05 and pandas as 100000.0."""
-    column = _strings(table, at)
-    if table.decimal == ",":
-        column = pc.replace_substring(column, ",", ".")
-    whole = pc.match_substring_regex(column, _WHOLE_NUMBER).fill_null(True)
-    if not pc.all(whole).as_py():
-        row = pc.index(whole, False).as_py()
-        raise InputError(
-            f"{table.path}, line {table.frame.index[row]:,}: {table.frame.iat[row, at]!r} in the "
-            f"column {table.frame.columns[at]!r} is not a position. Write it as a whole number "
-            "without separators, or empty the cell."
-        )
-    return np.asarray(column.cast(pa.float64()).to_numpy(zero_copy_only=False))
+    """Read whole numbers, which R may write as 1e+05 and pandas as 100000.0. Missing is -1."""
+    numbers = [np.zeros(0, np.int64)]
+    for cells in _strings(table, at).chunks:
+        try:
+            whole = cells.cast(pa.int64())
+        except pa.ArrowInvalid:
+            grouped = pc.match_substring_regex(cells, _IN_THOUSANDS)
+            cells = pc.if_else(grouped, pc.replace_substring_regex(cells, r"\D", ""), cells)
+            if table.decimal == ",":
+                cells = pc.replace_substring(cells, ",", ".")
+            sound = pc.match_substring_regex(cells, _WHOLE_NUMBER).fill_null(True)
+            if sound.false_count:
+                row = sum(map(len, numbers)) + pc.index(sound, False).as_py()
+                raise InputError(
+                    f"{table.path}, {table.unit} {table.frame.index[row]:,}: "
+                    f"{table.frame.iat[row, at]!r} in the column {table.frame.columns[at]!r} is "
+                    "not a position. Write it as a whole number, or empty the cell."
+                ) from None
+            whole = pc.round(cells.cast(pa.float64())).cast(pa.int64())
+        numbers.append(whole.fill_null(-1).to_numpy())
+    return np.concatenate(numbers)
 
 
 def _without_repeats(table: Table, frame: pd.DataFrame, ids: pa.Array) -> pd.DataFrame:
@@ -298,8 +339,7 @@ def _without_repeats(table: Table, frame: pd.DataFrame, ids: pa.Array) -> pd.Dat
     if ids.null_count:
         named = np.asarray(ids.is_valid())
         frame, lines, ids = frame[named], lines[named], ids.drop_null()
-    ascending = ids.sort()
-    if not pc.any(pc.equal(ascending[1:], ascending[:-1])).as_py():
+    if not has_repeats(ids):
         return frame
     repeated = frame.index.duplicated(keep=False)
     places = frame[repeated].drop(columns="gene").assign(line=lines[repeated]).reset_index()
@@ -308,7 +348,7 @@ def _without_repeats(table: Table, frame: pd.DataFrame, ids: pa.Array) -> pd.Dat
         cpg = twice["cpg"].iloc[0]
         first, second = twice["line"][twice["cpg"] == cpg].iloc[:2]
         raise InputError(
-            f"{table.path}, lines {first:,} and {second:,} give {cpg} different places. "
+            f"{table.path}, {table.unit}s {first:,} and {second:,} give {cpg} different places. "
             "Remove the one that is wrong."
         )
     genes = frame["gene"].astype(object)
@@ -323,32 +363,12 @@ def _empty() -> pd.DataFrame:
     return pd.DataFrame(index=pd.Index([], object), columns=ANNOTATION_COLUMNS)
 
 
-def _rows(ids: pa.Array, known: pa.Array) -> np.ndarray:
-    """Return each id's row among the known ids, or -1. An exact match comes first."""
-    rows = _first_places(ids, known)
-    unmatched = np.flatnonzero(rows < 0)
-    if unmatched.size and len(known):
-        # Of an EPIC v2 CpG's replicate probes, the first by id stands for it.
-        order = pc.sort_indices(known)
-        found = _first_places(_bare(ids.take(unmatched)), _bare(known.take(order)))
-        rows[unmatched[found >= 0]] = order.to_numpy()[found[found >= 0]]
-    return rows
-
-
-def _first_places(ids: pa.Array, known: pa.Array) -> np.ndarray:
-    places = np.full(len(ids), -1, np.int32)
-    for start in reversed(range(0, len(known), _IDS_AT_ONCE)):
-        found = np.asarray(pc.index_in(ids, known[start : start + _IDS_AT_ONCE]).fill_null(-1))
-        np.add(found, start, out=places, where=found >= 0)
-    return places
-
-
-def _bare(ids: pa.Array) -> pa.Array:
-    return pc.replace_substring_regex(ids, EPIC_V2_SUFFIX, "")
-
-
-def _take_text(column: pd.Series, rows: np.ndarray) -> pd.Categorical:
+def _take_text(column: "pd.Series | pd.Categorical", rows: np.ndarray) -> pd.Categorical:
     values = pd.Categorical(column)
     if "" not in values.categories:
         values = values.add_categories("")
-    return values.take(rows, allow_fill=True).fillna("").remove_unused_categories()
+    blank = values.categories.get_loc("")
+    codes = np.append(values.fillna("").codes, values.codes.dtype.type(blank))[rows]
+    used = np.bincount(codes, minlength=len(values.categories)) > 0
+    renumbered = (np.cumsum(used) - 1).astype(codes.dtype)
+    return pd.Categorical.from_codes(renumbered[codes], values.categories[used], validate=False)

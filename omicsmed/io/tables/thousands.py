@@ -30,7 +30,11 @@ def without_thousands_marks(table: Table) -> Table:
     decimals = {found["decimal"] for found in grouped.values()} - {None}
     # The points in a typed file's numbers say nothing about the text beside them.
     if table.delimiter:
-        decimals |= {mark for mark in ".," if any(proves_decimal_mark(x, mark) for x in different)}
+        for mark in ".,":
+            if any(proves_decimal_mark(cell, mark) for cell in different if mark in cell):
+                decimals.add(mark)
+    if all(found["mark"] in decimals for found in grouped.values()):
+        return table
     usual = "," if table.delimiter == ";" else "."
     cells, names, decimal = cells.copy(), [], table.decimal
     for at in range(1, cells.shape[1]):

@@ -19,11 +19,10 @@ _FEWEST_PLAIN_IDS = 10
 def with_samples_in_rows(table: Table) -> Table:
     """Turn a table whose first column names the variables."""
     frame = table.frame
-    first = frame.iloc[:, 0]
-    variables = np.array([not is_probe(name or "") for name in first])
-    if not variables.any() or not _has_samples_in_columns(frame[variables]):
+    variables = [not is_probe(name or "") for name in frame.iloc[:, 0].to_numpy()]
+    frame = frame if all(variables) else frame[variables]
+    if frame.empty or not _has_samples_in_columns(frame):
         return table
-    frame = frame[variables]
     names = [
         (name or "").removeprefix("patient.") for name in (frame.columns[0], *frame.iloc[:, 0])
     ]

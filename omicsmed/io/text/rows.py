@@ -35,7 +35,7 @@ def batches(
     blocks, line = _without_first(layout.stop, blocks), layout.stop + 1
     read = _arrow_cells if len(layout.names) <= _MOST_COLUMNS_FOR_ARROW else _wide_cells
     for block in blocks:
-        count = block.count(b"\n")
+        count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
         cells = read(block, layout, keep) if keep and _is_plain(block, layout) else None
         if cells is None or len(cells) != count * len(keep):
             blocks = chain([block], blocks)

@@ -29,8 +29,11 @@ from omicsmed.io.text.stream import TextStream, decode
 __all__ = ["Table", "is_missing", "parse_number", "read_lines", "read_table"]
 
 _MISSING = pa.array(sorted(MISSING))
+_STARTS_A_MISSING_VALUE = np.isin(
+    [chr(byte).lower() for byte in range(256)], [one[:1] for one in MISSING if one]
+)
 _BATCHES_FOR_DECIMAL = 4
-_CELLS_FOR_DECIMAL = 5_000
+_CELLS_FOR_DECIMAL = 1_000
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,7 @@ def read_table(
             check_limit(path, size, MAX_TABLE_BYTES, "bytes in its cells")
             numbers.append(some)
             pieces.append(_cleaned(raw))
-            if len(pieces) <= _BATCHES_FOR_DECIMAL:
+            if len(pieces) <= (1 if compact else _BATCHES_FOR_DECIMAL):
                 marked += _with_a_mark(pieces[-1])
         index = pd.Index(np.concatenate(numbers), name="line")
         frame = (_arrow_frame if compact else _object_frame)(pieces, len(keep), index)
@@ -117,7 +120,7 @@ def read_table(
 
 def _until(blocks: Iterator[bytes], mark: bytes) -> Iterator[bytes]:
     for block in blocks:
-        if mark in block and (end := re.search(rb'(?m)^"*' + re.escape(mark), block)):
+        if mark[:1] in block and (end := re.search(rb'(?m)^"*' + re.escape(mark), block)):
             yield block[: end.start()]
             return
         yield block
@@ -148,17 +151,28 @@ def _object_frame(pieces: list[pa.Array], width: int, index: pd.Index) -> pd.Dat
 
 
 def _cleaned(cells: pa.Array) -> pa.Array:
-    plain = pc.string_is_ascii(cells)
-    if not pc.all(plain, min_count=0).as_py():
-        others = pc.invert(plain)
+    """Strip the cells, and make the missing ones null. The bytes show which need no work."""
+    _, offsets, data = cells.buffers()
+    if not data:
+        return pa.nulls(len(cells), pa.string())
+    text = np.frombuffer(data, np.uint8)
+    if text.max() > 127:
+        others = pc.invert(pc.string_is_ascii(cells))
         spelled = pa.array(map(clean, cells.filter(others).to_pylist()), pa.string())
         cells = pc.replace_with_mask(cells, others, spelled)
-    cells = pc.ascii_trim_whitespace(cells)
-    missing = pc.is_in(pc.ascii_lower(cells), _MISSING)
-    return pc.if_else(missing, pa.scalar(None, pa.string()), cells)
+    if text.max() > 127 or text.min() <= ord(" "):
+        cells = pc.ascii_trim_whitespace(cells)
+        _, offsets, data = cells.buffers()
+        text = np.frombuffer(data, np.uint8) if data else np.zeros(1, np.uint8)
+    starts = np.frombuffer(offsets, np.int32, len(cells) + 1)
+    missing = starts[1:] == starts[:-1]
+    likely = np.flatnonzero(_STARTS_A_MISSING_VALUE.take(text.take(starts[:-1], mode="clip")))
+    missing[likely] = np.asarray(pc.is_in(pc.ascii_lower(cells.take(likely)), _MISSING))
+    present = pa.py_buffer(np.packbits(~missing, bitorder="little"))
+    return pa.Array.from_buffers(pa.string(), len(cells), [present, offsets, data])
 
 
 def _with_a_mark(cells: pa.Array) -> list[str]:
     """Return the numbers with a point or comma, or an even sample of them."""
     marked = cells.filter(pc.match_substring_regex(cells, r"^[-+]?\d*[.,]\d"))
-    return list(marked.to_pylist()[:: 1 + len(marked) // _CELLS_FOR_DECIMAL])
+    return list(marked[:: 1 + len(marked) // _CELLS_FOR_DECIMAL].to_pylist())

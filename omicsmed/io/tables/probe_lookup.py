@@ -1,0 +1,85 @@
+"""Finding probes among millions of others by their ids."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from omicsmed.io.probes import EPIC_V2_SUFFIX, PROBE_AMID_TEXT
+
+_IDS_AT_ONCE = 1_000_000  # a hash table of text takes over 100 bytes an id
+_PLAIN_LENGTH = len("cg00000029")
+_SHORTER = ((PROBE_AMID_TEXT, r"\1"), (EPIC_V2_SUFFIX, ""))
+
+
+class ProbeLookup:
+    """Ids to look others up in. Those like cg00000029 are compared as numbers, which is faster."""
+
+    def __init__(self, ids: pa.Array) -> None:
+        plain, keys = _keys(ids)
+        order = np.argsort(keys)
+        self._keys, self._key_rows = keys[order], np.flatnonzero(plain)[order]
+        self._others, self._other_rows = ids.filter(~plain), np.flatnonzero(~plain)
+
+    def rows(self, ids: pa.Array) -> NDArray[np.intp]:
+        """Return each id's row, or -1.
+
+        An exact match comes first, then one without the text around the probe's id, and then one
+        without EPIC v2's suffix. Of a CpG's replicate probes, the first by id stands for it.
+        """
+        rows = self._exact(ids)
+        left = np.flatnonzero(rows < 0)
+        wanted = ids.take(left)
+        for pattern, rest in _SHORTER:
+            wanted = pc.replace_substring_regex(wanted, pattern, rest)
+            rows[left] = found = self._exact(wanted)
+            left, wanted = left[found < 0], wanted.filter(found < 0)
+        if len(left):
+            order = pc.sort_indices(self._others).to_numpy()
+            known = self._others.take(order)
+            for pattern, rest in _SHORTER:
+                known = pc.replace_substring_regex(known, pattern, rest)
+            places = _first_places(wanted, known)
+            rows[left[places >= 0]] = self._other_rows[order[places[places >= 0]]]
+        return rows
+
+    def _exact(self, ids: pa.Array) -> NDArray[np.intp]:
+        rows = np.full(len(ids), -1, np.intp)
+        plain, keys = _keys(ids)
+        if len(self._keys):
+            # A search for keys in order stays in the processor's cache.
+            order = np.argsort(keys)
+            at = np.searchsorted(self._keys, keys[order]).clip(max=len(self._keys) - 1)
+            hit = self._keys[at] == keys[order]
+            rows[np.flatnonzero(plain)[order[hit]]] = self._key_rows[at[hit]]
+        found = _first_places(ids.filter(~plain), self._others)
+        rows[np.flatnonzero(~plain)[found >= 0]] = self._other_rows[found[found >= 0]]
+        return rows
+
+
+def has_repeats(ids: pa.Array) -> bool:
+    """Tell whether any id stands twice."""
+    plain, keys = _keys(ids)
+    keys.sort()
+    others = ids.filter(~plain).sort()
+    return bool((keys[1:] == keys[:-1]).any() or pc.any(pc.equal(others[1:], others[:-1])).as_py())
+
+
+def _keys(ids: pa.Array) -> tuple[NDArray[np.bool_], NDArray[np.uint64]]:
+    """Return which ids are cg and eight more bytes, and those bytes as one number each."""
+    plain = pc.and_(pc.equal(pc.binary_length(ids), _PLAIN_LENGTH), pc.starts_with(ids, "cg"))
+    plain = plain.fill_null(False)
+    if not plain.true_count:
+        return np.asarray(plain), np.zeros(0, np.uint64)
+    fixed = ids.filter(plain).cast(pa.binary(_PLAIN_LENGTH))
+    start = fixed.offset * _PLAIN_LENGTH + len("cg")
+    keys = np.ndarray(len(fixed), ">u8", fixed.buffers()[1], start, (_PLAIN_LENGTH,))
+    return np.asarray(plain), keys.astype(np.uint64)
+
+
+def _first_places(ids: pa.Array, known: pa.Array) -> NDArray[np.int32]:
+    places = np.full(len(ids), -1, np.int32)
+    for start in reversed(range(0, len(known) if len(ids) else 0, _IDS_AT_ONCE)):
+        found = np.asarray(pc.index_in(ids, known[start : start + _IDS_AT_ONCE]).fill_null(-1))
+        np.add(found, start, out=places, where=found >= 0)
+    return places
