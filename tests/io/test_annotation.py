@@ -118,7 +118,7 @@ def test_the_450k_array_in_two_layouts(real_data):
     probe_map = read_annotation(real_data / "hm450_hg19.probeMap.gz")
     minfi = read_annotation(real_data / "hm450_hg19_minfi.csv.gz")
     assert len(probe_map) == len(minfi) == 485_512
-    pd.testing.assert_frame_equal(probe_map.drop(columns="island"), minfi.drop(columns="island"))
+    assert probe_map.drop(columns="island").equals(minfi.drop(columns="island"))
     found = annotate(["cg25644150", "cg04889061"], minfi)
     assert list(found["gene"]) == ["SAR1B", "JPH3"]
     assert list(found["island"]) == ["Island", "Island"]
@@ -150,6 +150,7 @@ def test_a_var_is_normalised_as_a_file_is(read):
 
 def test_ids_of_every_form_are_found(read, monkeypatch):
     monkeypatch.setattr("omicsmed.io.tables.probe_lookup._IDS_AT_ONCE", 2)
+    monkeypatch.setattr("omicsmed.io.tables.probe_lookup._KEYS_AT_ONCE", 2)
     known = ["cg00000029", "ch.1.25F", "cg00000007_TC22", "cg00000007_BC11", "cg00000003", "x"]
     probes = read("id,gene\n" + "".join(f"{one},G{at}\n" for at, one in enumerate(known)))
     wanted = {

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from omicsmed import InputError
 from omicsmed.io.text import stream as text_stream
-from omicsmed.io.text.table import is_missing, parse_number, read_lines, read_table
+from omicsmed.io.text.table import is_missing, parse_number, read_in_parts, read_lines, read_table
 
 NAMES = ["id", "age", "smoking"]
 ROWS = [["P1", "61.5", "Never"], ["P2", None, "Doesn't know"], ["P3", "47", "Café, often"]]
@@ -117,7 +117,7 @@ def test_manifest_between_a_preamble_and_a_tail(file):
         "Illumina, Inc.,,\n[Heading],,\nLoci Count,2,,\n[Assay],,\nIlmnID,Seq,CHR,Gene\n"
         "cg1,ACGT,1,A;B\ncg2,TTGA,X,C;D\n[Controls],,\n1,STAINING\n"
     )
-    table = read_table(
+    (table,) = read_in_parts(
         file(manifest),
         header=lambda cells: "IlmnID" in cells,
         until="[Controls]",
@@ -126,7 +126,7 @@ def test_manifest_between_a_preamble_and_a_tail(file):
     assert table.frame.loc[7].to_dict() == {"IlmnID": "cg2", "CHR": "X", "Gene": "C;D"}
     assert len(table.frame) == 2
     with pytest.raises(InputError, match="no header line"):
-        read_table(table.path, header=lambda cells: "Name" in cells)
+        next(read_in_parts(table.path, header=lambda cells: "Name" in cells))
 
 
 def test_repeated_names_inner_quotes_and_a_lone_column_are_kept(file):

@@ -3,7 +3,7 @@
 import datetime
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,9 +15,6 @@ import pandas as pd
 from omicsmed.io.text.cells import clean, is_missing
 from omicsmed.io.text.limits import MAX_TABLE_BYTES
 from omicsmed.io.text.packing import unpacked
-
-# Given the names of a table's columns, returns the positions of those to read.
-Choice = Callable[[Sequence[str]], Sequence[int]]
 
 _DAY = datetime.timedelta(days=1)
 

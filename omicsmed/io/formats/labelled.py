@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pyreadstat
 
-from omicsmed.io.formats.frame import Choice, Frame, numbered, plain_file
+from omicsmed.io.formats.frame import Frame, numbered, plain_file
 from omicsmed.io.formats.value_labels import labels_note, with_labels
+from omicsmed.io.text.layout import Choice
 from omicsmed.io.text.limits import check_limit
 
 

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 from omicsmed._errors import InputError
 from omicsmed.io.formats.signatures import SIGNATURE_BYTES, Format, format_of
+from omicsmed.io.text.layout import Choice
 from omicsmed.io.text.limits import MAX_MATRIX_BYTES, MAX_TABLE_CELLS, in_memory
 from omicsmed.io.text.packing import DAMAGE, ZIP, open_bytes, unpacked
 
 if TYPE_CHECKING:
-    from omicsmed.io.formats.frame import Choice, Frame
+    from omicsmed.io.formats.frame import Frame
 
 # Each is a function of the path, the most cells and the choice of columns.
 _READERS = {
@@ -40,7 +41,7 @@ def recognise(path: Path) -> Format | None:
 
 
 def read_frames(
-    path: Path, most_cells: int = MAX_TABLE_CELLS, columns: "Choice | None" = None
+    path: Path, most_cells: int = MAX_TABLE_CELLS, columns: Choice | None = None
 ) -> "list[Frame]":
     """Read a file that `recognise` knows into memory: each visible sheet, or each R table."""
     if (found := recognise(path)) is None:

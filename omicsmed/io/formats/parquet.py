@@ -5,8 +5,9 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from omicsmed.io.formats.frame import Choice, Frame, numbered, plain_file
+from omicsmed.io.formats.frame import Frame, numbered, plain_file
 from omicsmed.io.text.cells import clean, looks_numeric
+from omicsmed.io.text.layout import Choice
 from omicsmed.io.text.limits import MAX_TABLE_BYTES, check_limit, check_size
 
 _CELL_BYTES = 8

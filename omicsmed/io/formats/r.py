@@ -8,10 +8,11 @@ import pandas as pd
 from rdata.parser import RObject, RObjectType
 
 from omicsmed._errors import InputError
-from omicsmed.io.formats.frame import Choice, Frame, numbered, part_of
+from omicsmed.io.formats.frame import Frame, numbered, part_of
 from omicsmed.io.formats.r_objects import pairs, parse, strings
 from omicsmed.io.formats.value_labels import labels_note, with_labels
 from omicsmed.io.text.cells import clean, looks_numeric
+from omicsmed.io.text.layout import Choice
 
 _VECTORS = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
 _SECONDS_A_DAY = 86_400

@@ -15,9 +15,10 @@ from python_calamine import (
 )
 
 from omicsmed._errors import InputError
-from omicsmed.io.formats.frame import Choice, Frame, numbered, part_of, plain_file, spelled
+from omicsmed.io.formats.frame import Frame, numbered, part_of, plain_file, spelled
 from omicsmed.io.formats.sheet_xml import check_extent, check_workbook
-from omicsmed.io.text.cells import looks_numeric
+from omicsmed.io.text.cells import is_missing, looks_numeric
+from omicsmed.io.text.layout import Choice
 from omicsmed.io.text.limits import MAX_TABLE_CELLS, MAX_WORKBOOK_BYTES
 from omicsmed.io.text.packing import ZIP
 
@@ -99,6 +100,10 @@ def _typed(column: _Cells) -> NDArray[Any]:
     return column
 
 
+def _could_be_a_name(value: object) -> bool:
+    return isinstance(value, str) and not looks_numeric(value) and not is_missing(value)
+
+
 def _header(cells: _Cells, filled: NDArray[np.bool_]) -> int | None:
     """Return the first row that is not a title, a note or a heading over a group of columns."""
     if len(cells) < 2:
@@ -110,7 +115,7 @@ def _header(cells: _Cells, filled: NDArray[np.bool_]) -> int | None:
         if first.endswith(":"):
             continue
         # A header may leave columns unnamed, so a short row is one unless a fuller one follows.
-        text_below = all(isinstance(value, str) and not looks_numeric(value) for value in below)
+        text_below = all(map(_could_be_a_name, below))
         if not (text_below and (len(below) > widths[at] or first.startswith("#"))):
             return int(at)
     # A list in one column.

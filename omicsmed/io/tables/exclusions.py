@@ -20,14 +20,13 @@ from omicsmed.io.tables.workbook import read_sheets
 from omicsmed.io.text.cells import is_missing
 from omicsmed.io.text.layout import find_layout, take_head
 from omicsmed.io.text.limits import (
-    MAX_ANNOTATION_CELLS,
     MAX_LIST_BYTES,
     MAX_TABLE_CELLS,
     check_limit,
     in_memory,
 )
 from omicsmed.io.text.stream import TextStream
-from omicsmed.io.text.table import read_table
+from omicsmed.io.text.table import read_in_parts
 
 _TRUE = frozenset({"true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "vero"})
 _FALSE = frozenset({"false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso"})
@@ -96,10 +95,8 @@ def _from_text(path: Path) -> Exclusions:
     # Only ids and flags are read, as a mask may come with a whole manifest.
     keep, width = _ids_and_flags(path, head)
     if len(keep) > 1:
-        table = read_table(
-            path, columns=lambda _: keep, compact=True, most_cells=MAX_ANNOTATION_CELLS
-        )
-        if mask := _mask(path, _columns(table.frame), width):
+        parts = [part.frame for part in read_in_parts(path, columns=lambda _: keep)]
+        if parts and (mask := _mask(path, _columns(pd.concat(parts)), width)):
             return mask
     with closing(TextStream(path, most_bytes=MAX_LIST_BYTES).lines()) as lines:
         words = _words(path, lines)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from omicsmed.io.probes import EPIC_V2_SUFFIX, PROBE_AMID_TEXT
 
 _IDS_AT_ONCE = 1_000_000  # a hash table of text takes over 100 bytes an id
+_KEYS_AT_ONCE = 2**17
 _PLAIN_LENGTH = len("cg00000029")
 _SHORTER = ((PROBE_AMID_TEXT, r"\1"), (EPIC_V2_SUFFIX, ""))
 
@@ -18,10 +19,12 @@ class ProbeLookup:
     def __init__(self, ids: pa.Array) -> None:
         plain, keys = _keys(ids)
         order = np.argsort(keys)
-        self._keys, self._key_rows = keys[order], np.flatnonzero(plain)[order]
-        self._others, self._other_rows = ids.filter(~plain), np.flatnonzero(~plain)
+        keys.sort()
+        rows = np.arange(len(ids), dtype=np.int32)
+        self._keys, self._key_rows = keys, rows[plain][order]
+        self._others, self._other_rows = ids.filter(~plain), rows[~plain]
 
-    def rows(self, ids: pa.Array) -> NDArray[np.intp]:
+    def rows(self, ids: pa.Array) -> NDArray[np.int32]:
         """Return each id's row, or -1.
 
         An exact match comes first, then one without the text around the probe's id, and then one
@@ -43,17 +46,18 @@ class ProbeLookup:
             rows[left[places >= 0]] = self._other_rows[order[places[places >= 0]]]
         return rows
 
-    def _exact(self, ids: pa.Array) -> NDArray[np.intp]:
-        rows = np.full(len(ids), -1, np.intp)
+    def _exact(self, ids: pa.Array) -> NDArray[np.int32]:
+        rows = np.full(len(ids), -1, np.int32)
         plain, keys = _keys(ids)
-        if len(self._keys):
+        found = np.full(len(keys), -1, np.int32)
+        for start in range(0, len(keys) if len(self._keys) else 0, _KEYS_AT_ONCE):
             # A search for keys in order stays in the processor's cache.
-            order = np.argsort(keys)
+            order = start + np.argsort(keys[start : start + _KEYS_AT_ONCE])
             at = np.searchsorted(self._keys, keys[order]).clip(max=len(self._keys) - 1)
-            hit = self._keys[at] == keys[order]
-            rows[np.flatnonzero(plain)[order[hit]]] = self._key_rows[at[hit]]
+            found[order] = np.where(self._keys[at] == keys[order], self._key_rows[at], -1)
+        rows[plain] = found
         found = _first_places(ids.filter(~plain), self._others)
-        rows[np.flatnonzero(~plain)[found >= 0]] = self._other_rows[found[found >= 0]]
+        rows[~plain] = np.append(self._other_rows, -1)[found]
         return rows
 
 
@@ -68,13 +72,13 @@ def has_repeats(ids: pa.Array) -> bool:
 def _keys(ids: pa.Array) -> tuple[NDArray[np.bool_], NDArray[np.uint64]]:
     """Return which ids are cg and eight more bytes, and those bytes as one number each."""
     plain = pc.and_(pc.equal(pc.binary_length(ids), _PLAIN_LENGTH), pc.starts_with(ids, "cg"))
-    plain = plain.fill_null(False)
-    if not plain.true_count:
-        return np.asarray(plain), np.zeros(0, np.uint64)
-    fixed = ids.filter(plain).cast(pa.binary(_PLAIN_LENGTH))
-    start = fixed.offset * _PLAIN_LENGTH + len("cg")
-    keys = np.ndarray(len(fixed), ">u8", fixed.buffers()[1], start, (_PLAIN_LENGTH,))
-    return np.asarray(plain), keys.astype(np.uint64)
+    plain = np.asarray(plain.fill_null(False))
+    if not plain.any():
+        return plain, np.zeros(0, np.uint64)
+    _, offsets, data = ids.buffers()
+    starts = np.frombuffer(offsets, np.int32)[ids.offset : ids.offset + len(ids)]
+    after_each_cg = np.ndarray(len(data) - _PLAIN_LENGTH + 1, ">u8", data, len("cg"), (1,))
+    return plain, after_each_cg[starts[plain]].byteswap(inplace=True).view("<u8")
 
 
 def _first_places(ids: pa.Array, known: pa.Array) -> NDArray[np.int32]:

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from omicsmed.io.formats.frame import Choice, Frame, as_text
+from omicsmed.io.formats.frame import Frame, as_text
 from omicsmed.io.formats.load import read_frames
-from omicsmed.io.text.limits import MAX_TABLE_CELLS, MAX_TABLE_COLUMNS, check_limit, in_memory
+from omicsmed.io.text.layout import Choice
+from omicsmed.io.text.limits import MAX_TABLE_COLUMNS, check_limit, in_memory
 from omicsmed.io.text.table import Table
 
 
@@ -20,12 +21,10 @@ class Workbook(Table):
     """Each visible sheet or R table. The join uses those with the matrix's ids."""
 
 
-def read_sheets(
-    path: Path, columns: Choice | None = None, most_cells: int = MAX_TABLE_CELLS
-) -> list[Table]:
+def read_sheets(path: Path, columns: Choice | None = None) -> list[Table]:
     """Read each table of a file that `formats.load.recognise` knows."""
     with in_memory(path):
-        return [_table(frame) for frame in read_frames(path, most_cells, columns)]
+        return [_table(frame) for frame in read_frames(path, columns=columns)]
 
 
 def text_frame(data: pd.DataFrame) -> pd.DataFrame:

@@ -17,6 +17,9 @@ from omicsmed.io.text.limits import MAX_LINE_CELLS, check_limit
 DELIMITERS = "\t;,"
 COMMENT_MARKS = ("#", "!", '"#', '"!')
 
+# Given the names of a table's columns, returns the positions of those to read.
+Choice = Callable[[Sequence[str]], Sequence[int]]
+
 _HEAD_LINES = 100
 _HEAD_CHARACTERS = 2**20
 _LONGEST_PREAMBLE = 10_000

@@ -2,11 +2,13 @@
 
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
-from itertools import tee
+from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,8 +16,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from omicsmed.io.text.cells import MISSING, clean, decimal_mark, is_missing, parse_number
-from omicsmed.io.text.layout import find_layout, take_head
+from omicsmed.io.text.layout import Choice, find_layout, take_head
 from omicsmed.io.text.limits import (
+    MAX_ANNOTATION_CELLS,
     MAX_STUDY_BYTES,
     MAX_TABLE_BYTES,
     MAX_TABLE_CELLS,
@@ -23,16 +26,15 @@ from omicsmed.io.text.limits import (
     check_limit,
     in_memory,
 )
-from omicsmed.io.text.rows import batches
+from omicsmed.io.text.rows import Batch, batches
 from omicsmed.io.text.stream import TextStream, decode
 
-__all__ = ["Table", "is_missing", "parse_number", "read_lines", "read_table"]
+__all__ = ["Table", "is_missing", "parse_number", "read_in_parts", "read_lines", "read_table"]
 
 _MISSING = pa.array(sorted(MISSING))
 _STARTS_A_MISSING_VALUE = np.isin(
     [chr(byte).lower() for byte in range(256)], [one[:1] for one in MISSING if one]
 )
-_BATCHES_FOR_DECIMAL = 4
 _CELLS_FOR_DECIMAL = 1_000
 
 
@@ -63,16 +65,44 @@ def read_lines(path: Path) -> list[str]:
 
 
 def read_table(
+    path: Path, *, columns: Choice | None = None, most_bytes: int = MAX_TABLE_BYTES
+) -> Table:
+    """Read a delimited table whole. `columns` picks those to keep, as in `read_in_parts`."""
+    stream = TextStream(path, most_bytes=most_bytes)
+    with in_memory(path), closing(stream.text_blocks()) as blocks:
+        top, found = _opened(path, blocks, None, columns, MAX_TABLE_CELLS)
+        numbers, parts, marked = [np.arange(0)], [np.empty((len(top.names), 0), object)], []
+        for lines, cells in found:
+            # Equal cells share one string.
+            coded = cells.dictionary_encode(null_encoding="encode")
+            texts = coded.dictionary.to_numpy(zero_copy_only=False)[coded.indices.to_numpy()]
+            parts.append(texts.reshape(len(top.names), len(lines)))
+            numbers.append(lines)
+            marked += _with_a_mark(cells)
+        values = np.concatenate(parts, axis=1)
+    used = [bool(name) or any(cells) for name, cells in zip(top.names, values, strict=True)]
+    index = pd.Index(np.concatenate(numbers), name="line")
+    frame = pd.DataFrame(values.T, index, top.names, dtype=object, copy=False)
+    return Table(
+        path,
+        frame if all(used) else frame.loc[:, used],
+        decimal_mark(marked, top.delimiter),
+        top.comments,
+        notes=stream.notes,
+        delimiter=top.delimiter,
+    )
+
+
+def read_in_parts(
     path: Path,
     *,
     header: Callable[[list[str]], bool] | None = None,
     until: str | None = None,
-    columns: Callable[[Sequence[str]], Sequence[int]] | None = None,
-    compact: bool = False,
-    most_cells: int = MAX_TABLE_CELLS,
-    most_bytes: int = MAX_TABLE_BYTES,
-) -> Table:
-    """Read a delimited table.
+    columns: Choice | None = None,
+) -> Generator[Table]:
+    """Read a long table some rows at a time, into Arrow columns where a missing value is NA.
+
+    The first part's decimal mark holds for all, and the last part has all the notes.
 
     Parameters
     ----------
@@ -82,40 +112,58 @@ def read_table(
         Reading stops at the first line that starts with this.
     columns
         Given the columns' names, returns the positions to keep. R's row names are called "".
-    compact
-        Keep the cells in Arrow columns, in a fraction of the memory. A missing one is then NA.
-    most_cells, most_bytes
-        The limits on the cells that are kept, and on the whole file.
     """
-    stream = TextStream(path, most_bytes=most_bytes)
-    with in_memory(path), closing(stream.text_blocks()) as every_block:
-        first, blocks = tee(every_block if until is None else _until(every_block, until.encode()))
-        head = take_head(decode(line) for block in first for line in io.BytesIO(block))
-        del first
-        layout = find_layout(path, head, header)
-        comments = [line[:-1] for line in head[: layout.start] if line.strip()]
-        del head
-        keep = list(columns(layout.names) if columns else range(len(layout.names)))
-        check_limit(path, len(keep), MAX_TABLE_COLUMNS, "columns")
+    stream, decimal = TextStream(path, most_bytes=MAX_TABLE_BYTES), ""
+    with closing(stream.text_blocks()) as every_block:
+        blocks = every_block if until is None else _until(every_block, until.encode())
+        top, found = _opened(path, blocks, header, columns, MAX_ANNOTATION_CELLS)
+        for lines, cells in found:
+            slices = (cells.slice(at * len(lines), len(lines)) for at in range(len(top.names)))
+            arrays = dict(enumerate(map(pd.arrays.ArrowExtensionArray, slices)))
+            frame = pd.DataFrame(arrays, pd.Index(lines, name="line"), copy=False)
+            frame.columns = pd.Index(top.names, dtype=object)
+            decimal = decimal or decimal_mark(_with_a_mark(cells), top.delimiter)
+            yield Table(path, frame, decimal, top.comments, notes=stream.notes)
 
-        numbers, pieces, marked = [np.arange(0)], [], list[str]()
+
+class _Top(NamedTuple):
+    names: list[str]
+    """Of the columns that are kept."""
+    delimiter: str
+    comments: list[str]
+
+
+def _opened(
+    path: Path,
+    blocks: Iterator[bytes],
+    header: Callable[[list[str]], bool] | None,
+    columns: Choice | None,
+    most_cells: int,
+) -> tuple[_Top, Iterator[Batch]]:
+    """Read the top of a table, and return it with the cleaned rows that are yet to be read."""
+    seen: deque[bytes] = deque()
+
+    def first_lines() -> Iterator[str]:
+        for block in blocks:
+            seen.append(block)
+            yield from map(decode, io.BytesIO(block))
+
+    head = take_head(first_lines())
+    layout = find_layout(path, head, header)
+    keep = list(columns(layout.names) if columns else range(len(layout.names)))
+    check_limit(path, len(keep), MAX_TABLE_COLUMNS, "columns")
+
+    def rows() -> Iterator[Batch]:
         count = size = 0
-        for some, raw in batches(path, blocks, layout, keep):
-            count, size = count + max(len(raw), len(some)), size + raw.nbytes
+        again = chain((seen.popleft() for _ in range(len(seen))), blocks)
+        for lines, cells in batches(path, again, layout, keep):
+            count, size = count + max(len(cells), len(lines)), size + cells.nbytes
             check_limit(path, count, most_cells, "cells")
-            check_limit(path, size, MAX_TABLE_BYTES, "bytes in its cells")
-            numbers.append(some)
-            pieces.append(_cleaned(raw))
-            if len(pieces) <= (1 if compact else _BATCHES_FOR_DECIMAL):
-                marked += _with_a_mark(pieces[-1])
-        index = pd.Index(np.concatenate(numbers), name="line")
-        frame = (_arrow_frame if compact else _object_frame)(pieces, len(keep), index)
-    frame.columns = pd.Index([layout.names[at] for at in keep], dtype=object)
-    if "" in frame.columns:
-        filled = [bool(name) or frame.iloc[:, at].notna().any() for at, name in enumerate(frame)]
-        frame = frame.loc[:, filled]
-    decimal = decimal_mark(marked, layout.delimiter)
-    return Table(path, frame, decimal, comments, notes=stream.notes, delimiter=layout.delimiter)
+            check_limit(path, size, MAX_TABLE_BYTES // 2, "bytes in the columns that are read")
+            yield lines, _cleaned(cells)
+
+    comments = [line[:-1] for line in head[: layout.start] if line.strip()]
+    return _Top([layout.names[at] for at in keep], layout.delimiter, comments), rows()
 
 
 def _until(blocks: Iterator[bytes], mark: bytes) -> Iterator[bytes]:
@@ -124,30 +172,6 @@ def _until(blocks: Iterator[bytes], mark: bytes) -> Iterator[bytes]:
             yield block[: end.start()]
             return
         yield block
-
-
-def _arrow_frame(pieces: list[pa.Array], width: int, index: pd.Index) -> pd.DataFrame:
-    """Each column is made of slices of the batches, so the table is never held twice."""
-    columns = [
-        pa.chunked_array(
-            [one.slice(at * len(one) // width, len(one) // width) for one in pieces], pa.string()
-        )
-        for at in range(width)
-    ]
-    arrays = map(pd.arrays.ArrowExtensionArray, columns)
-    return pd.DataFrame(dict(enumerate(arrays)), index, copy=False)
-
-
-def _object_frame(pieces: list[pa.Array], width: int, index: pd.Index) -> pd.DataFrame:
-    values, row = np.empty((width, len(index)), object), 0
-    while width and pieces:
-        # Equal cells share one string.
-        coded = pieces.pop(0).dictionary_encode(null_encoding="encode")
-        cells = coded.dictionary.to_numpy(zero_copy_only=False)[coded.indices.to_numpy()]
-        height = len(cells) // width
-        values[:, row : row + height] = cells.reshape(width, height)
-        row += height
-    return pd.DataFrame(values.T, index, dtype=object, copy=False)
 
 
 def _cleaned(cells: pa.Array) -> pa.Array:
