@@ -24,7 +24,7 @@ _SAMPLED_CPGS = 2048
 _SAMPLED_CELLS = 2**22
 _SAMPLED_RUNS = 16
 _MOST_NAMED = 20
-# With fewer values, samples may be constant or alike by chance.
+# With fewer values, samples may lack a fifth of them, be constant or be alike by chance.
 _LEAST_VALUES = 10
 # This many samples that lack the same CpGs were measured on another platform.
 _PLATFORM_SAMPLES, _PLATFORM_SHARE = 20, 0.1
@@ -54,7 +54,7 @@ def unusable_samples(
     figures, word = matrix.quality, noun(matrix.assay)
     sparse = (figures.missing_share > max_sample_missing) | (figures.present == 0)
     constant = (figures.low == figures.high) & (figures.present >= _LEAST_VALUES)
-    if not (sparse.any() or constant.any()):
+    if matrix.n_cpgs < _LEAST_VALUES or not (sparse.any() or constant.any()):
         return {}
     values = _sampled(matrix)
     sparse &= ~_other_platform(values, sparse & (figures.present > 0), max_sample_missing)
@@ -112,7 +112,7 @@ def _missing_values(analysed: _Analysed) -> _Finding:
         "Missing values in the worst analysed sample (%)": round(100 * float(shares.max()), 2),
     }
     poor = [analysed.ids[at] for at in np.flatnonzero(shares > 0.2)]
-    if not poor:
+    if not poor or analysed.values.shape[1] < _LEAST_VALUES:
         return None, figures
     return (
         f"Analysed samples that lack over a fifth of the {word}s that most samples have: "
@@ -189,7 +189,8 @@ def _other_platform(values: Singles, sparse: Flags, limit: float) -> Flags:
         known = ~np.isnan(values[sparse])
         usual = known.mean(axis=0) >= 0.5
         alike[sparse] = (known != usual).sum(axis=1) < min(limit, 0.1) * usual.sum()
-    return alike & (alike.sum() >= max(_PLATFORM_SAMPLES, _PLATFORM_SHARE * len(values)))
+    alike &= alike.sum() >= max(_PLATFORM_SAMPLES, _PLATFORM_SHARE * len(values))
+    return alike
 
 
 def _copied_pairs(values: Singles) -> list[tuple[int, int]]:

@@ -3,16 +3,20 @@
 import hashlib
 import json
 import time
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from threading import Event
 from typing import NamedTuple
 
-from omicsmed.io.files import sha256_of, written_aside
+from omicsmed.io.files import written_aside
 
 # Smaller files are hashed about as fast as a remembered checksum is looked up.
 _WORTH_REMEMBERING = 16 * 2**20
 # A file's times move in steps of up to two seconds, within which a second change leaves no trace.
 _SETTLED_NANOSECONDS = 3 * 10**9
+_STEP_BYTES = 2**24
 
 
 class FileState(NamedTuple):
@@ -51,25 +55,45 @@ def contents_differ(one: Stamp, other: Stamp) -> bool:
 def checksum(path: Path, stamp: Stamp, memory: Path) -> str:
     """The SHA-256 of a file; of a folder, that of its files' names and checksums."""
     if sum(file.size for file in stamp) < _WORTH_REMEMBERING:
-        return computed(path, stamp)
+        return _computed(path, stamp)
     record = memory / _of_text(json.dumps(str(path.resolve())))
     with suppress(OSError, ValueError, KeyError, TypeError):
         known = json.loads(record.read_bytes())
         if known["stamp"] == list(map(list, stamp)):
             return str(known["sha256"])
     settled = time.time_ns() - max(file.changed for file in stamp) > _SETTLED_NANOSECONDS
-    sha256 = computed(path, stamp)
+    sha256 = _computed(path, stamp)
     if settled and stamp_of(path) == stamp:
         with suppress(OSError), written_aside(record) as partial:
             partial.write_text(json.dumps({"stamp": stamp, "sha256": sha256}))
     return sha256
 
 
-def computed(path: Path, stamp: Stamp) -> str:
-    """The same checksum, taken anew."""
+@contextmanager
+def checksum_meanwhile(path: Path, stamp: Stamp) -> Iterator[Callable[[], str]]:
+    """Take the same checksum in another thread. What is yielded waits for it."""
+    given_up = Event()
+    with ThreadPoolExecutor(1, "omicsmed-checksum") as pool:
+        try:
+            yield pool.submit(_computed, path, stamp, given_up).result
+        finally:
+            given_up.set()
+
+
+def _computed(path: Path, stamp: Stamp, given_up: Event | None = None) -> str:
+    # Large steps, as after each the thread has to wait for Python's lock.
+    buffer = memoryview(bytearray(min(_STEP_BYTES, 1 + sum(file.size for file in stamp))))
+
+    def of_file(file: Path) -> str:
+        digest = hashlib.sha256()
+        with file.open("rb", buffering=0) as stream:
+            while not (given_up and given_up.is_set()) and (count := stream.readinto(buffer)):
+                digest.update(buffer[:count])
+        return digest.hexdigest()
+
     if not path.is_dir():
-        return sha256_of(path)
-    return _of_text(json.dumps([(file.name, sha256_of(path / file.name)) for file in stamp]))
+        return of_file(path)
+    return _of_text(json.dumps([(file.name, of_file(path / file.name)) for file in stamp]))
 
 
 def _of_text(text: str) -> str:

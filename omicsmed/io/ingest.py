@@ -1,14 +1,14 @@
 """From a matrix of any format to a store."""
 
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, nullcontext
 from functools import partial
 from pathlib import Path
 
 from omicsmed._errors import InputError
 from omicsmed._progress import Progress, silent
 from omicsmed._threads import usable_cpus
-from omicsmed.io.checksums import computed, stamp_of
+from omicsmed.io.checksums import checksum_meanwhile, stamp_of
 from omicsmed.io.matrix.figures import Values
 from omicsmed.io.matrix.reading import interpret
 from omicsmed.io.matrix.scale import ScaleFinder
@@ -41,7 +41,9 @@ def ingest(
         raise InputError(f"{target} is the matrix itself. Give the store another name.")
     report = partial(progress, f"Reading {path.name}")
     finder = ScaleFinder(path, source.assay)
-    blocks = source.blocks(checksum=sha256 is None, threads=threads or usable_cpus())
+    blocks = source.blocks(threads or usable_cpus())
+    stamp = stamp_of(path)
+    hashing = nullcontext(lambda: sha256) if sha256 else checksum_meanwhile(path, stamp)
 
     def seen(share: float) -> Iterator[Values]:
         for values, place in blocks:
@@ -49,7 +51,7 @@ def ingest(
             yield values
             report(share * source.fraction)
 
-    with new_store(target) as writer, closing(blocks):
+    with hashing as checksum, new_store(target) as writer, closing(blocks):
         if source.by_samples:
             writer.add_samples(seen(_READING), lambda done: report(_READING + 0.19 * done))
         else:
@@ -62,10 +64,9 @@ def ingest(
         )
         if reading.changes_values:
             writer.rewrite(len(reading.cpgs), partial(reading.values, read))
-        stamp = stamp_of(path)
         provenance = {
             "source": path.name,
-            "sha256": sha256 or source.sha256 or computed(path, stamp),
+            "sha256": checksum(),
             "bytes": sum(file.size for file in stamp),
             "format": source.format,
             "rows": "CpGs" if source.cpgs_in_rows else "samples",

@@ -9,7 +9,7 @@ from omicsmed import __version__
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
 from omicsmed._progress import Progress, silent
-from omicsmed.io.files import cache_folder, locked
+from omicsmed.io.files import cache_entry, cache_folder, keeping_cache_entries, locked
 from omicsmed.io.ingest import ingest as ingest_matrix
 from omicsmed.io.matrix.clues import Clues
 from omicsmed.io.matrix.sources import open_matrix
@@ -46,7 +46,7 @@ def ingest(study: "Study", inputs: "Inputs", progress: Progress = silent) -> Pat
     names = source_names([file.path for file in files])
     parts = [(file.sha256, store.name) for file, store in zip(files, stores, strict=True)]
     joined = folder / f"{digest([__version__, names, parts])}.h5ad"
-    with locked(joined):
+    with cache_entry(joined, "the joined store"):
         if not _is_usable(joined, study.assay):
             progress("Joining the matrices", None)
             join(stores, names, joined)
@@ -63,7 +63,7 @@ def _store_of(
     source = open_matrix(file.path, clues)
     # Another version may read the same file differently.
     store = folder / f"{digest([__version__, file.sha256, clues.assay, source.choices()])}.h5ad"
-    with locked(store):
+    with cache_entry(store, f"the store of {file.path.name}"):
         if _is_usable(store, clues.assay):
             progress(f"Reusing the store of {file.path.name}", 1.0)
             return store
@@ -84,6 +84,7 @@ def _is_usable(store: Path, assay: str) -> bool:
         return False
 
 
+@keeping_cache_entries()
 def write_store(
     sources: "Sources", target: Path, *, force: bool = False, progress: Progress = silent
 ) -> list[str]:

@@ -87,6 +87,15 @@ def test_ordinary_numbers_are_plain_and_exact(form, spread):
     np.testing.assert_array_equal(values, np.float32([*map(float, cells), *[np.nan] * 3]))
 
 
+@pytest.mark.parametrize("decimals", range(1, 6))
+def test_every_short_fraction_is_exact_and_its_neighbours_are_not_numbers(decimals):
+    cells = [f"0.{digits:0{decimals}}" for digits in range(10**decimals)]
+    _, values = compiled("\t".join(["cg1", *cells]), len(cells))
+    np.testing.assert_array_equal(values, np.float32(list(map(float, cells))))
+    for letter in "/:?":
+        assert compiled("\t".join(["cg1", cells[1], cells[1][:-1] + letter, "0"]), 3) is None
+
+
 def test_a_number_between_two_floats_is_left_to_the_general_parser():
     low = np.float32(0.7)
     middle = (Decimal(float(low)) + Decimal(float(np.nextafter(low, np.float32(1))))) / 2

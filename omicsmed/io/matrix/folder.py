@@ -2,7 +2,7 @@
 
 import re
 from contextlib import closing
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -82,17 +82,13 @@ class FolderMatrix(Source):
             {name: str(file.relative_to(self.path)) for name, file in self._files.items()},
         ]
 
-    def blocks(self, *, checksum: bool = False, threads: int = 1) -> Blocks:
+    def blocks(self, threads: int = 1) -> Blocks:
         cpgs = self.cpgs()
         check_size(self.path, len(self._files), len(cpgs))
         for at, file in enumerate(self._files.values()):
             values = self._aligned(file)
             self.fraction = (at + 1) / len(self._files)
-            sample = self._samples[at:]
-            yield (
-                values,
-                lambda row, column, ids=sample: cell_name(ids, cpgs, self.assay, row, column),
-            )
+            yield values, partial(cell_name, self._samples[at:], cpgs, self.assay)
 
     @cached_property
     def _first_ids(self) -> Ids:

@@ -54,7 +54,7 @@ class FrameMatrix(TableMatrix):
         ids = parts[0] if len(parts) == 1 else list(map(joined_id, zip(*parts, strict=True)))
         return pack(self.path, ids), self._data.index.to_numpy(np.int64)
 
-    def blocks(self, *, checksum: bool = False, threads: int = 1) -> Blocks:
+    def blocks(self, threads: int = 1) -> Blocks:
         columns = [self._numbers(at) for at in range(len(self._columns.values))]
         lines = self._rows()[1]
         step = max(1, PANEL_CELLS // len(columns))
@@ -69,7 +69,7 @@ class FrameMatrix(TableMatrix):
     def _numbers(self, at: int) -> np.ndarray:
         column = self._data.iloc[:, self._columns.values[at]]
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
-            return column.to_numpy()
+            return np.asarray(column)
         cells = [cell or "" for cell in as_text(column)]
         decimal = decimal_mark(cells[:_HEAD_ROWS], "\t")
         values = [cell_value(cell, decimal) for cell in cells]

@@ -66,7 +66,7 @@ class H5adMatrix(Source):
     def cpg_place(self, at: int) -> str:
         return f"{self._sides['var']} row {at + 1:,}"
 
-    def blocks(self, *, checksum: bool = False, threads: int = 1) -> Blocks:
+    def blocks(self, threads: int = 1) -> Blocks:
         shape = len(self._samples), len(self._cpgs)
         axis = 0 if self.by_samples else 1
         step = max(1, PANEL_CELLS // shape[1 - axis])

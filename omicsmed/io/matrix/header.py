@@ -60,7 +60,7 @@ def read_header(path: Path, clues: Clues) -> Header:
     while len(names) > 2 and not names[-1] and not any(head.cells(len(names) - 1)):
         names.pop()
     columns = find_columns(head)
-    cells = (cell.rstrip("% ") for at in columns.values[:50] for cell in head.cells(at))
+    cells = (cell.rstrip("% ") for at in columns.values[:20] for cell in head.cells(at))
     return Header(
         layout.delimiter,
         decimal_mark(cells, layout.delimiter),

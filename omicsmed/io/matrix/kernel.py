@@ -30,6 +30,7 @@ _COMMA, _SEMICOLON = b",;"
 _NA = int.from_bytes(b"NA", "little")
 _MAX_POWER = 70
 _POWERS = np.array([float(f"1e{power}") for power in range(-_MAX_POWER, _MAX_POWER + 1)])
+_SINGLE_POWERS = np.array([10**power for power in range(6)], np.float32)
 # The short spellings of a missing value, each packed into an integer.
 _MISSING = np.array([int.from_bytes(word.encode()) for word in sorted(MISSING) if len(word) < 8])
 
@@ -64,16 +65,29 @@ _trailing_zeros = intrinsic(_count_zeros)
 
 
 @exact
+def _as_number(word: int) -> int:
+    """Return the number whose digits are these eight little-endian bytes."""
+    word = (word * 10 + (word >> 8)) & 0x00FF00FF00FF00FF
+    word = (word * 100 + (word >> 16)) & 0x0000FFFF0000FFFF
+    return (word * 10000 + (word >> 32)) & 0xFFFFFFFF
+
+
+@exact
 def _leading_digits(word: int) -> tuple[int, int]:
     """Return the value and count of the digits that eight little-endian bytes start with."""
     word ^= 0x3030303030303030
     others = (word | (word + 0x0606060606060606)) & ~0x0F0F0F0F0F0F0F0F
     count = _trailing_zeros(others) >> 3
     # Two shifts, as one by 64 bits is undefined.
-    word = (word << (32 - 4 * count)) << (32 - 4 * count)
-    word = (word * 10 + (word >> 8)) & 0x00FF00FF00FF00FF
-    word = (word * 100 + (word >> 16)) & 0x0000FFFF0000FFFF
-    return (word * 10000 + (word >> 32)) & 0xFFFFFFFF, count
+    return _as_number((word << (32 - 4 * count)) << (32 - 4 * count)), count
+
+
+@exact
+def _form(decimals: int, delimiter: int, zero_point: int) -> tuple[int, int]:
+    """Return the bytes of 0.00 and the delimiter, and the bits that any such cell shares."""
+    digits = (1 << 8 * decimals) - 1
+    form = zero_point | (0x3030303030 & digits | delimiter << 8 * decimals) << 16
+    return form, 0xFFFF | (0xF0F0F0F0F0 & digits | 0xFF << 8 * decimals) << 16
 
 
 @exact
@@ -185,8 +199,19 @@ def _numbers(text: _Bytes, at: int, delimiter: int, mark: int, values: NDArray[n
     zero_point = _ZERO | mark << 8 if mark != delimiter else -10
     not_available = _NA | delimiter << 16
     last_safe = len(text) - 32
+    # Most files give each value as many decimals as the one before. Taking that for granted lets
+    # the processor start on a cell before it has seen where the last one ends.
+    decimals = form = mask = 0
     for column in range(len(values)):
         start = _eight_bytes(text, at) if at < last_safe else 0
+        if (start ^ form) & mask == 0 and decimals:
+            digits = ((start ^ form) >> 16) << (64 - 8 * decimals)
+            if (digits + 0x0606060606060606) & ~0x0F0F0F0F0F0F0F0F == 0:
+                values[column] = (
+                    np.float32(_as_number(digits)) / _SINGLE_POWERS[np.uint64(decimals)]
+                )
+                at += decimals + 3
+                continue
         negative = start & 0xFF == _MINUS
         word = start >> 8 if negative else start
         whole = (word & 0xFFFF) - zero_point
@@ -201,6 +226,9 @@ def _numbers(text: _Bytes, at: int, delimiter: int, mark: int, values: NDArray[n
                     break
             if text[np.uint64(end)] == delimiter and _rounds_surely(value):
                 values[column] = -value if negative else value
+                if 0 < _MAX_POWER - power < 6 and _MAX_POWER - power != decimals:
+                    decimals = _MAX_POWER - power
+                    form, mask = _form(decimals, delimiter, zero_point)
                 at = end + 1
                 continue
         elif start & 0xFFFFFF == not_available or start & 0xFF == delimiter != _SPACE:

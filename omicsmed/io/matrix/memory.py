@@ -110,9 +110,7 @@ class MemoryMatrix:
     def _given(self, columns: slice | Positions) -> Values:
         block = self._values[:, columns][self._rows]
         with np.errstate(over="ignore"):
-            return np.require(
-                np.ma.filled(block.astype(np.float32, copy=False), np.nan), None, "CE"
-            )
+            return np.ascontiguousarray(np.ma.filled(block.astype(np.float32, copy=False), np.nan))
 
     def _given_columns(self, columns: Positions) -> Values:
         """HDF5 takes only ascending columns, and each once."""

@@ -53,7 +53,7 @@ class Groups:
         starts, sizes = self.bounds[cpgs], self.bounds[cpgs + 1] - self.bounds[cpgs]
         offsets = np.cumsum(sizes) - sizes
         values = read(self.members[np.repeat(starts - offsets, sizes) + np.arange(sizes.sum())])
-        means = values.take(offsets, axis=1)
+        means: Values = values.take(offsets, axis=1)
         for at in np.flatnonzero(sizes > 1):
             replicates = values[:, offsets[at] : offsets[at] + sizes[at]].astype(np.float64)
             with np.errstate(invalid="ignore"):

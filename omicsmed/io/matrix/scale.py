@@ -191,7 +191,7 @@ def converted(values: Values, scale: str) -> Values:
     exact = values.astype(np.float64)
     if scale == M_VALUE:
         return (1 / (1 + np.exp2(-exact))).astype(np.float32)
-    return (exact / 100 if scale == PERCENT else np.clip(exact + 0.5, 0, 1)).astype(np.float32)
+    return np.asarray(exact / 100 if scale == PERCENT else np.clip(exact + 0.5, 0, 1), np.float32)
 
 
 def _extremes(values: Values) -> tuple[float, float]:

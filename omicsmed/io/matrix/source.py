@@ -31,8 +31,6 @@ class Source(ABC):
     """Whether a block holds whole samples. Otherwise it holds whole CpGs."""
     fraction = 0.0
     """The share that `blocks` has yielded."""
-    sha256: str | None = None
-    """The file's checksum, if `blocks` was asked for it and could take it on the way."""
 
     @abstractmethod
     def samples(self) -> Ids:
@@ -47,7 +45,7 @@ class Source(ABC):
         """Say where one of `cpgs` stands."""
 
     @abstractmethod
-    def blocks(self, *, checksum: bool = False, threads: int = 1) -> Blocks:
+    def blocks(self, threads: int = 1) -> Blocks:
         """Yield samples x CpGs in parts, each valid until the next is asked for."""
 
     def choices(self) -> object:

@@ -23,7 +23,7 @@ class Tally:
 
     def add(self, values: Values) -> None:
         """Take in a block."""
-        bits = np.require(values, np.float32, "CW").view(np.int32)
+        bits = np.require(values, np.float32, ["C", "W"]).view(np.int32)
         self._common += _add(bits, self._present, self._missing, self._low, self._high)
 
     def figures(self) -> SampleFigures:

@@ -1,9 +1,9 @@
 """A matrix as delimited text, which is streamed."""
 
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,8 @@ from omicsmed.io.matrix.source import Blocks
 from omicsmed.io.matrix.table import Lines, TableMatrix
 from omicsmed.io.text.stream import TextStream
 
-_BLOCKS_AHEAD = 32
+# Enough to go on unpacking while Numba loads.
+_BLOCKS_AHEAD = 48
 # After so many rows, a file that says the same over and over is refused.
 _FIRST_LOOK = 2**12
 
@@ -41,16 +42,16 @@ class TextMatrix(TableMatrix):
                 rows.add(pack(self.path, ids), np.array(numbers))
         return rows.whole()
 
-    def blocks(self, *, checksum: bool = False, threads: int = 1) -> Blocks:
-        stream = TextStream(self.path, checksum=checksum)
+    def blocks(self, threads: int = 1) -> Blocks:
+        stream = TextStream(self.path)
         reader, found = MatrixReader(self.path, self._header), _RowIds(self)
-        with closing(_ahead(stream.blocks()) if threads > 1 else stream.blocks()) as blocks:
+        with _ahead(stream.blocks()) if threads > 1 else closing(stream.blocks()) as blocks:
             for rows in reader.rows(blocks):
                 lines = np.arange(rows.first_line, rows.first_line + len(rows.ids))
                 found.add(rows.ids, lines)
                 self.fraction = stream.fraction
                 yield self._block(rows.values, lines)
-        self._found, self.sha256 = found.whole(), stream.sha256
+        self._found = found.whole()
 
         self.notes += reader.notes
         if (declared := self._header.declared_rows) and declared != found.count:
@@ -94,14 +95,19 @@ class _RowIds:
         return np.concatenate(self._ids), np.concatenate(self._lines)
 
 
-def _ahead(blocks: Generator[bytes]) -> Generator[bytes]:
-    """Yield the same blocks, which another thread reads in advance."""
-    pool = ThreadPoolExecutor(1, "omicsmed-read")
-    try:
-        coming = deque(pool.submit(next, blocks, b"") for _ in range(_BLOCKS_AHEAD))
+@contextmanager
+def _ahead(blocks: Generator[bytes]) -> Iterator[Iterator[bytes]]:
+    """Give the same blocks, which another thread starts to read at once."""
+
+    def taken() -> Iterator[bytes]:
         while block := coming.popleft().result():
             coming.append(pool.submit(next, blocks, b""))
             yield block
+
+    pool = ThreadPoolExecutor(1, "omicsmed-read")
+    try:
+        coming = deque(pool.submit(next, blocks, b"") for _ in range(_BLOCKS_AHEAD))
+        yield taken()
     finally:
         pool.shutdown(cancel_futures=True)
         blocks.close()

@@ -71,7 +71,7 @@ def _measures(head: Head) -> list[_Column]:
 
 def _spaced(name: str) -> str:
     """Unlike `words`, this keeps each letter in its place."""
-    return "".join(letter.lower()[0] for letter in _PUNCTUATION.sub(" ", name))
+    return _PUNCTUATION.sub(" ", name).replace("\u0130", "i").lower()
 
 
 def _parsed(at: int, name: str) -> _Column:
