@@ -200,8 +200,3 @@ def _described(reading: Reading) -> dict[str, str]:
         source = column.description if column else "the matrix that each sample came from"
         described[f"covariate {name}" if name in described else name] = source
     return described
-
-
-def encode_frame(obs: pd.DataFrame, **columns: object) -> Cohort:
-    """Encode the columns of a DataFrame indexed by sample id, keeping every complete row."""
-    return frame_cohort(obs, Analysis.checked({**columns, "samples": "all"}))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from omicsmed._errors import InputError
@@ -10,7 +11,7 @@ from omicsmed._messages import setting
 from omicsmed.cohort import names
 from omicsmed.cohort.events import read_event
 from omicsmed.cohort.join import Cell, Column, Joined
-from omicsmed.cohort.labels import listed, name_key
+from omicsmed.cohort.labels import label_key, listed, name_key, typed_values
 from omicsmed.cohort.names import endpoint_of
 from omicsmed.io.text.cells import parse_number
 from omicsmed.schemas.settings import Variables
@@ -48,7 +49,7 @@ class Endpoint:
         """The column that stands for the times."""
         return self.times[0]
 
-    @property
+    @cached_property
     def name(self) -> str | None:
         """Which endpoint it is, if the columns say."""
         of_time = endpoint_of((self.time_if_dead or self.time).plain)
@@ -57,8 +58,9 @@ class Endpoint:
         general = names.GENERAL["event"].fullmatch(self.event.plain)
         name = endpoint_of(self.event.plain) or (of_time if general else None)
         # Of alive, dead of the disease and dead of another cause, the event may be just one.
-        named = self.event_value.count(",") + 1 if self.event_value else None
-        return None if named and len(self.event.tally.counts) - named > 1 else name
+        keys = set(map(label_key, self.event.tally.counts))
+        censored = keys - typed_values([self.event_value], keys).keys() if self.event_value else ()
+        return None if len(censored) > 1 else name
 
 
 def marked_time(cell: Cell) -> float | None:

@@ -68,8 +68,11 @@ def match_tables(ids: Sequence[str], tables: Sequence[Table], id_column: str | N
             named = id_column if len(groups) == 1 else None
             found[at] = [_match_respelled(samples, sheet, named) for sheet in group]
             found = _linked(groups, found, id_column)
-    for table, own in zip(tables, found, strict=True):
-        if not any(own):
+    anchors = [match for own in found for match in own if match]
+    for at, table in enumerate(tables):
+        if not any(found[at]):
+            found[at] = [_link_by_values(sheet, anchors) for sheet in groups[at]]
+        if not any(found[at]):
             raise _nothing_in_common(ids, table, id_column)
     matches = [_primary_diagnoses(match) for own in found for match in own if match]
     return sorted(matches, key=lambda match: (match.table.path.name, match.table.path))
@@ -103,13 +106,12 @@ def _candidates(samples: Lookup, table: Table, id_column: str | None) -> list[in
     """The positions of the columns that may hold the ids."""
     if id_column is not None and (positions := _positions(table, id_column)):
         return positions
-    names = list(table.frame.columns)
     # Ages, row numbers and codes all overlap with ids such as 1, 2, 3.
     if samples.numbered:
-        return [at for at, name in enumerate(names) if is_id_name(name)]
+        return _named_as_ids(table)
     return [
         at
-        for at, (name, seen) in enumerate(zip(names, _glimpse(table), strict=True))
+        for at, (name, seen) in enumerate(zip(table.frame.columns, _glimpse(table), strict=True))
         if samples.has_numbers
         or not (at and seen and all(map(looks_numeric, seen)))
         or is_id_name(name)
@@ -224,30 +226,48 @@ def _linked(
 
 
 def _link(table: Table, anchors: Sequence[Match], id_column: str | None) -> Match | None:
-    """Reach a table of patients through the patient column of a table of samples."""
-
-    def keys(table: Table) -> list[tuple[int, str]]:
-        chosen = [] if id_column is None else _positions(table, id_column)
-        names = enumerate(table.frame.columns)
-        return [(at, name) for at, name in names if at in chosen or is_patient_name(name)]
-
-    alike: list[Match] = []
-    unlike: list[Match] = []
-    for anchor in anchors:
-        for theirs, their_name in keys(anchor.table):
-            column = _cells(anchor.table, theirs)
-            named = [{column[row] or "" for row in rows} - {""} for rows in anchor.rows]
-            patients = Lookup([min(names) if len(names) == 1 else None for names in named])
-            for at, name in keys(table):
-                same = name_key(name) == name_key(their_name)
-                # Under two names, plain numbers may be two numberings.
-                if (same or not patients.numbered) and (found := patients.find(_cells(table, at))):
-                    (alike if same else unlike).append(Match(table, name, found.rows))
-    if not (links := alike or unlike):
+    """Reach a table of patients through the patient column that it shares with one of samples."""
+    links = []
+    for at, name in enumerate(table.frame.columns):
+        chosen = id_column is not None and name_key(name) == name_key(id_column)
+        for anchor in anchors if chosen or is_patient_name(name) else ():
+            theirs = _positions(anchor.table, name)
+            if len(theirs) == 1 and (found := _through(anchor, theirs[0]).find(_cells(table, at))):
+                links.append(Match(table, name, found.rows))
+    if not links:
         return None
     best = min(links, key=lambda match: (-match.count, match.column)).column
     each = zip(*(match.rows for match in links if match.column == best), strict=True)
     return Match(table, best, [sorted({row for rows in one for row in rows}) for one in each])
+
+
+def _link_by_values(table: Table, anchors: Sequence[Match]) -> Match | None:
+    """Reach a table through any ids in a sample sheet that tell its samples or patients apart."""
+    links = []
+    for anchor in anchors:
+        for theirs in _named_as_ids(anchor.table):
+            ids = _through(anchor, theirs)
+            # Plain numbers may be two numberings, and few ids are those of chips or projects.
+            if ids.numbered or len(set(ids.ids) - {None}) < anchor.count / 3:
+                continue
+            through = f"{anchor.table.frame.columns[theirs]} in {anchor.table.path.name}"
+            for at in _named_as_ids(table):
+                if found := ids.find(_cells(table, at)):
+                    name = table.frame.columns[at]
+                    note = f"{name} in {table.path.name} is matched to {through}."
+                    links.append(Match(table, name, *found, [note]))
+    return _best(links)
+
+
+def _named_as_ids(table: Table) -> list[int]:
+    return [at for at, name in enumerate(table.frame.columns) if is_id_name(name)]
+
+
+def _through(anchor: Match, at: int) -> Lookup:
+    """Each sample's id in another column of a table that is matched."""
+    column = _cells(anchor.table, at)
+    named = [set(filter(None, (column[row] for row in rows))) for rows in anchor.rows]
+    return Lookup([names.pop() if len(names) == 1 else None for names in named])
 
 
 def _primary_diagnoses(match: Match) -> Match:
@@ -278,7 +298,7 @@ def _nothing_in_common(ids: Sequence[str], table: Table, id_column: str | None) 
                     "Take the column from the original file again, and keep it as text."
                 )
     likely = _positions(table, id_column) if id_column is not None else []
-    likely += [at for at, name in enumerate(names) if is_id_name(name)]
+    likely += _named_as_ids(table)
     if id_column is None and Lookup(ids).numbered and not likely:
         return InputError(
             f"{table.path} has no column that is named as ids are, and the matrix's ids are plain "

@@ -37,7 +37,7 @@ class Cell(NamedTuple):
         label = self.table.frame.index[self.row]
         if isinstance(self.table, ObsTable):
             return f"{self.table.path}{private(f', sample {label}')}"
-        return f"{self.table.path}, line {label}"
+        return f"{self.table.path}, {self.table.unit} {label}"
 
     @property
     def quoted(self) -> str:
@@ -78,12 +78,8 @@ class Column:
 
     @property
     def typed_as_category(self) -> bool:
-        """Whether a DataFrame held the column as a pandas categorical."""
-        return any(
-            isinstance(match.table, ObsTable)
-            and match.table.frame.columns[at] in match.table.categories
-            for match, at in self.parts
-        )
+        """Whether it was a pandas categorical or an R factor."""
+        return any(one.table.frame.columns[at] in one.table.categories for one, at in self.parts)
 
     @cached_property
     def _is_of_visits(self) -> bool:
@@ -103,7 +99,7 @@ class Column:
         found: list[dict[str, Cell]] = [{} for _ in self.ids]
         for match, at in self.parts:
             texts = match.table.frame.iloc[:, at].to_numpy()
-            read = {text: _read(text, match.table.decimal) for text in set(texts) - {None}}
+            read = {text: read_cell(text, match.table.decimal) for text in set(texts) - {None}}
             for claims, rows in zip(found, match.rows, strict=True):
                 cells = [Cell(*read[texts[row]], match.table, row) for row in rows if texts[row]]
                 for cell in _latest(cells) if cells[1:] and self._is_of_visits else cells:
@@ -188,11 +184,13 @@ def _latest(visits: list[Cell]) -> list[Cell]:
     return [max(visits, key=lambda cell: cell.number or 0)]
 
 
-def _read(text: str, decimal: str) -> tuple[str, str, float | None]:
+def read_cell(text: str, decimal: str) -> tuple[str, str, float | None]:
+    """Return a `Cell`'s text, key and number."""
     number = parse_number(text, decimal)
     if number is None:
         return " ".join(text.split()), label_key(text), None
-    return number_label(number), number_label(number), number
+    label = number_label(number)
+    return label, label, number
 
 
 def _disputed(cells: Sequence[Cell]) -> bool:

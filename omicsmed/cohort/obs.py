@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from omicsmed.cohort.ids import match_tables
-from omicsmed.cohort.join import CONFLICT, Cell, Column, Joined
+from omicsmed.cohort.ids import Match, match_tables
+from omicsmed.cohort.join import CONFLICT, Cell, Column, Joined, read_cell
 from omicsmed.io.text.table import Table
 
 
@@ -28,29 +29,44 @@ def align_clinical(
         if len(files) > 1 and any(len(cells) > 1 for cells in column.claims):
             for name in sorted(f"{file}::{column.name}" for file in files):
                 columns[name] = joined.find(name) or column
+    rows = {id(match): _only_rows(match) for match in joined.matches}
     values = {}
     for name, column in columns.items():
         safe = name.replace("/", "_")
         # anndata keeps "_index" for itself.
         while safe in values or safe in ("_index", ".") or (safe != name and safe in columns):
             safe += "_"
-        values[safe] = _values(column)
+        values[safe] = _values(column, rows[id(column.parts[0][0])])
     obs = pd.DataFrame(values, index=pd.Index(ids, dtype=object))
     obs.attrs["notes"] = [one for match in joined.matches for one in match.notes + match.warnings]
     return obs
 
 
-def _values(column: Column) -> "np.ndarray | pd.Categorical":
-    claims = column.claims
-    numeric = all(len(cells) == 1 and cells[0].number is not None for cells in claims if cells)
-    if numeric and not column.typed_as_category:
-        return np.array([cells[0].number if cells else np.nan for cells in claims], float)
-    texts = [_text(cells) for cells in claims]
-    levels = sorted({text for text in texts if text is not None})
-    return pd.Categorical(texts, categories=pd.Index(levels, dtype=object))
+def _only_rows(match: Match) -> NDArray[np.intp] | None:
+    """Each sample's row, or -1 if it has none. None if any sample has several."""
+    if any(rows[1:] for rows in match.rows):
+        return None
+    return np.array([rows[0] if rows else -1 for rows in match.rows], np.intp)
 
 
-def _text(cells: Sequence[Cell]) -> str | None:
+def _values(column: Column, rows: NDArray[np.intp] | None) -> "np.ndarray | pd.Categorical":
+    """Type the column. With `rows`, nothing can disagree, so each distinct cell is read once."""
+    match, at = column.parts[0]
+    if rows is None or column.parts[1:]:
+        read = [_read(cells) for cells in column.claims]
+        codes = np.arange(len(read))
+    else:
+        codes, distinct = pd.factorize(np.append(match.table.frame.iloc[:, at], [None])[rows])
+        read = [read_cell(text, match.table.decimal)[::2] for text in distinct] + [(None, None)]
+    texts, numbers = zip(*read, strict=True)
+    if texts.count(None) == numbers.count(None) and not column.typed_as_category:
+        return np.array(numbers, float)[codes]
+    levels = pd.Index(sorted(set(texts) - {None}), dtype=object)
+    return pd.Categorical(texts, categories=levels)[codes]
+
+
+def _read(cells: Sequence[Cell]) -> tuple[str | None, float | None]:
     if len(cells) > 1:
-        return CONFLICT + " but ".join(f"{one.text!r} in {one.table.path.name}" for one in cells)
-    return cells[0].text if cells else None
+        each = (f"{one.text!r} in {one.table.path.name}" for one in cells)
+        return CONFLICT + " but ".join(each), None
+    return (cells[0].text, cells[0].number) if cells else (None, None)

@@ -61,14 +61,6 @@ def test_events_coded_1_and_2_need_the_value_named(build, patients):
         build(table, event="OS=3")
 
 
-@pytest.mark.parametrize("name", ["alive", "CNSR", "censored", "status (0=dead)"])
-def test_a_column_that_may_be_the_events_opposite(build, patients, name):
-    table = patients.assign(**{name: 1 - patients["OS"]}).drop(columns="OS")
-    with pytest.raises(InputError, match="may mean the event or its absence"):
-        build(table, event=name)
-    assert_outcome(build(table, event=f"{name}=0"), patients)
-
-
 @pytest.mark.parametrize(
     ("column", "value"),
     [("OS", "lost"), ("OS", "1:LIVING"), ("OS.time", "1,234"), ("OS.time", ">90")],

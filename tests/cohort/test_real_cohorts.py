@@ -63,6 +63,34 @@ def test_luad_patients(build, lung, luad):
     assert any("455 samples name a patient but no sample type" in note for note in cohort.notes)
 
 
+@pytest.mark.parametrize(
+    ("matrix", "expected"),
+    [
+        ("LUAD_miRNA_log2CPM.tsv.gz", (486, 171, 119)),
+        ("LUAD_mRNA_PORPOISE.tsv.gz", (447, 153, 112)),
+    ],
+)
+def test_other_assays(build, lung, real_data, matrix, expected):
+    cohort = build(lung, ids=header(real_data / matrix), **SMOKING)
+    assert counts(cohort) == expected
+    assert (cohort.endpoint, cohort.time_unit, cohort.warnings) == ("OS", "days", [])
+
+
+def test_pack_years(build, lung, lusc):
+    cohort = build(lung, ids=lusc, exposure="number_pack_years_smoked", exposed=[], exposure_per=10)
+    assert counts(cohort)[:2] == (189, 89)
+    assert [warning[:16] for warning in cohort.warnings] == ["Only 189 samples"]
+
+
+def test_rheumatoid_arthritis(build, real_data):
+    path = real_data / "GSE42861_450K_random500.pheno.tsv"
+    raw = pd.read_csv(path, sep="\t", index_col=0).sort_index()
+    settings = {"exposure": "ever_smoker", "exposed": [], "covariates": ["age", "sex", "Neu"]}
+    cohort = build(read_clinical(path), ids=raw.index, outcome="RA", **settings)
+    assert list(cohort.outcome) == list(raw["RA"])
+    assert (len(cohort.ids), cohort.warnings) == (658, [])
+
+
 def test_the_papers_cohort_from_both_tables(build, lung, real_data):
     published = pd.read_csv(real_data / "clinical_754.csv").sort_values("sampleID")
     ids = lung.frame.dropna(subset="_GENOMIC_ID_TCGA_LUNG_hMethyl450")["sampleID"]

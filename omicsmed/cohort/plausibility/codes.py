@@ -11,7 +11,7 @@ _NO_ANSWER = re.compile(
     r"|(do not|don.?t) (know|recall|remember)|no (answer|data|information)"
     r"|not (known|sure|documented|recorded|stated|asked|answered|assessed|evaluated|collected))\b"
     r"|^(unk|ukn|dk|nk|n\.?[dk]|unsure|declined|undetermined|unspecified|not (done|specified)"
-    r"|tbd|\(?blank\)?|[?*_–—-]+|\.[a-z_]|#\w+[!?])$"
+    r"|tbd|\(?blank\)?|[?*_–—-]+)$"
 )
 # As surveys and registries write them: 9, 98, 777, 999.9 and their like.
 _POSITIVE_CODE = re.compile(r"9+[6-9]?(\.9+)?|7+|8+")

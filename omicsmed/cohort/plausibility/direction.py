@@ -73,13 +73,15 @@ def upside_down(reading: Reading) -> Iterator[str]:
         question is CASE and _NO_CASE.search(column.plain)
     )
     survival = _SURVIVAL.fullmatch(column.plain)
-    if opposite or (survival and keys & {"yes", "y"}):
+    # By custom, 1 or true under "overall survival" or "survival status" is a death.
+    unusual = survival and not names.endpoint_of(column.plain) and "status" not in column.plain
+    if opposite or (survival and keys & {"yes", "y"}) or (unusual and keys & {"true", "t"}):
         raise InputError(
             f"{column.files}: in a column called {column.name!r}, 1 or yes may mean "
             f"{question.yes} or its absence. It holds {column.tally.counted()}. "
             f"{question.remedy(column)}."
         )
-    if survival and not names.endpoint_of(column.plain) and "status" not in column.plain:
+    if unusual:
         yield f"{taken}, but may mean that the patient survived. {question.remedy(column)}."
 
 
@@ -88,7 +90,7 @@ def _witnesses(joined: Joined, event: Column) -> Iterator[tuple[Column, NDArray[
     for column in joined.like(_ONLY_FOR_THE_DEAD):
         # 0 and negative codes stand for the living in some tables.
         filled = [any(c.number is None or c.number > 0 for c in cells) for cells in column.claims]
-        if column.name != event.name and len(column.tally.counts) > 2:
+        if column.name != event.name:
             yield column, np.array(filled, float)
     for column in joined.like(_SAYS_WHO_DIED):
         if column.name != event.name:

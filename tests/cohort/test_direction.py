@@ -1,0 +1,145 @@
+"""An event or a case is never read upside down."""
+
+import pytest
+
+from omicsmed import InputError
+
+
+def with_event(patients, name, labels, **others):
+    """The table with its event renamed, and `labels` for the living and the dead."""
+    table = patients.drop(columns="OS").rename(columns={"OS.time": "time"})
+    return table.assign(**{name: [labels[one] for one in patients["OS"]]}, **others)
+
+
+def only_dead(patients, values, living=None):
+    return [one if dead else living for one, dead in zip(values, patients["OS"], strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [
+        *((name, (1, 0)) for name in ("alive", "CNSR", "censored", "status (0=dead)")),
+        *((name, (1, 0)) for name in ("censorship", "os_censoring", "is_alive", "Survived")),
+        *((name, (1, 0)) for name in ("event_free", "disease-free", "no_event", "zensiert")),
+        *((name, ("yes", "no")) for name in ("survival", "Overall survival", "surv_5y")),
+        ("survival_status", ("Y", "N")),
+        ("survival", (True, False)),
+    ],
+)
+def test_a_name_that_suggests_the_opposite(build, patients, name, labels):
+    table = with_event(patients, name, labels)
+    with pytest.raises(InputError, match=r"may mean the event or its absence.*=VALUE"):
+        build(table, time="time", event=name)
+    cohort = build(table, time="time", event=f"{name}={labels[1]}")
+    assert list(cohort.event) == list(patients["OS"] == 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [
+        *((name, (0, 1)) for name in ("vital_status", "survival_status", "Overall survival")),
+        *((name, ("no", "yes")) for name in ("dead", "survival_event", "OS")),
+        ("survival", ("alive", "dead")),
+        ("censorship", ("censored", "event")),
+        ("survival_status", (False, True)),
+        ("census_death", (0, 1)),
+    ],
+)
+def test_a_plain_event_passes_unremarked(build, warned, patients, name, labels):
+    table = with_event(patients, name, labels)
+    assert list(build(table, time="time", event=name).event) == list(patients["OS"] == 1)
+    assert not warned(table, time="time", event=name)
+
+
+def test_1_for_survival_is_warned_of_unless_another_column_agrees(warned, patients):
+    table = with_event(patients, "survival", (0, 1))
+    assert "may mean that the patient survived" in warned(table)
+    assert not warned(table.assign(days_to_death=only_dead(patients, table["time"])))
+
+
+def witnesses(patients):
+    days = patients["OS.time"]
+    return {
+        "days_to_death": only_dead(patients, days),
+        "death_days_to": only_dead(patients, days, 0),
+        "Date of death": only_dead(patients, [f"{2001 + one % 9}-03-14" for one in days]),
+        "DOD": only_dead(patients, [20010314 + one % 9 for one in days]),
+        "age_at_death": only_dead(patients, patients["age"] + 2),
+        "cause_of_death": only_dead(patients, ["cancer", "other"] * 40),
+        "patient_status": only_dead(patients, ["Deceased"] * 80, "Living"),
+        "died": patients["OS"],
+    }
+
+
+@pytest.mark.parametrize("name", ["vital_status", "vs"])
+def test_another_column_contradicts_the_reading(build, warned, patients, name):
+    for witness, values in witnesses(patients).items():
+        registry = with_event(patients, name, (1, 0), **{witness: values})
+        with pytest.raises(InputError, match=f"'{name}'.*'{witness}' contradicts that: 32 of"):
+            build(registry, time="time", event=name)
+        assert "contradicts" in warned(registry, time="time", event=f"{name}=1")
+        assert not warned(registry, time="time", event=f"{name}=0")
+        usual = with_event(patients, name, (0, 1), **{witness: values})
+        assert not warned(usual, time="time", event=name)
+
+
+def test_an_event_that_death_prevents_is_not_contradicted(warned, patients):
+    table = with_event(patients, "discharged", (1, 0), died=patients["OS"])
+    assert not warned(table, time="time", event="discharged")
+
+
+def test_the_living_named_as_the_event(warned, patients):
+    table = with_event(patients, "status", ("Alive", "Dead"))
+    assert "the dead count as censored" in warned(table, event="status=Alive")
+
+
+@pytest.mark.parametrize(
+    ("labels", "named"),
+    [
+        ((0, 1, 2), "1,2"),
+        ((0, 1, 2), "2, 1.0,3"),
+        (("NED", "Dead, cancer", "DOC"), "dead,cancer,DOC"),
+    ],
+)
+def test_several_values_are_the_event(build, patients, labels, named):
+    codes = [labels[dead * (1 + at % 2)] for at, dead in enumerate(patients["OS"])]
+    table = patients.drop(columns="OS").assign(status=codes)
+    cohort = build(table, event=f"status={named}")
+    assert list(cohort.event) == list(patients["OS"] == 1)
+    assert cohort.endpoint == "OS"
+    assert build(table, event=f"status={labels[1]}").endpoint is None
+    with pytest.raises(InputError, match="was given"):
+        build(table, event=f"status={named},DOCC")
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "named", "case"),
+    [
+        ("RA", (0, 1), "", "1"),
+        ("case_control", (0, 1), "", "1"),
+        ("group", ("Control", "Case"), "", "Case"),
+        ("group", ("healthy", "RA"), "=ra", "RA"),
+        ("phenotype", (1, 2), "=2", "2"),
+        ("is_control", (1, 0), "=0", "0"),
+    ],
+)
+def test_an_outcome_of_two_values(build, patients, name, labels, named, case):
+    table = with_event(patients, name, labels)
+    cohort = build(table, outcome=name + named)
+    assert list(cohort.outcome) == list(patients["OS"])
+    assert (cohort.time, cohort.event, cohort.endpoint, cohort.case) == (None, None, None, case)
+    assert list(cohort.columns) == ["id", "outcome", "exposure"]
+    if named:
+        with pytest.raises(InputError, match=f'outcome="{name}=VALUE"'):
+            build(table, outcome=name)
+
+
+def test_a_measured_outcome(build, warned, patients):
+    patients.loc[0, "age"] = None
+    cohort = build(patients, outcome="age")
+    assert list(cohort.outcome) == list(patients["age"][1:])
+    assert (cohort.case, list(cohort.attrition["reason"])) == (None, ["no outcome"])
+    assert "censoring is ignored" in warned(patients, outcome="OS.time")
+    patients.loc[0, "age"] = "<40"
+    with pytest.raises(InputError, match="line 2: '<40' in the outcome 'age' is not a number"):
+        build(patients, outcome="age")
