@@ -10,7 +10,8 @@ from omicsmed._api.calling import warn_of, with_keywords
 from omicsmed._api.keywords import ReadKeywords, RunKeywords
 from omicsmed._progress import logged
 from omicsmed.analysis.result import MediationResult
-from omicsmed.io.files import cache_folder
+from omicsmed.io.files import cache_entry, cache_folder
+from omicsmed.io.sharing import make_shared_folder
 from omicsmed.io.store.reader import Store
 from omicsmed.pipeline.outputs import load_result
 from omicsmed.pipeline.run import run_study
@@ -145,8 +146,8 @@ def read(methylation: _File | Sequence[_File] = (), **settings: Unpack[ReadKeywo
 
     sources = Sources.checked({"methylation": methylation, **settings} if methylation else settings)
     # Beside the other stores, as the system's temporary folder is often too small for one.
-    (folder := cache_folder(sources.cache_dir) / "work").mkdir(parents=True, exist_ok=True)
-    with TemporaryDirectory(prefix="read-", dir=folder) as scratch:
+    make_shared_folder(folder := cache_folder(sources.cache_dir) / "work")
+    with TemporaryDirectory(prefix="read-", dir=folder) as scratch, cache_entry(Path(scratch)):
         path = Path(scratch, "read.h5ad")
         warnings = write_store(sources, path, progress=logged())
         with Store(path) as store:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from omicsmed._compiled import Flags
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
-from omicsmed.io.probes import NON_CPG_PROBE
+from omicsmed.io.probes import CONTROL_PROBE, NON_CPG_PROBE
 from omicsmed.io.tables.annotation import match_warning
 from omicsmed.io.tables.exclusions import Exclusions
 from omicsmed.schemas.study import Analysis
@@ -44,6 +44,10 @@ def filter_cpgs(
         warnings += [_NO_ANNOTATION] * (settings.assay == "methylation")
     elif warning := match_warning(places):
         warnings.append(warning)
+    # The readers drop these, but a store of format 1 may hold them.
+    controls = np.asarray(pc.match_substring_regex(ids, CONTROL_PROBE))
+    if settings.assay == "methylation" and controls.any():
+        reasons["control probe"] = controls
     if settings.drop_non_cpg:
         reasons["rs or ch probe"] = np.asarray(pc.match_substring_regex(ids, NON_CPG_PROBE))
     if settings.drop_sex_chromosomes:

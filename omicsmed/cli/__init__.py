@@ -10,7 +10,7 @@ from typer.core import TyperCommand
 
 from omicsmed import __version__
 from omicsmed._errors import InputError
-from omicsmed.cli import analysis, demo, files, serve, simulate
+from omicsmed.cli import analysis, cache, demo, files, serve, simulate
 
 app = typer.Typer(
     name="omicsmed",
@@ -76,6 +76,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     files.init,
     files.ingest,
     files.fetch,
+    cache.cache,
     simulate.simulate,
     serve.serve,
 )

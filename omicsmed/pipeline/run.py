@@ -6,6 +6,7 @@ from omicsmed._errors import InputError
 from omicsmed._messages import setting
 from omicsmed._progress import Progress, silent
 from omicsmed.analysis.result import MediationResult
+from omicsmed.io.files import keeping_cache_entries
 from omicsmed.pipeline.inputs import fetch
 from omicsmed.pipeline.publish import require_free
 from omicsmed.pipeline.steps import Steps
@@ -20,6 +21,7 @@ def output_folder(study: Study) -> Path:
     return study.out.expanduser()
 
 
+@keeping_cache_entries()
 def run_study(study: Study, *, force: bool = False, progress: Progress = silent) -> MediationResult:
     """Analyse a study and publish its results, picking up the steps that an earlier try did."""
     out = output_folder(study)

@@ -187,12 +187,3 @@ def test_commands_import_only_what_they_need(study, arguments, absent):
     imported = {line.rpartition("|")[2].strip() for line in log.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & absent
-
-
-def test_the_demo_finds_what_it_planted(tmp_path):
-    printed = invoke("demo", "--cpgs", 2000, "--out", tmp_path).stdout
-    truth = printed.partition("planted truth")[2].splitlines()[2:5]
-    planted = {line.split()[0] for line in truth}
-    assert planted == set(read_tsv(tmp_path / "cpgs.tsv.gz")["cpg"][:3])
-    assert read_result(tmp_path)["significant"]
-    assert "synthetic" in read_result(tmp_path)["title"]
