@@ -134,18 +134,19 @@ def _copies(analysed: _Analysed) -> _Finding:
 
 
 def _zeros(analysed: _Analysed) -> _Finding:
-    """True zeros come with values near 0, or, where they are made of a few reads, with ones."""
+    """True zeros come with values near 0: the nearer, the more reads a value is made of."""
     if analysed.assay != "methylation":
         return None, {}
     values = analysed.values
     share = np.sum(values == 0) / max(1, np.sum(values >= 0))
     figures = {"Betas that are exactly 0 (%)": round(100 * float(share), 2)}
-    measured = np.sum(values > 0, axis=0)
-    methylated = values[:, np.sum(values > 0.3, axis=0) > 0.9 * measured]
-    zeros, ones = np.sum(methylated == 0), np.sum(methylated == 1)
-    if ones > 0.01 * methylated.size and (np.isnan(values).any() or not _is_continuous(values)):
+    from_reads = np.sum(values == 1) > 0.005 * values.size
+    if from_reads and (np.isnan(values).any() or not _is_continuous(values)):
         return None, figures
-    near = np.sum((methylated > 0) & (methylated <= (0.5 if ones > zeros / 4 else 0.15)))
+    low, high = (0.5, 0.6) if from_reads else (0.15, 0.3)
+    measured = np.maximum(np.sum(values > 0, axis=0), len(values) / 3)
+    methylated = values[:, np.sum(values > high, axis=0) > 0.9 * measured]
+    zeros, near = np.sum(methylated == 0), np.sum((methylated > 0) & (methylated <= low))
     if zeros < max(5, 0.005 * methylated.size, 3 * near):
         return None, figures
     return (

@@ -138,6 +138,7 @@ def _add_tables(
         var = None if probes is None else annotate(store.cpg_ids, probes)
     add_tables(bare, target, obs=obs, var=var, move=True)
     notes = [note for table in tables for note in table.notes]
+    notes += [] if obs is None else obs.attrs["notes"]
     if probes is not None:
         notes += filter(None, [*probes.attrs["notes"], match_warning(var)])
     return notes

@@ -13,6 +13,7 @@ from omicsmed import InputError
 from omicsmed._messages import public, shown
 from omicsmed.io.matrix import header as matrix_header
 from omicsmed.io.matrix import ids as matrix_ids
+from omicsmed.io.matrix import rows as matrix_rows
 from tests.io.matrices import ingest, read_sample_ids, stored
 
 
@@ -263,6 +264,36 @@ def test_limits(read, monkeypatch, content, limit, kind):
     monkeypatch.setattr(matrix_ids, limit, 4)
     with pytest.raises(InputError, match=f"limit of 4 {kind}"):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("module", "limit", "content", "message"),
+    [
+        (matrix_ids, "MAX_VALUES", xena(), "limit of 100 values"),
+        (
+            matrix_rows,
+            "MAX_SKIPPED_LINES",
+            xena().replace("\ncg", "\n#\n\n\n#\ncg"),
+            "100 blank lines",
+        ),
+        (
+            matrix_header,
+            "_MOST_RAGGED_CELLS",
+            xena().replace("\n", "\t0" * 2**17 + "\n", 1),
+            "uneven",
+        ),
+    ],
+    ids=range(3),
+)
+def test_other_limits(read, monkeypatch, module, limit, content, message):
+    monkeypatch.setattr(module, limit, 100)
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_a_row_that_repeats_without_end_is_refused_before_the_end(read):
+    with pytest.raises(InputError, match="line 63 repeats"):
+        read(xena() + ("cg9" + "\t0.5" * 5 + "\n") * 10_000 + "the end is never reached")
 
 
 @pytest.mark.real_data

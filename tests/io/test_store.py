@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from omicsmed import InputError
+from omicsmed._messages import public
 from omicsmed.io.store import join as store_join
 from omicsmed.io.store.edit import add_tables
 from omicsmed.io.store.join import join
@@ -78,6 +79,32 @@ def test_a_store_of_format_1_stays_readable():
         assert store.obs().to_dict("list") == {"age": [61, 47], "sex": ["F", "M"]}
         assert store.var()["gene"].dropna().to_dict() == {0: "AAA", 2: "CCC"}
         assert (store.scale, store.provenance["source"]) == ("shifted beta", "matrix.tsv")
+        assert (store.assay, store.warnings) == ("methylation", [])
+        assert (list(store.quality.present), list(store.quality.high)) == ([3, 2], [1, 0.25])
+
+
+def test_a_store_of_format_2_stays_readable():
+    with Store(Path(__file__).parents[1] / "data/store-format-2.h5ad") as store:
+        assert store.sample_ids == ["Sample1", "Sample2"]
+        assert store.cpg_ids.to_pylist() == ["AAA", "BBB", "CCC"]
+        np.testing.assert_array_equal(store.read(0, 3), [[-1.5, 12, 0], [2.25, np.nan, 0.5]])
+        assert (store.assay, store.scale) == ("expression", "as given")
+        assert list(store.quality.missing_share) == [0, 1 / 3]
+
+
+def test_notes_of_early_stores_keep_their_samples_private(make):
+    with h5py.File(path := make(), "r+") as file:
+        del file["uns/omicsmed/warnings"]
+        file["uns/omicsmed/notes"][()] = '["Some betas (line 2, column 3 (b) holds 1.1). Used."]'
+    with Store(path) as store:
+        assert public(store.notes[0]) == "Some betas. Used."
+
+
+def test_figures_follow_a_sample_that_was_changed_in_place(make):
+    with h5py.File(path := make(), "r+") as file:
+        file["X"][1] = np.nan
+    with Store(path) as store:
+        assert list(store.quality.present) == [700, 0, 699, 700, 700, 700]
 
 
 def test_a_newer_format_is_refused(make):

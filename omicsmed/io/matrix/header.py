@@ -16,10 +16,12 @@ from omicsmed.io.matrix.layouts.head import Columns, Head, numbers, words
 from omicsmed.io.matrix.layouts.vocabulary import BETA
 from omicsmed.io.text.cells import clean, decimal_mark, is_missing
 from omicsmed.io.text.layout import DELIMITERS, find_layout, is_blank, is_comment, split, take_head
+from omicsmed.io.text.limits import check_limit
 from omicsmed.io.text.stream import TextStream
 
 _LONG_LINE = 2**17
 _CELLS_AT_EACH_END = 500
+_MOST_RAGGED_CELLS = 8_000_000
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Header:
 def read_header(path: Path, clues: Clues) -> Header:
     """Read and check the top of a text matrix."""
     lines = _first_lines(path)
-    brief = _shortened(lines)
+    brief = _shortened(path, lines)
     layout = find_layout(path, brief)
     if len(layout.names) < 2 or not layout.rows:
         raise InputError(
@@ -101,7 +103,7 @@ def _is_row(line: str) -> bool:
     return not (is_blank(line) or is_comment(line))
 
 
-def _shortened(head: list[str]) -> list[str]:
+def _shortened(path: Path, head: list[str]) -> list[str]:
     """Take the same number of cells out of the middle of each very long line."""
     long = [line for line in head if len(line) > _LONG_LINE]
     if not long:
@@ -111,6 +113,10 @@ def _shortened(head: list[str]) -> list[str]:
     wide = [count for count in counts if count > max(counts) / 4]
     surplus = min(wide) - 2 * _CELLS_AT_EACH_END
     if surplus <= 0 or max(wide) - min(wide) > _CELLS_AT_EACH_END:
+        remedy = "Give every line as many cells as the header."
+        check_limit(
+            path, sum(counts), _MOST_RAGGED_CELLS, "cells in its uneven first lines", remedy
+        )
         return head
     brief = []
     for line, count in zip(head, counts, strict=True):
