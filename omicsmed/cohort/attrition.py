@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
+from omicsmed._messages import setting
 from omicsmed.cohort.labels import plural
 from omicsmed.cohort.variable import LeftOut
 
@@ -36,9 +37,10 @@ class Attrition:
     def summary(self, files: str) -> str:
         """A sentence for an error about too small a cohort."""
         lost = f"{len(self._left_out):,} were left out ({self._reasons(self._left_out)})"
+        by_type = f" {setting('samples')} chooses the types." if self._ineligible else ""
         return (
             f"Of the matrix's {plural(len(self._ids), 'sample')}, joined to {files}, "
-            f"{lost if self._left_out else 'none was left out'}."
+            f"{lost if self._left_out else 'none was left out'}.{by_type}"
         )
 
     def heavy_loss(self) -> list[str]:

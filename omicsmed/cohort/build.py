@@ -25,6 +25,7 @@ from omicsmed.cohort.outcome import read_uncensored
 from omicsmed.cohort.plausibility import OF_THE_OUTCOME, OF_THE_VARIABLES, Reading, apply
 from omicsmed.cohort.samples import Samples
 from omicsmed.cohort.survival import read_survival
+from omicsmed.cohort.tally import is_id
 from omicsmed.cohort.variable import LeftOut
 from omicsmed.io.tables.clinical import table_from_frame
 from omicsmed.io.text.table import Table
@@ -191,8 +192,17 @@ def _incomplete(reading: Reading) -> dict[str, LeftOut]:
 
 def _described(reading: Reading) -> dict[str, str]:
     """Say where the ids and each variable came from."""
-    used = [match for match in reading.joined.matches if match.count]
-    ids = "; ".join(f"{match.column or 'row names'} in {match.table.path.name}" for match in used)
+    # In a table without a header line, the first patient's id is the column's name.
+    known = frozenset(reading.joined.ids)
+
+    def shown(name: str) -> str:
+        return private(name, "a column") if is_id(name, known) else name or "row names"
+
+    ids = "; ".join(
+        f"{shown(match.column)} in {match.table.path.name}"
+        for match in reading.joined.matches
+        if match.count
+    )
     described = {"id": ids, **reading.outcome.described}
     adjusted = ((covariate.name, covariate) for covariate in reading.covariates)
     for name, variable in (("exposure", reading.exposure.variable), *adjusted):

@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from omicsmed._errors import InputError, suggest
 from omicsmed._messages import private, setting
 from omicsmed.cohort.ids import Match
@@ -111,6 +114,19 @@ class Column:
     def agreed(self) -> list[Cell]:
         """The values that are neither missing nor disputed."""
         return [cells[0] for cells in self.claims if cells and not _disputed(cells)]
+
+    @property
+    def any_numbers(self) -> NDArray[np.float64]:
+        """Each sample's number, with NaN for anything else: for a column that is not in use."""
+        return np.array([one[0].number if len(one) == 1 else None for one in self.claims], float)
+
+    @property
+    def tables(self) -> list[str]:
+        """The file that each sample's value is from, or "". Folders show only if names repeat."""
+        paths = {match.table.path for match, _ in self.parts}
+        short = len({path.name for path in paths}) == len(paths)
+        shown = {path: path.name if short else private(str(path), path.name) for path in paths}
+        return [shown[cells[0].table.path] if cells else "" for cells in self.claims]
 
     @property
     def is_empty(self) -> bool:

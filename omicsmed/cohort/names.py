@@ -35,7 +35,7 @@ OF_OTHER_EVENT = re.compile(r"relapse|recur|progress|metasta|new tumor")
 TO_DEATH = re.compile(r"days to death|death days to")
 TO_LAST_SEEN = re.compile(r"days to last follow ?up|last contact days to")
 TO_VISIT = re.compile(r"days to follow ?up")
-AGE = re.compile(r"(.* )?age( .*)?")
+AGE = re.compile(r"(.* )?(age|life ?span)( .*)?")
 
 LAST_SEEN = r"last ?(follow ?up|fup?|contact(ed)?|visit|seen( alive)?|(known )?alive)|lfu"
 _START = (
@@ -80,7 +80,9 @@ def plain(name: str) -> str:
 
 def endpoint_of(name: str) -> str | None:
     """The endpoint that a plain name belongs to, if it says."""
-    if any(one.fullmatch(name) for one in (DEATH, TO_DEATH, TO_LAST_SEEN, TO_VISIT, DEATH_DATE)):
+    of_death = (DEATH, TO_DEATH, TO_LAST_SEEN, TO_VISIT, DEATH_DATE)
+    # DOD is also "dead of disease".
+    if name != "dod" and any(pattern.fullmatch(name) for pattern in of_death):
         return "OS"
     return next((key for key, pattern in OF_ENDPOINT.items() if pattern.fullmatch(name)), None)
 

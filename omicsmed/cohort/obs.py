@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from omicsmed.cohort.ids import Match, match_tables
 from omicsmed.cohort.join import CONFLICT, Cell, Column, Joined, read_cell
+from omicsmed.cohort.names import AGE, GENERAL, endpoint_of
+from omicsmed.cohort.units import unit_jump
 from omicsmed.io.text.table import Table
 
 
@@ -19,7 +21,8 @@ def align_clinical(
     A column of numbers is float and any other is categorical. Where rows or tables disagree, the
     cell starts with "[Conflict]" and lists the values, an analysis that uses it stops, and each
     table's own column is added as FILE::COLUMN. A "/" in a name, which HDF5 forbids, becomes "_".
-    `attrs["notes"]` says how the rows were matched, where that is not plain.
+    `attrs["notes"]` says how the rows were matched, where that is not plain, and which seem to be
+    in different units.
     """
     ids = list(sample_ids)
     joined = Joined(ids, match_tables(ids, tables, id_column))
@@ -39,7 +42,18 @@ def align_clinical(
         values[safe] = _values(column, rows[id(column.parts[0][0])])
     obs = pd.DataFrame(values, index=pd.Index(ids, dtype=object))
     obs.attrs["notes"] = [one for match in joined.matches for one in match.notes + match.warnings]
+    obs.attrs["notes"] += filter(None, map(_pooled_units, joined.columns))
     return obs
+
+
+def _pooled_units(column: Column) -> str | None:
+    """A store does not show which table a time or an age came from, so they are compared now."""
+    name = column.plain
+    if column.parts[1:] and (
+        endpoint_of(name) or GENERAL["time"].fullmatch(name) or AGE.fullmatch(name)
+    ):
+        return unit_jump(column.name, column.any_numbers, column.tables)
+    return None
 
 
 def _only_rows(match: Match) -> NDArray[np.intp] | None:

@@ -28,13 +28,15 @@ _CODES = {
     20: "control",
     40: "recurrent blood cancer, blood",
 }
-# The first that fits a label gives its code. The two-letter words are the GDC's.
+# The first that fits a label gives its code, or says that it is unclear.
+# The two-letter words are the GDC's.
 _LABELS = (
     (
         11,
         r"\bnormal\b(?! like)|\badjacent\b|\bnon ?(tumou?r|cancer|neoplas|malignan)"
         r"|\b(peri|para) ?(tumou?r|cancer)|^(n|nt|nb|nat|healthy|control)( tissue)?$",
     ),
+    (None, r"\bprimary\b.*(metasta|recurren|relapse)|(metasta|recurren|relapse).*\bprimary\b"),
     (6, r"(?<!\bnon )\bmetasta|^(tm|met)$"),
     (2, r"(?<!\bnon )\b(recurren|relapse)|^tr$"),
     (1, r"\b(tumou?r|primary|cancer|malignant)|[a-z]oma\b|^(t|tp)$"),

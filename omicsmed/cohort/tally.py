@@ -12,6 +12,11 @@ from omicsmed.cohort.labels import plural, shortened
 RARE = 5
 
 
+def is_id(text: str, ids: Collection[str]) -> bool:
+    """Tell whether the text is one of these ids, or any barcode."""
+    return text in ids or parse_barcode(text) is not None
+
+
 @dataclass(frozen=True)
 class Tally:
     """How many samples have each label. Rare labels and ids are private, unless typed."""
@@ -39,7 +44,7 @@ class Tally:
         return self._joined({label: f"{label!r} ({self.counts[label]:,})" for label in order})
 
     def _is_private(self, label: str) -> bool:
-        telling = self.counts[label] < RARE or label in self.ids or parse_barcode(label) is not None
+        telling = self.counts[label] < RARE or is_id(label, self.ids)
         return telling and label not in self.typed
 
     def _joined(self, texts: dict[str, str]) -> str:

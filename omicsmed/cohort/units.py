@@ -1,6 +1,8 @@
 """The unit of the follow-up time, where the tables give it."""
 
 import re
+from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +12,9 @@ from omicsmed.cohort.labels import words
 from omicsmed.cohort.names import DAYS_IN, unit_of
 
 _LONGEST_LIFE = 125 * DAYS_IN["years"]
+# Cohorts differ in their times, but seldom by this factor. Months and years differ by 12.
+_JUMP = 8
+_FEWEST = 5
 
 
 def units_by_sample(joined: Joined, time: Column) -> tuple[str, list[str | None]]:
@@ -33,3 +38,21 @@ def read_unit(joined: Joined, time: Column, times: NDArray[np.float64]) -> str |
 def can_be_in(unit: str, times: NDArray[np.float64]) -> bool:
     """Tell whether all but a few times would fit in a life."""
     return bool(np.mean(times * DAYS_IN[unit] > _LONGEST_LIFE) < 0.1)
+
+
+def unit_jump(name: str, numbers: NDArray[np.float64], parts: Sequence[str]) -> str | None:
+    """Return a warning if one part's numbers are many times another's. `parts` has each one's."""
+    sizes = defaultdict(list)
+    for part, number in zip(parts, numbers, strict=True):
+        if part and number > 0:
+            sizes[part].append(number)
+    # The longer times depend more on a study's length than on how deadly the disease is.
+    long = sorted(
+        (np.quantile(own, 0.8), part) for part, own in sizes.items() if len(own) >= _FEWEST
+    )
+    if not long or long[-1][0] <= _JUMP * long[0][0]:
+        return None
+    return (
+        f"{name} is about {long[-1][0] / long[0][0]:.0f} times as large in {long[-1][1]} as in "
+        f"{long[0][1]}, so it seems to be in different units. Convert it to one unit."
+    )

@@ -60,6 +60,14 @@ def test_a_store_keeps_disagreements_and_stray_words(build, write, stored, patie
         build(store, time="b.tsv::OS.time", covariates="age")
 
 
+def test_units_are_compared_before_the_tables_are_pooled(write, patients):
+    months = patients[50:].assign(**{"OS.time": patients["OS.time"] / 30})
+    tables = [write(patients[:50], "a.tsv"), write(months, "b.tsv")]
+    (note,) = align_clinical(patients["sample"], tables).attrs["notes"]
+    assert "OS.time is about 2" in note
+    assert "as large in a.tsv as in b.tsv" in note
+
+
 def test_a_frame_is_encoded_as_a_file_is(build, assert_same, patients):
     obs = patients.set_index("sample").astype(
         {

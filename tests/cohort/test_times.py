@@ -107,6 +107,16 @@ def test_durations_of_any_size_pass(warned, patients, scale):
     assert not warned(patients.assign(**{"OS.time": patients["OS.time"] * scale}))
 
 
+def test_a_long_study_with_few_early_times_is_not_taken_for_dates(warned, patients):
+    times = patients["OS.time"].where(patients.index < 6, 9000 + patients["OS.time"])
+    assert not warned(patients.assign(**{"OS.time": times}))
+
+
+def test_dod_may_mean_dead_of_the_disease(build, patients):
+    table = patients.rename(columns={"OS.time": "DSS_days", "OS": "DOD"})
+    assert_outcome(build(table, time="DSS_days", event="DOD"), patients)
+
+
 @pytest.mark.parametrize(("name", "days"), [("ageAtDeath", 1), ("exit", 1), ("age_last", 365)])
 def test_an_age_as_the_time(warned, patients, name, days):
     ages = (patients["age"] + patients["OS.time"] / 365) * days

@@ -16,7 +16,7 @@ from omicsmed.cohort.plausibility.reading import Reading
 # Names under which 1 or yes may well mean that nothing happened.
 _NO_EVENT = re.compile(
     r"\b(cens([ou]r\w*)?|cnsr|zensiert|\w*alive|living|lives|lived|lebt|vivant|vivo)\b"
-    r"|\bsurviv(ed|ors?|es|ing)\b|free$|^(no|not|non|without) "
+    r"|\bsurviv(ed|ors?|es|ing)\b|free$|^(no|not|without) "
     r"|\b0 (dead|death|died|deceased|event)\b"
 )
 _NO_CASE = re.compile(r"^(?!.*\bcase).*\b(controls?|healthy|normal|unaffected)\b")
@@ -45,7 +45,7 @@ def upside_down(reading: Reading) -> Iterator[str]:
         if meant == {False}:
             yield f"{taken}, so the dead count as censored. Name the value of those who died."
     keys = {label_key(label) for label in column.tally.counts}
-    if keys & DEAD.keys() or not (groups.tally.typed or keys & ANSWERS.keys()):
+    if not keys & ANSWERS.keys() and (keys & DEAD.keys() or not groups.tally.typed):
         return
     of_death = names.endpoint_of(column.plain) or _SURVIVAL.fullmatch(column.plain)
     confirmed = False

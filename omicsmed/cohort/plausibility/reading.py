@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from omicsmed.cohort.exposure import Exposure
-from omicsmed.cohort.join import Column, Joined
+from omicsmed.cohort.join import Joined
 from omicsmed.cohort.outcome import Outcome
 from omicsmed.cohort.tally import Tally
 from omicsmed.cohort.variable import Variable
@@ -49,10 +49,3 @@ class Reading:
         values = (variable.values[at] for at in self.chosen)
         labels = Counter(value for value in values if isinstance(value, str))
         return Tally(labels, frozenset(self.joined.ids))
-
-
-def numbers_in(column: Column) -> NDArray[np.float64]:
-    """The numbers of a column that is not in use, with NaN for anything else or disputed."""
-    return np.array(
-        [cells[0].number if len(cells) == 1 else None for cells in column.claims], float
-    )

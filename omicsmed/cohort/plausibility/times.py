@@ -13,7 +13,7 @@ from omicsmed.cohort.dates import read_dates
 from omicsmed.cohort.endpoint import Endpoint, columns_for
 from omicsmed.cohort.labels import listed, plural
 from omicsmed.cohort.names import DAYS_IN, unit_of
-from omicsmed.cohort.plausibility.reading import Reading, numbers_in
+from omicsmed.cohort.plausibility.reading import Reading
 from omicsmed.cohort.survival import FROM_DATES
 from omicsmed.cohort.units import can_be_in, units_by_sample
 
@@ -37,7 +37,8 @@ def dates_as_durations(reading: Reading) -> None:
     if not (read := _durations(reading)) or names.AGE.fullmatch(read[0].time.plain):
         return
     column, times = read[0].time, read[1]
-    low, high = np.quantile(times[times > 0], (0.05, 0.9))
+    # A few cells may be codes or slips, at either end.
+    low, high = np.sort(times[times > 0])[_FEWEST - 1], np.quantile(times[times > 0], 0.9)
     named = re.search(r"\b(date|dt|datum|dod)\b", column.plain) and not unit_of(column.plain)
     years = 1900 < low <= high < 2100 and np.all(times[times > 0] > 1900)
     # Day, month and year in that order make numbers of any size, but they end in a year.
@@ -92,13 +93,16 @@ def last_visit_as_death(reading: Reading) -> None:
     times, events = (reading.numbers(reading.outcome.variables[role]) for role in ("time", "event"))
     for deaths in reading.joined.like(names.DEATH_DATE if found.start else _UNTIL_DEATH):
         if found.start:
-            start, died = np.array(read_dates([found.start, deaths]), float)
+            try:
+                start, died = np.array(read_dates([found.start, deaths]), float)
+            except InputError:  # the column is not in use, and may hold anything
+                continue
             died, slack = died - start, 0.0
             remedy = f"Put {deaths.name!r} first in {setting('end_date')}."
         else:
             theirs, own = unit_of(deaths.plain), unit_of(column.plain)
             scale = DAYS_IN[theirs] / DAYS_IN[own] if own and theirs else 1.0
-            died, slack = numbers_in(deaths) * scale, 0.0 if scale == 1 else max(scale, 1.0)
+            died, slack = deaths.any_numbers * scale, 0.0 if scale == 1 else max(scale, 1.0)
             remedy = f"Give {_TIME} a column that has it."
             if of_gdc:
                 remedy = f"Leave out {_TIME} to have the two combined."
@@ -181,7 +185,7 @@ def age_as_time(reading: Reading) -> Iterator[str]:
         return bool(np.mean(beyond > -1) > 0.95 and beyond.std() < 0.75 * times[both].std())
 
     if names.AGE.fullmatch(column.plain) or any(
-        follows(numbers_in(age)) for age in reading.joined.like(names.AGE)
+        follows(age.any_numbers) for age in reading.joined.like(names.AGE)
     ):
         yield (
             f"The time {column.name} seems to be an age. It is analysed as follow-up from birth, "

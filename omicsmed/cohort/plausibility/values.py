@@ -1,7 +1,7 @@
 """Whether each variable's numbers are quantities and its labels are distinct answers."""
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -16,6 +16,7 @@ from omicsmed.cohort.labels import label_key, number_label, plural, words
 from omicsmed.cohort.plausibility.codes import is_no_answer, missing_codes, twins
 from omicsmed.cohort.plausibility.reading import Reading
 from omicsmed.cohort.tally import RARE, Tally
+from omicsmed.cohort.units import unit_jump
 from omicsmed.cohort.variable import Variable
 from omicsmed.io.text.cells import parse_number
 
@@ -209,26 +210,16 @@ def pooled_units(reading: Reading) -> Iterator[str]:
         *ages,
     ]:
         for parts in _parts(reading, variable):
-            sizes = defaultdict(list)
-            for at, number in zip(reading.chosen, reading.numbers(variable), strict=True):
-                if parts[at] and number > 0:
-                    sizes[parts[at]].append(number)
-            # The longer times depend more on a study's length than on how deadly the disease is.
-            long = {part: np.quantile(own, 0.8) for part, own in sizes.items() if len(own) >= RARE}
-            if long and max(long.values()) > 8 * min(long.values()):
-                short, most = sorted(long, key=lambda part: (long[part], part))[:: len(long) - 1]
-                yield (
-                    f"{variable.name} is about {long[most] / long[short]:.0f} times as large in "
-                    f"{most} as in {short}, so it seems to be in different units. Convert it to "
-                    "one unit."
-                )
+            chosen = [parts[at] for at in reading.chosen]
+            if warning := unit_jump(variable.name, reading.numbers(variable), chosen):
+                yield warning
                 break
 
 
 def _parts(reading: Reading, variable: Variable) -> Iterator[Sequence[str]]:
     """The ways in which the samples are pooled, each as a name for every sample."""
     if variable.column and variable.column.parts[1:]:
-        yield [cells[0].table.path.name if cells else "" for cells in variable.column.claims]
+        yield variable.column.tables
     if reading.origins:
         yield reading.origins
     for column in reading.joined.like(_OF_COHORTS):
