@@ -45,7 +45,7 @@ class Question:
             _ASSAYS[assay],
             "CpG" if assay == "methylation" else "feature",
             scale,
-            (record.cohort.time_unit or "units of the time column").lower(),
+            (record.cohort.time_unit or "").lower() or f"units of {column(record, 'time')}",
             max(3, 1 - leading) if scale in ("log time", "risk") else max(0, 2 - leading),
         )
 
@@ -141,6 +141,11 @@ def named(cpg: str | int, gene: str) -> str:
     return f"{cpg} ({gene})" if gene else str(cpg)
 
 
+def column(record: Result, role: str) -> str:
+    """The column that has a role such as "time", without the file that it is in."""
+    return record.cohort.columns.get(role, role).rsplit(" in ", 1)[0]
+
+
 def threshold(record: Result) -> float:
     """What the stabilized p-value must be below."""
     return (1 - record.confidence) / 2
@@ -200,6 +205,12 @@ def _answer(record: Result, question: Question) -> str:
         ruled_out = _ruled_out(record, question)
         return f"The stabilized test found no evidence that any {claim} ({test}). {ruled_out}"
     found = f"The stabilized test found evidence that at least one {claim} ({test})."
+    if separates(record):
+        return (
+            f"{found} That p-value and the estimate cannot be trusted: the selected {feature}s "
+            "nearly separate the exposed from the unexposed, which the nonparametric influence "
+            "function cannot bear."
+        )
     leader = record.leader
     if not (record.estimate > 0 and leader and leader.effect):
         return f"{found} The effect's size is too unsteady across orderings to estimate."
@@ -266,11 +277,14 @@ def _verdict(checks: Robustness, question: Question) -> str:
         parts.append(f"The stabilized test was not significant {_changes(failed, ' or')}.")
     if (held := checks.n_cpgs_held) is not None:
         testing = [repeat for repeat in ran if repeat.n_fdr is not None]
-        parts.append(
-            f"Of the {counted(checks.n_cpgs_found, question.feature)} found, "
-            f"{f'{held:,}' if held else 'none'} {'were' if held > 1 else 'was'} found again "
-            f"{'both ' * (len(testing) == 2)}{_changes(testing)}."
-        )
+        again = f"found again {'both ' * (len(testing) == 2)}{_changes(testing)}"
+        if (found := checks.n_cpgs_found) == 1:
+            parts.append(
+                f"The one significant {question.feature} was {'not ' * (not held)}{again}."
+            )
+        else:
+            some = {0: "none was", 1: "1 was", found: "all were"}.get(held, f"{held:,} were")
+            parts.append(f"Of the {found:,} significant {question.feature}s, {some} {again}.")
     if checks.status in ("partly held", "not confirmed"):
         parts.append("What did not hold is not shown to be false: a repeat can have less power.")
     parts += [

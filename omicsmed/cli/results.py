@@ -4,9 +4,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from omicsmed.analysis.record import TOP
-from omicsmed.analysis.wording import Question, n_found
+from omicsmed.analysis.wording import Question, n_found, named
 from omicsmed.cli.terminal import print_table, say, warn
 from omicsmed.report import words
+from omicsmed.report.data import ReportData
 from omicsmed.schemas.result import CohortSummary, Result
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ def print_result(whole: "MediationResult", out: Path) -> None:
     _print_cpgs(f"{question.Feature}s: {analysed}", result.dropped_cpgs)
     _print_answer(result, question)
     _print_estimates(result, question)
-    _print_top(whole, question)
+    _print_top(ReportData.of(whole))
     _print_remarks(*whole._remarks)
     say()
     say(f"Results are in {out}. Start with {out / 'report.html'}", wrap=False)
@@ -111,8 +112,8 @@ def _print_estimates(result: Result, question: Question) -> None:
     print_table(["For comparison", *figures], rows, text_columns=1)
 
 
-def _print_top(whole: "MediationResult", question: Question) -> None:
-    result, top = whole.record, whole.record.top_cpgs
+def _print_top(data: ReportData) -> None:
+    result, question, top = data.result, data.question, data.result.top_cpgs
     columns = {
         question.feature: [str(one.cpg) for one in top],
         "gene": [one.gene or "-" for one in top],
@@ -125,16 +126,13 @@ def _print_top(whole: "MediationResult", question: Question) -> None:
     legend = []
     if n_found(result) and result.format_version > 1:
         columns["RV"] = [f"{one.robustness_value or 0:.0%}" for one in top]
-        legend.append(
-            "RV, the robustness value: the share of the unexplained variance of both the "
-            f"{question.feature} and the outcome that a confounder needs to erase their link."
-        )
-    rows = whole._tables.cpgs.head(TOP).dropna(subset="effect")
+        legend.append(words.robustness_value(result))
+    rows = data.tables.cpgs.head(TOP).dropna(subset="effect")
     if rows["fdr_factors"].notna().any():
         columns["effect*"] = list(map(question.signed, rows["effect_factors"]))
         columns["FDR*"] = list(map(words.p, rows["fdr_factors"]))
         legend.append("*With the hidden factors.")
-    if any(one.held is not None for one in top):
+    if data.held is not None:
         columns["held"] = [words.held(one.held) for one in top]
     if not any(one.gene for one in top):
         del columns["gene"]
@@ -143,6 +141,10 @@ def _print_top(whole: "MediationResult", question: Question) -> None:
     print_table(list(columns), zip(*columns.values(), strict=True), 1 + ("gene" in columns))
     if legend:
         say(f"  {' '.join(legend)}", "dim")
+    if data.held is not None and len(further := data.held[data.held >= TOP]):
+        rows = data.tables.cpgs.rows(further[:TOP])
+        more = f", and {len(further) - TOP:,} more" * (len(further) > TOP)
+        say(f"  Further down, these held: {', '.join(map(named, rows['cpg'], rows['gene']))}{more}")
     if together := words.signals(result):
         say()
         say(together)

@@ -2,21 +2,33 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
+from omicsmed._compiled import Ints
 from omicsmed.analysis.record import LISTED
-from omicsmed.analysis.result import Tables
-from omicsmed.report.thinning import manhattan_points, qq_points
+from omicsmed.analysis.result import MediationResult, Tables
+from omicsmed.analysis.wording import Question
 from omicsmed.schemas.result import Result
+from omicsmed.stats.per_cpg import MOST_CANDIDATES
+
+_BATCH = 50_000
 
 
 @dataclass(frozen=True)
 class ReportData:
-    """A result and its tables."""
+    """A result, its tables and its question."""
 
     result: Result
     tables: Tables
+    question: Question
+
+    @classmethod
+    def of(cls, whole: MediationResult) -> Self:
+        """Take what a result has, whether it was just computed or loaded."""
+        return cls(whole.record, whole._tables, Question.of(whole.record))
 
     @cached_property
     def top(self) -> pd.DataFrame:
@@ -24,12 +36,27 @@ class ReportData:
         return self.tables.cpgs.head(LISTED)
 
     @cached_property
-    def manhattan(self) -> pd.DataFrame:
-        """The points that the plot can tell apart."""
-        return manhattan_points(self.tables.cpgs.places, self.tables.cpgs.p_values["p_joint"])
+    def held(self) -> Ints | None:
+        """The ranks of the CpGs that held, or None if none was checked."""
+        checks = self.result.robustness
+        if checks is None or checks.n_cpgs_held is None:
+            return None
+        found = np.arange(checks.n_cpgs_found)
+        batches = np.split(found, range(_BATCH, len(found), _BATCH))
+        flags = [self.tables.cpgs.rows(ranks)["held"].to_numpy(bool) for ranks in batches]
+        return np.flatnonzero(np.concatenate(flags))
 
     @cached_property
-    def qq(self) -> pd.DataFrame:
-        """The points of both paths."""
-        p_values = self.tables.cpgs.p_values
-        return pd.concat(qq_points(test, p_values[test]) for test in ("p_zeta", "p_beta"))
+    def leads(self) -> list[dict[str, Any]]:
+        """The row of each signal's lead, with its `rank`. `held` is True, False or None."""
+        if not self.result.signals:
+            return []
+        rows = self.tables.cpgs.head(MOST_CANDIDATES).dropna(subset="effect_joint")
+        by_id = {row["cpg"]: row for row in rows.assign(rank=rows.index).to_dict("records")}
+        return [by_id[signal.lead] for signal in self.result.signals]
+
+    @cached_property
+    def placed_lead(self) -> dict[str, Any] | None:
+        """The first lead whose position is known, among those that held if any did."""
+        placed = [lead for lead in self.leads if lead["chrom"] and pd.notna(lead["position"])]
+        return max(placed, key=lambda lead: bool(lead["held"]), default=None)

@@ -1,6 +1,6 @@
 """A paragraph for a paper's methods section, and its references."""
 
-from omicsmed.analysis.wording import Question, change_made, counted
+from omicsmed.analysis.wording import Question, change_made, column, counted
 from omicsmed.report import words
 from omicsmed.schemas.result import Result
 
@@ -67,7 +67,7 @@ def _response(record: Result, question: Question) -> str:
         return f"Effects are differences in {question.quantity}, from linear probability models."
     return (
         f"The outcome was {'log ' * (question.scale == 'log time')}survival time "
-        f"({words.time_column(record)}) restricted to {words.horizon(record)}, with Kaplan-Meier "
+        f"({column(record, 'time')}) restricted to {words.horizon(record)}, with Kaplan-Meier "
         "pseudo-values for censoring, which was assumed to be independent."
         + " Effects are differences in restricted mean survival time."
         * (question.scale == "time")

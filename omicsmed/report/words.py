@@ -3,7 +3,17 @@
 import math
 from typing import Literal, NamedTuple
 
-from omicsmed.analysis.wording import Question, change_made, counted, n_found, named, threshold
+from omicsmed.analysis.wording import (
+    Question,
+    capital,
+    change_made,
+    column,
+    counted,
+    n_found,
+    named,
+    separates,
+    threshold,
+)
 from omicsmed.analysis.wording import p as p
 from omicsmed.schemas.result import Effect, Interval, Repeat, Result
 from omicsmed.stats.signals import SAMPLES_PER_LEAD
@@ -59,12 +69,16 @@ def heading(record: Result) -> Heading:
     if not (record.significant or found):
         return Heading("No mediation was found", "none")
     held = checks.n_cpgs_held if checks else None
-    if held is None:
-        singles = f"{counted(found, feature)} found singly, not checked by repeats"
-    else:
-        singles = f"{held:,} of {counted(found, feature)} found singly held in the repeats"
+    after = (
+        "not checked by repeats"
+        if held is None
+        else f"of which {f'{held:,}' if held else 'none'} held"
+    )
+    singles = f"the tests of single {feature}s found {found:,}, {after}"
     if not record.significant:
         return Heading(f"The primary test found no mediation; {singles}", "caution")
+    if separates(record):
+        return Heading("The primary test is significant, but unreliable on these data", "caution")
     if checks is None or checks.stabilized_held is None:
         return Heading("Evidence of mediation, not checked by repeats", "caution")
     if checks.status == "not confirmed":
@@ -72,7 +86,7 @@ def heading(record: Result) -> Heading:
     if not checks.stabilized_held:
         return Heading(f"The primary test's finding did not hold; {singles}", "caution")
     if checks.status != "held":
-        return Heading(f"Evidence of mediation that held in part: {singles}", "caution")
+        return Heading(f"The primary test's finding held; {singles}", "caution")
     if not record.n_factors and any(r.name == "factors" and r.not_run for r in checks.repeats):
         text = "Evidence of mediation that held, but was not checked for hidden factors"
         return Heading(text, "caution")
@@ -131,6 +145,18 @@ def cpg_tests(record: Result) -> str:
     )
 
 
+def strongest(record: Result) -> str:
+    """The CpG with the strongest evidence, and its direction. Empty if none was found."""
+    if not (n_found(record) and record.top_cpgs and (top := record.top_cpgs[0]).effect):
+        return ""
+    question = Question.of(record)
+    outcome = {True: " It held.", False: " It did not hold.", None: ""}[top.held]
+    return (
+        f"The strongest evidence is for {named(top.cpg, top.gene)}, through which {question.cause} "
+        f"is estimated to {question.verb(top.effect)[:-1]} {question.quantity}.{outcome}"
+    )
+
+
 def signals(record: Result) -> str:
     """How many signals the CpGs found are, and what they carry together. Empty without any."""
     if (joint := record.joint_effect) is None:
@@ -166,7 +192,7 @@ def signals(record: Result) -> str:
     caveat = "This describes the findings, and is not corrected for their selection."
     checks = record.robustness
     if checks and checks.n_cpgs_held is not None and checks.n_cpgs_held < checks.n_cpgs_found:
-        caveat += f" It takes no account of which {question.feature}s held."
+        caveat += f" It includes {question.feature}s that did not hold."
     return f"{who}, in {number}, {carry} {share}. {caveat}"
 
 
@@ -204,23 +230,18 @@ def interval(record: Result, effect: Interval) -> str:
     return f"{percent(record.confidence)} interval {Question.of(record).limits(effect)}"
 
 
-def time_column(record: Result) -> str:
-    """The time column, without the file that it is in."""
-    return record.cohort.columns["time"].rsplit(" in ", 1)[0]
-
-
 def horizon(record: Result) -> str:
     """The horizon with what is known of its unit."""
     if record.cohort.time_unit:
         return f"{record.horizon:g} {Question.of(record).time_unit}"
-    return f"{record.horizon:g} (in the unit of {time_column(record)})"
+    return f"{record.horizon:g} (in the unit of {column(record, 'time')})"
 
 
 def endpoint(record: Result) -> str:
     """What "survival" is, as far as the columns say."""
     if name := _ENDPOINTS.get(record.cohort.endpoint or ""):
         return name
-    return f"the time to the event that {record.cohort.columns['event'].rsplit(' in ', 1)[0]} marks"
+    return f"survival (the time to the event in the column {column(record, 'event')})"
 
 
 def scale(record: Result) -> str:
@@ -229,10 +250,22 @@ def scale(record: Result) -> str:
     if question.scale == "log time":
         text = f"on log survival time up to {horizon(record)}"
     elif question.scale == "time":
-        text = f"in {question.time_unit} of mean survival restricted to {horizon(record)}"
+        text = f"on mean survival restricted to {horizon(record)}"
+        text += f", in {question.time_unit}" * bool(record.cohort.time_unit)
     else:
         text = f"as a difference in {question.quantity}"
     return text + f", for {question.cause}" * bool(record.settings.get("exposure_per"))
+
+
+def robustness_value(record: Result) -> str:
+    """What the robustness value is."""
+    question = Question.of(record)
+    return (
+        "RV is the robustness value: to erase the least-squares link between the "
+        f"{question.feature} and {'survival' if question.is_survival else 'the outcome'}, an "
+        "unmeasured confounder that is equally tied to both must explain this share of what the "
+        "model leaves unexplained in each."
+    )
 
 
 def comparisons(record: Result) -> list[tuple[str, Effect]]:
@@ -263,7 +296,7 @@ def repeat_rows(record: Result) -> list[list[str]]:
 
     repeats = record.robustness.repeats if record.robustness else []
     return [row("Primary analysis", record, record, tests.n_holm, tests.n_fdr)] + [
-        row(f"Again {change_made(one)}", one.stabilized, one, one.n_holm, one.n_fdr)
+        row(capital(change_made(one)), one.stabilized, one, one.n_holm, one.n_fdr)
         for one in repeats
         if one.stabilized
     ]

@@ -7,7 +7,7 @@ import pytest
 from running import edit_tsv, invoke, read_result, read_tsv
 
 from omicsmed.io.tables.tsv import write_tsv
-from omicsmed.report.thinning import manhattan_points
+from omicsmed.report.figures.thinning import manhattan_points
 
 SCRIPT = "</td><script>document.title='run'</script><img src=x onerror=alert(1)>"
 

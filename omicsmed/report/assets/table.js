@@ -11,7 +11,7 @@ function filter() {
   const shown = rows.filter((row) => !row.hidden).length;
   document.getElementById("shown").textContent = shown
     ? `${shown} of ${rows.length} shown`
-    : "Not among these. Every CpG is in cpgs.tsv.gz.";
+    : "Not among these. The rest are in cpgs.tsv.gz.";
 }
 
 function sortBy(header) {

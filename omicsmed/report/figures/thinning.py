@@ -9,6 +9,7 @@ from omicsmed._compiled import Floats
 
 _ACROSS, _PER_DECADE = 700, 40
 _ALWAYS = 2000
+_QQ_SPOTS = 250
 UNPLACED = "?"
 
 
@@ -43,12 +44,13 @@ def manhattan_points(places: pd.DataFrame, ascending: Floats) -> pd.DataFrame:
     return pd.DataFrame({"x": x[kept], "y": y[kept], "chrom": names[codes[kept]], "rank": kept})
 
 
-def qq_points(test: str, p_values: Floats) -> pd.DataFrame:
-    """`expected` and `observed` -log10 p, at every small rank and at log-spaced larger ones."""
+def qq_points(p_values: Floats) -> tuple[Floats, Floats]:
+    """The expected and the observed -log10 p, descending, of one CpG in each occupied spot."""
     ranks = np.unique(np.geomspace(1, len(p_values), 3000).round().astype(int))
-    expected = minus_log10((ranks - 0.5) / len(p_values))
-    observed = minus_log10(np.sort(p_values)[ranks - 1])
-    return pd.DataFrame({"test": test, "expected": expected, "observed": observed})
+    points = minus_log10(np.array([(ranks - 0.5) / len(p_values), np.sort(p_values)[ranks - 1]]))
+    spots = np.round(_QQ_SPOTS * points / np.maximum(points[:, :1], 1e-9))
+    kept = np.append(True, np.diff(spots).any(axis=0))
+    return points[0, kept], points[1, kept]
 
 
 def _chromosome_order(name: str) -> tuple[float, str]:
