@@ -39,8 +39,8 @@ def test_the_page_opens_offline_and_its_table_sorts_and_searches(browser, refere
     out = reference[0]
     page, trouble = open_report(browser, out)
     assert read_result(out)["conclusion"] in page.inner_text("#answer")
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [2160] * 5
-    assert len(list(out.glob("figures/*.pdf"))) == 5
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [2160] * 7
+    assert len(list(out.glob("figures/*.pdf"))) == 7
 
     cpgs, shown = (
         read_tsv(out / "cpgs.tsv.gz"),
@@ -74,7 +74,7 @@ def test_text_stays_text_in_the_page(browser, hostile):
     page, trouble = open_report(browser, hostile[0])
     assert page.title() == f"[/red]\\x1b[2J{SCRIPT}"
     assert page.inner_text("#cpg-table td:nth-child(2)") == SCRIPT
-    assert (page.locator("script").count(), page.locator("img").count(), trouble) == (1, 5, [])
+    assert (page.locator("script").count(), page.locator("img").count(), trouble) == (1, 7, [])
 
 
 def test_text_stays_text_in_the_terminal_and_the_tables(hostile):

@@ -13,16 +13,17 @@ from omicsmed.report.figures.style import house_style, texts
 
 
 def render_figures(data: ReportData, folder: Path | None = None) -> dict[str, bytes]:
-    """Return each figure as a PNG. With a folder, save it there too, and as a PDF."""
+    """Return each figure as a PNG for the page. With a folder, save it there as PNG and PDF."""
     images = {}
     with house_style(), files.small_font() as use_small_font:
         for name, draw in _available(data).items():
             figure = draw(data)
             use_small_font(figure)
-            images[name] = files.as_png(figure)
+            pixels = files.pixels_of(figure)
+            images[name] = files.small_png(pixels)
             if folder is not None:
                 folder.mkdir(parents=True, exist_ok=True)
-                (folder / f"{name}.png").write_bytes(images[name])
+                (folder / f"{name}.png").write_bytes(files.exact_png(pixels))
                 files.save_pdf(figure, folder / f"{name}.pdf")
     return images
 
