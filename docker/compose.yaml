@@ -70,15 +70,16 @@ services:
       - ${OMICSMED_CRON:-0 2 * * *}
       - --timezone
       - ${OMICSMED_TIMEZONE:-UTC}
+      # If empty, each study's own counts.
+      - --time-limit=${OMICSMED_TIME_LIMIT:-}
+      - --health-port
+      - "8080"
     environment:
       HOME: /state
       PREFECT_API_URL: http://prefect:4200/api
       PREFECT_API_AUTH_STRING: admin:${PREFECT_PASSWORD:?Set PREFECT_PASSWORD in .env}
       PREFECT_UI_URL: http://127.0.0.1:${PREFECT_PORT:-4200}
-      # For the health check: it answers only while the server is being polled for runs.
-      PREFECT_RUNNER_SERVER_ENABLE: "true"
-      PREFECT_RUNNER_SERVER_HOST: 127.0.0.1
-      PREFECT_RUNNER_SERVER_PORT: "8080"
+      OMICSMED_NOTIFY: ${OMICSMED_NOTIFY:-}
     volumes:
       - ${OMICSMED_STUDIES:?Set OMICSMED_STUDIES in .env}:/studies:ro
       - ${OMICSMED_RESULTS:?Set OMICSMED_RESULTS in .env}:/results
@@ -87,6 +88,7 @@ services:
       prefect: {condition: service_healthy}
     stop_grace_period: 60s
     healthcheck:
+      # It fails whenever no work can start.
       test: [CMD, python, -c, "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:8080/health')"]
       interval: 30s
       start_period: 60s

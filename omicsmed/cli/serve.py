@@ -1,5 +1,6 @@
 """`omicsmed serve`."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,7 +12,7 @@ if TYPE_CHECKING:
     from omicsmed.flows._serve import Server
 
 
-@with_settings(["cache_dir", "threads", "dask_scheduler"])
+@with_settings(["cache_dir", "threads", "dask_scheduler", "time_limit"])
 def serve(
     target: Annotated[
         str, Argument(metavar="STUDY_OR_FOLDER", help="A study, or a folder of study files.")
@@ -30,14 +31,24 @@ def serve(
         int,
         Option(min=0, max=65535, metavar="N", help="For its own server; 0 takes any free port."),
     ] = 4200,
+    health_port: Annotated[
+        int | None,
+        Option(min=1, max=65535, metavar="N", help="Answer here with 503 if no work can start."),
+    ] = None,
     *,
     settings: dict[str, Any],
 ) -> None:
     """Rerun studies on a schedule under Prefect, whenever their data or settings have changed.
 
-    Uses the server at PREFECT_API_URL, or else starts its own on 127.0.0.1.
+    Uses the server at PREFECT_API_URL, or else starts its own on 127.0.0.1. With OMICSMED_NOTIFY
+    set to a webhook's URL, it tells of new results and of trouble.
     """
-    from omicsmed.cli.terminal import say, warn
+    from omicsmed.cli.terminal import print_error, say, warn
+    from omicsmed.io.hub import connection
+
+    # Prefect meets a fault in these with a traceback, as early as on import.
+    connection.trusted_certificates()
+    connection.proxies()
     from omicsmed.flows import _plan, _serve
 
     cache_dir = settings.get("cache_dir")
@@ -56,12 +67,18 @@ def serve(
         say(f"Deployment: {plan.flow.name}/{plan.name}")
         due = _plan.next_time(cron, timezone)
         say(f"Schedule: {cron} ({timezone}), next at {due:%Y-%m-%d %H:%M}")
-        if server.is_own and not server.has_password:
+        if server.log and not server.has_password:
             warn(
                 "Every user of this machine can read and start runs. To ask for a password, set "
                 "PREFECT_SERVER_API_AUTH_STRING to user:password."
             )
         say(f"Prefect UI: {server.ui}", "bold", wrap=False)
 
+    def abort(error: Exception) -> None:
+        print_error(error)
+        os._exit(1)
+
     say("Setting up Prefect. Ctrl-C stops it.", "dim", stderr=True)
-    _serve.serve(plan, schedule, port, ready)
+    _serve.serve(
+        plan, schedule, port=port, health_port=health_port, ready=ready, warn=warn, abort=abort
+    )

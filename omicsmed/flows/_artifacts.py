@@ -3,11 +3,14 @@
 import hashlib
 import os
 import re
+from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
 from omicsmed._text import printable
+from omicsmed.analysis.wording import Question
 from omicsmed.report import words
 from omicsmed.schemas.result import Result
 
@@ -42,62 +45,72 @@ def show_study(source: str, result: Result, folder: Path, warnings: list[str]) -
     """Attach the summary and the top CpGs to the current run."""
     key = key_of(Path(source))
     create_markdown_artifact(summary(result, folder, warnings), f"{key}-summary", "Summary")
+    question = Question.of(result)
     rows = [
         {
-            "CpG": str(top.cpg),
+            question.feature: str(top.cpg),
             "gene": top.gene,
-            "effect": words.signed(top.effect),
+            "effect": question.signed(top.effect),
             "p joint": words.p(top.p_joint),
             "p Holm": words.p(top.p_holm),
             "FDR": words.p(top.fdr),
             "selected": f"{top.selection_frequency:.0%}",
+            "held": words.held(top.held),
         }
         for top in result.top_cpgs
     ]
-    _show_table(rows, f"{key}-top-cpgs", "Top CpGs. Their effects are not corrected for selection.")
+    about = f"Top {question.feature}s. Their effects are not corrected for selection."
+    _show_table(rows, f"{key}-top-cpgs", about)
+
+
+def headlines(result: Result) -> list[str]:
+    """The answer, and whether it held."""
+    return [line for line in (result.conclusion, words.verdict(result)) if line]
 
 
 def summary(result: Result, folder: Path, warnings: list[str]) -> str:
     """The cohort, the answer and the warnings, as Markdown."""
     lines = [
         f"# {plain(result.title)}",
-        plain(result.conclusion),
-        f"Largest indirect effect through one CpG, on log survival time up to {result.horizon:g}: "
-        f"**{result.estimate:.3f}** ({_interval(result)}), p = {words.p(result.p_value)}.",
-        words.cpg_tests(result),
-        f"{result.n_samples:,} samples, {result.n_events:,} events, {result.n_exposed:,} exposed, "
-        f"{result.n_cpgs:,} CpGs.",
+        *map(plain, words.summary_lines(result)),
         *(f"**Warning:** {plain(warning)}" for warning in [*warnings, *result.warnings]),
         f"Report: {plain(str(folder / 'report.html'))}",
     ]
     return "\n\n".join(lines)
 
 
-def batch_row(name: str, status: str, result: Result | None) -> Row:
-    """A study's line in the batch's table. A failure's message could name a sample, so is left."""
-    row = {"study": name, "status": status}
-    columns = ("samples", "events", "CpGs", "estimate", "interval", "p", "top CpG", "warnings")
-    if result is None:
-        return row | dict.fromkeys(columns, "")
-    values = (
-        *(f"{count:,}" for count in (result.n_samples, result.n_events, result.n_cpgs)),
-        f"{result.estimate:.3f}",
-        _interval(result),
-        words.p(result.p_value),
+def batch_table(studies: Sequence[tuple[str, str, Result | None]]) -> list[Row]:
+    """A row for each study's name, state and result. Columns are named for all of them at once."""
+    features = {Question.of(result).feature for _, _, result in studies if result}
+    feature = "CpG" if features <= {"CpG"} else "feature"
+    columns = (
+        *("study", "status", "samples", "events", f"{feature}s", "estimate", "interval", "p"),
+        *(f"top {feature}", "warnings", "unit", "finding"),
+    )
+    cells = (
+        (name, state, *(_figures(result) if result else ())) for name, state, result in studies
+    )
+    return [dict(zip_longest(columns, row, fillvalue="")) for row in cells]
+
+
+def _figures(result: Result) -> list[str]:
+    question, counts = Question.of(result), (result.n_samples, result.n_events, result.n_cpgs)
+    return [
+        *("" if count is None else f"{count:,}" for count in counts),
+        question.number(result.estimate),
+        words.interval(result, result),
+        words.stabilized_p(result, result.p_value),
         "".join(f"{top.cpg} {top.gene}" for top in result.top_cpgs[:1]),
         str(len(result.warnings)),
-    )
-    return row | dict(zip(columns, values, strict=True))
+        question.unit,
+        words.heading(result).text,
+    ]
 
 
 def show_batch(folder: Path, rows: list[Row]) -> None:
     """Attach the table of all studies to the current run."""
     about = "All studies. The p-values are not corrected for the number of studies."
     _show_table(rows, f"{key_of(folder)}-studies", about)
-
-
-def _interval(result: Result) -> str:
-    return f"{words.percent(result.confidence)} interval {words.limits(result)}"
 
 
 def _show_table(rows: list[Row], key: str, description: str) -> None:
@@ -107,4 +120,4 @@ def _show_table(rows: list[Row], key: str, description: str) -> None:
 
 def _cell(text: str) -> str:
     """Some of Prefect's views read a cell as Markdown. A number has nothing to escape."""
-    return text if re.fullmatch(r"[-+]?[\d.]+", text) else plain(text)
+    return text if re.fullmatch(r"[-+]?[\d.,]+|-", text) else plain(text)

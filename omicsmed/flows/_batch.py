@@ -1,5 +1,6 @@
 """The flow of a folder of studies."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import cast
 
@@ -9,19 +10,22 @@ from prefect.states import Failed
 from omicsmed._errors import InputError
 from omicsmed._text import printable
 from omicsmed.flows import _artifacts
+from omicsmed.flows._notify import notify
+from omicsmed.flows._runs import after_a_stop, end_with_serve
 from omicsmed.flows._study import study_flow
 from omicsmed.pipeline.history import out_of_member, study_files
 from omicsmed.pipeline.publish import RESULT
 from omicsmed.schemas.result import Result
 
 
-@flow(name="omicsmed-batch", persist_result=False)
+@flow(name="omicsmed-batch", persist_result=False, on_crashed=[after_a_stop])
 def batch_flow(
     folder: str,
     out: str | None = None,
     cache_dir: str | None = None,
     threads: int | None = None,
     dask_scheduler: str | None = None,
+    time_limit: str | None = None,
 ) -> dict[str, str]:
     """Run every study file of a folder in turn. If any fails, fail at the end and name it.
 
@@ -31,18 +35,20 @@ def batch_flow(
         Holds the study files, which end in `.toml`. It is read anew at each run.
     out
         If given, the results of `NAME.toml` go to `NAME` in this folder.
-    cache_dir, threads, dask_scheduler
-        Each replaces every study's setting of that name.
+    cache_dir, threads, dask_scheduler, time_limit
+        Each replaces every study's setting of that name. A time limit is for each study.
 
     Returns
     -------
     dict
         For each study file's name, the dated folder that its `latest` points to.
     """
+    end_with_serve()
     place = Path(folder).expanduser().absolute()
     try:
         studies = study_files(place)
     except InputError as error:
+        notify(printable(f"{place.name}: Failed"), printable(str(error)))
         return _failed(error)
     folders, rows = {}, []
     for path in studies:
@@ -52,14 +58,16 @@ def batch_flow(
             cache_dir,
             threads,
             dask_scheduler,
+            time_limit,
             return_state=True,
         )
         result = None
         if state.is_completed():
             folders[path.name] = str(state.result())
-            result = Result.load(Path(folders[path.name], RESULT))
-        rows.append(_artifacts.batch_row(path.name, state.name or "", result))
-    _artifacts.show_batch(place, rows)
+            with suppress(OSError, InputError):  # one study's row is not worth the others' runs
+                result = Result.load(Path(folders[path.name], RESULT))
+        rows.append((path.name, state.name or "", result))
+    _artifacts.show_batch(place, _artifacts.batch_table(rows))
     if failed := [path.name for path in studies if path.name not in folders]:
         names = ", ".join(failed)
         return _failed(RuntimeError(f"{len(failed)} of {len(studies)} studies failed: {names}."))

@@ -12,6 +12,7 @@ from prefect.schedules import Cron, Schedule
 from prefect.server.schemas.schedules import CronSchedule
 
 from omicsmed._errors import InputError, suggest
+from omicsmed._messages import setting
 from omicsmed.flows._artifacts import key_of
 from omicsmed.flows._batch import batch_flow
 from omicsmed.flows._study import study_flow
@@ -45,8 +46,8 @@ def schedule_of(cron: str, timezone: str) -> Schedule:
         next_time(cron, timezone)
     except ValueError:
         raise InputError(
-            f"--cron {cron!r} names no time. Give minute, hour, day, month and weekday in quotes, "
-            'such as "0 2 * * *" for 02:00 every day.'
+            f"{setting('cron', cron)} names no time. Give minute, hour, day, month and weekday in "
+            'quotes, such as "0 2 * * *" for 02:00 every day.'
         ) from None
     # The slug lets a restart replace this schedule.
     return Cron(cron, timezone=timezone, slug="omicsmed")
@@ -82,7 +83,7 @@ def _plan_folder(folder: Path, overrides: dict[str, Any]) -> Plan:
                 )
             histories[str(path)] = history
         except InputError as error:
-            problems.append(f"{path.name}: {str(error).removeprefix(f'{path}: ')}")
+            problems.append(f"{path.name}: {error.message.removeprefix(f'{path}: ')}")
     if not histories:
         raise InputError(f"No study in {folder} can run. {' '.join(problems)}")
     parameters = {"folder": str(folder), **overrides}

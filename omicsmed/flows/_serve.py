@@ -5,24 +5,27 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from uuid import UUID
+from functools import partial
+from pathlib import Path
 
 import httpx
 from prefect import get_client
-from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
 from prefect.runner import Runner
+from prefect.runner.server import run_count
 from prefect.schedules import Schedule
 from prefect.settings import get_current_settings, temporary_settings
-from prefect.states import Crashed
 from prefect.types.entrypoint import EntrypointType
 
 from omicsmed import __version__
 from omicsmed._errors import InputError
-from omicsmed.flows._plan import Plan
-from omicsmed.flows._server import HOST, own_server
+from omicsmed.flows._notify import configured_block, notify
+from omicsmed.flows._plan import Plan, next_time
+from omicsmed.flows._runs import SERVED
+from omicsmed.flows._server import HOST, log_in, own_server
+from omicsmed.flows._watch import Watch, health_endpoint
 
 # A run that is due while another is going is dropped, so missed times never pile up.
 _ONE_AT_A_TIME = ConcurrencyLimitConfig(
@@ -35,60 +38,110 @@ class Server:
     """The Prefect server in use."""
 
     ui: str
-    is_own: bool
+    log: Path | None
+    """Only if `serve` started it."""
     has_password: bool
 
 
-def serve(plan: Plan, schedule: Schedule, port: int, ready: Callable[[Server], None]) -> None:
-    """Run the plan on its schedule until SIGINT or SIGTERM. `ready` is called once it is set up."""
+def serve(
+    plan: Plan,
+    schedule: Schedule,
+    *,
+    port: int,
+    health_port: int | None,
+    ready: Callable[[Server], None],
+    warn: Callable[[str], None],
+    abort: Callable[[Exception], None],
+) -> None:
+    """Run the plan on its schedule until SIGINT or SIGTERM.
+
+    `ready` is called once it is set up. If its own server dies, another thread calls `abort`, which
+    must end the process: Prefect's runner would go on trying for minutes.
+    """
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, lambda *_: sys.exit(0))
-    with _connected(plan.name, port) as server:
+    os.environ[SERVED] = "1"
+    block = None  # kept, as a server that has died cannot supply it
+
+    def tell(subject: str, text: str) -> None:
+        warn(f"{subject}: {text}")
+        notify(f"{plan.name}: {subject}", text, block)
+
+    def died(error: Exception) -> None:
+        if block:
+            notify(f"{plan.name}: Stopped", str(error), block)
+        abort(error)
+
+    with _connected(plan.name, port, died) as server, ExitStack() as stack:
+        try:
+            block = configured_block()
+        except InputError as error:  # the block is saved in the UI, which may have only just begun
+            warn(error.message)
         runner = Runner(plan.name, limit=None, pause_on_shutdown=False)
-        deployment = asyncio.run(
-            runner.aadd_flow(
-                plan.flow,
-                plan.name,
-                schedule=schedule,
-                parameters=plan.parameters,
-                concurrency_limit=_ONE_AT_A_TIME,
-                description="Served by `omicsmed serve`.",
-                version=__version__,
-                entrypoint_type=EntrypointType.MODULE_PATH,
-            )
-        )
-        if server.is_own or not any(history.is_running() for history in plan.histories.values()):
-            _close_stranded_runs(deployment)
+        watch = _watched(plan, schedule, runner, server, tell)
+        if health_port:
+            stack.enter_context(health_endpoint(health_port, watch))
+        watch.recover()
+        stack.enter_context(watch.checking(runner.query_seconds))
         ready(server)
         signal.signal(signal.SIGINT, runner.handle_sigterm)
         try:
             asyncio.run(runner.start())
         except Exception:
-            _require_answer()
+            if block:
+                notify(f"{plan.name}: Stopped", "`omicsmed serve` has stopped. See its log.", block)
+            _require_answer(server.log)
             raise
 
 
+def _watched(
+    plan: Plan, schedule: Schedule, runner: Runner, server: Server, tell: Callable[[str, str], None]
+) -> Watch:
+    """Register the deployment."""
+    deployment = asyncio.run(
+        runner.aadd_flow(
+            plan.flow,
+            plan.name,
+            schedule=schedule,
+            parameters=plan.parameters,
+            concurrency_limit=_ONE_AT_A_TIME,
+            description="Served by `omicsmed serve`.",
+            version=__version__,
+            entrypoint_type=EntrypointType.MODULE_PATH,
+        )
+    )
+
+    def is_working() -> bool:
+        # On a server that is not its own, a second `serve` may be running the same deployment.
+        others = () if server.log else plan.histories.values()
+        return run_count(runner)() > 0 or any(history.is_running() for history in others)
+
+    due = partial(next_time, str(schedule.cron), str(schedule.timezone))
+    return Watch(deployment, is_working, due, tell)
+
+
 @contextmanager
-def _connected(name: str, port: int) -> Iterator[Server]:
+def _connected(name: str, port: int, died: Callable[[Exception], None]) -> Iterator[Server]:
     settings = get_current_settings()
     if settings.api.url:
-        _require_answer()
-        yield Server(_shown(settings.ui_url or settings.api.url), False, False)
+        _require_answer(None)
+        yield Server(_shown(settings.ui_url or settings.api.url), None, False)
         return
     secret = settings.server.api.auth_string or settings.api.auth_string
     password = secret.get_secret_value() if secret else None
     direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
     os.environ["no_proxy"] = os.environ["NO_PROXY"] = f"{direct},{HOST}" if direct else HOST
-    with own_server(settings.home / "omicsmed" / name, port, password) as address:
+    home = settings.home / "omicsmed" / name
+    with own_server(home, port, password, died) as address:
         # The threads of a run's process see only the settings that it was started with.
         os.environ["PREFECT_API_URL"] = url = f"{address}/api"
         if password:
             os.environ["PREFECT_API_AUTH_STRING"] = password
         with temporary_settings({"api.url": url, "api.auth_string": password}):
-            yield Server(address, True, bool(password))
+            yield Server(address, log_in(home), bool(password))
 
 
-def _require_answer() -> None:
+def _require_answer(own_log: Path | None) -> None:
     """Explain a server that cannot be used."""
     url = str(get_current_settings().api.url)
     if not url.startswith(("http://", "https://")):
@@ -97,6 +150,10 @@ def _require_answer() -> None:
         with get_client(sync_client=True) as client:
             client.read_flows(limit=1)
     except (httpx.HTTPError, RuntimeError) as error:
+        if own_log:
+            raise ConnectionError(
+                f"The Prefect server no longer answers. Its log is {own_log}"
+            ) from None
         # The client wraps the failure of its first request.
         fault = error.__cause__ if isinstance(error, RuntimeError) and error.__cause__ else error
         status = fault.response.status_code if isinstance(fault, httpx.HTTPStatusError) else None
@@ -117,22 +174,3 @@ def _require_answer() -> None:
 
 def _shown(url: str) -> str:
     return str(httpx.URL(url).copy_with(userinfo=b""))
-
-
-def _close_stranded_runs(deployment: UUID) -> None:
-    """End the runs whose processes were killed. Each would hold the only slot for good."""
-    unfinished = FlowRunFilter.model_validate(
-        {
-            "deployment_id": {"any_": [deployment]},
-            "state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}},
-        }
-    )
-    with get_client(sync_client=True) as client:
-        runs = client.read_flow_runs(flow_run_filter=unfinished)
-        if runs:
-            studies = {"parent_flow_run_id": {"any_": [run.id for run in runs]}}
-            runs += client.read_flow_runs(flow_run_filter=FlowRunFilter.model_validate(studies))
-        for run in runs:
-            if run.state and not run.state.is_final():
-                message = "Its process was gone when `omicsmed serve` started."
-                client.set_flow_run_state(run.id, Crashed(message=message), force=True)

@@ -8,33 +8,42 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import httpx
-from filelock import FileLock, Timeout
 
 from omicsmed._errors import InputError
+from omicsmed._messages import setting
+from omicsmed.io.locks import Busy, hold
 
 HOST = "127.0.0.1"
 _START_SECONDS = 600
 _STOP_SECONDS = 20
+_LOCK = ".server.lock"
 
 
 @contextmanager
-def own_server(home: Path, port: int, password: str | None) -> Iterator[str]:
-    """Run a server whose database and log lie in `home`, and yield its address."""
+def own_server(
+    home: Path, port: int, password: str | None, died: Callable[[Exception], None]
+) -> Iterator[str]:
+    """Run a server whose database and log lie in `home`, and yield its address.
+
+    If the server ends before the block does, `died` is called from another thread.
+    """
     home.mkdir(mode=0o700, parents=True, exist_ok=True)
-    try:
-        lock = FileLock(home / ".serving.lock").acquire(blocking=False)
-    except Timeout:
-        raise InputError(
-            f"Another `omicsmed serve` is serving the same studies from {home}. Stop it first."
-        ) from None
-    with lock:
-        port = _free(port)
-        address, log = f"http://{HOST}:{port}", home / "server.log"
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(hold(home / ".serving.lock", str(home), wait=0))
+        except Busy:
+            raise InputError(
+                f"Another `omicsmed serve` is serving the same studies from {home}. Stop it first."
+            ) from None
+        # The server of a `serve` that was killed may still have the port and the database.
+        with hold(home / _LOCK, "the last Prefect server's database", wait=3 * _STOP_SECONDS):
+            port = _free(port)
+        address, log = f"http://{HOST}:{port}", log_in(home)
         settings = {
             "PREFECT_HOME": str(home),
             "PREFECT_API_URL": f"{address}/api",
@@ -56,11 +65,32 @@ def own_server(home: Path, port: int, password: str | None) -> Iterator[str]:
                 stderr=output,
                 start_new_session=True,
             )
-        try:
-            _wait_until_ready(child, address, log)
-            yield address
-        finally:
-            _stop(child)
+        stopping = threading.Event()
+        stack.callback(_stop, child)
+        stack.callback(stopping.set)
+        _wait_until_ready(child, address, log)
+
+        def watch() -> None:
+            status = child.wait()
+            if not stopping.is_set():
+                how = f"signal {-status}" if status < 0 else f"status {status}"
+                died(ConnectionError(f"The Prefect server ended with {how}. Its log is {log}"))
+
+        threading.Thread(target=watch, daemon=True).start()
+        yield address
+
+
+def log_in(home: Path) -> Path:
+    """Where the server writes its log."""
+    return home / "server.log"
+
+
+def port_fault(port: int, error: OSError, name: str, otherwise: str = "") -> InputError:
+    """The error for a port that the setting `name` gave."""
+    reason = os.strerror(error.errno or 0)
+    return InputError(
+        f"Port {port} cannot be used ({reason}). Give another {setting(name)}{otherwise}."
+    )
 
 
 def _free(port: int) -> int:
@@ -68,10 +98,8 @@ def _free(port: int) -> int:
         with socket.create_server((HOST, port)) as probe:
             return int(probe.getsockname()[1])
     except OSError as error:
-        raise InputError(
-            f"Port {port} cannot be used ({os.strerror(error.errno or 0)}). Give another --port, "
-            "or set PREFECT_API_URL to use a Prefect server that is already running."
-        ) from None
+        otherwise = ", or set PREFECT_API_URL to use a Prefect server that is already running"
+        raise port_fault(port, error, "port", otherwise) from None
 
 
 def _wait_until_ready(child: "subprocess.Popen[bytes]", address: str, log: Path) -> None:
@@ -106,4 +134,5 @@ def _end_with_parent() -> None:
 if __name__ == "__main__":
     threading.Thread(target=_end_with_parent, daemon=True).start()
     sys.argv[:1] = ["prefect", "server", "start"]
-    runpy.run_module("prefect", run_name="__main__")
+    with hold(Path(os.environ["PREFECT_HOME"], _LOCK), "the database"):
+        runpy.run_module("prefect", run_name="__main__")

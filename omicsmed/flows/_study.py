@@ -1,26 +1,36 @@
 """The flow of one study."""
 
+import threading
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
-from prefect import flow, get_run_logger
+from prefect import State, flow, get_client, get_run_logger
+from prefect.context import FlowRunContext
 from prefect.runtime import flow_run
-from prefect.states import Completed, Failed
+from prefect.states import Cancelled, Completed, Crashed, Failed
 
 from omicsmed._errors import InputError
 from omicsmed._text import printable
 from omicsmed.flows import _artifacts, _tasks
+from omicsmed.flows._notify import notify
+from omicsmed.flows._runs import after_a_stop, end_with_serve
+from omicsmed.flows._tasks import StepFailed
 from omicsmed.io.hub.download import DownloadError
-from omicsmed.pipeline.history import History, history_of
-from omicsmed.pipeline.inputs import Inputs, fetch
+from omicsmed.pipeline.process import Died, OverTime, Stopped, StudyProcess
 from omicsmed.pipeline.publish import RESULT
 from omicsmed.pipeline.study_file import load_study
-from omicsmed.pipeline.work import workspace
 from omicsmed.schemas.result import Result
-from omicsmed.schemas.study import Study
 
-_STALE = "A server could not be reached, so cached downloads were used and may be out of date."
+_STALE = "A download could not be refreshed, so its cached copy was used and may be out of date."
+_CANCELLATION_POLL_SECONDS = 3
+
+
+class Withdrawn(Stopped):
+    """The run was cancelled in Prefect."""
 
 
 @dataclass(frozen=True)
@@ -47,83 +57,130 @@ def _run_name() -> str:
     return _artifacts.slug(Path(flow_run.parameters["study"]).stem)
 
 
-@flow(name="omicsmed-study", flow_run_name=_run_name, persist_result=False)
+@flow(
+    name="omicsmed-study",
+    flow_run_name=_run_name,
+    persist_result=False,
+    on_crashed=[after_a_stop],
+    on_cancellation=[after_a_stop],
+)
 def study_flow(
     study: str,
     out: str | None = None,
     cache_dir: str | None = None,
     threads: int | None = None,
     dask_scheduler: str | None = None,
+    time_limit: str | None = None,
 ) -> str:
     """Analyse a study into a new dated folder, unless its inputs and settings are unchanged.
+
+    The work is done in a process of its own, which a time limit or a cancellation kills.
 
     Parameters
     ----------
     study
         The path of a study file, or the name of a built-in study.
-    out, cache_dir, threads, dask_scheduler
-        Each replaces the study's setting of that name.
+    out, cache_dir, threads, dask_scheduler, time_limit
+        Each replaces the study's setting of that name. A time limit is written as "02:00:00".
 
     Returns
     -------
     str
         The dated folder that `latest` points to.
     """
+    end_with_serve()
     given = {
         "out": out,
         "cache_dir": cache_dir,
         "threads": threads,
         "dask_scheduler": dask_scheduler,
+        "time_limit": time_limit,
     }
-    # Prefect hands the caller a returned state's data, or raises it.
     try:
         outcome = _run(study, {name: value for name, value in given.items() if value is not None})
-    except InputError as error:
-        get_run_logger().error("%s", printable(str(error)))
-        return cast(str, Failed(message="Bad input: the log names it.", data=error))
-    get_run_logger().info("%s", outcome.message)
-    return cast(
-        str, Completed(name=outcome.name, message=outcome.message, data=str(outcome.folder))
-    )
+        state, news = _completed(study, outcome)
+    except Exception as error:
+        state, news = _failed(error.error if isinstance(error, StepFailed) else error), []
+    if state.name != "Unchanged" and not state.is_crashed():  # the hook tells of a crash
+        subject = printable(f"{Path(study).name}: {state.name}")
+        notify(subject, "\n".join([state.message or "", *news]))
+    # Prefect hands the caller a returned state's data, or raises it.
+    return cast(str, state)
 
 
 def _run(source: str, overrides: dict[str, Any]) -> _Outcome:
-    logger, history = get_run_logger(), history_of(source, overrides)
-    with history.sole_run(lambda: logger.info("Waiting for another run of this study to end")):
-        history.claim(source)
-        # Read again: the file may have been edited during the wait.
-        study = load_study(source, overrides)
-        inputs, refreshed = _fetch(study)
-        if folder := history.current(inputs.fingerprint):
+    limit = load_study(source, overrides).time_limit
+    with StudyProcess(limit) as process, _stopping_if_cancelled(process):
+        _tasks.call(process, "begin", source, overrides)
+        refreshed = _fetch(process)
+        if folder := _tasks.call(process, "current"):
             return _Outcome(folder, False, refreshed)
-        folder = _analyse(study, inputs, history)
-    result = Result.load(folder / RESULT)
-    logger.info("%s", printable(result.conclusion))
-    for warning in result.warnings:
-        logger.warning("%s", printable(warning))
-    _artifacts.show_study(source, result, folder, [] if refreshed else [_STALE])
-    return _Outcome(folder, True, refreshed)
-
-
-def _fetch(study: Study) -> tuple[Inputs, bool]:
-    """The study's files, and whether the servers confirmed that the downloads are current."""
-    try:
-        return _tasks.fetch(study), True
-    except DownloadError as fault:
-        try:
-            inputs = fetch(study.model_copy(update={"offline": True}))
-        except InputError:
-            raise fault from None
-        get_run_logger().warning("%s %s", printable(str(fault)), _STALE)
-        return inputs, False
-
-
-def _analyse(study: Study, inputs: Inputs, history: History) -> Path:
-    # Only here, so that a run with nothing to do never loads the kernels.
-    from omicsmed.pipeline.steps import Steps
-
-    with workspace(study.cache_dir, inputs, history.folder) as work:
-        steps = Steps(study, inputs, work)
         for task in (_tasks.validate, _tasks.ingest, _tasks.analyse, _tasks.report):
-            task(steps)
-        return _tasks.publish(steps, history)
+            task(process)
+        return _Outcome(_tasks.publish(process), True, refreshed)
+
+
+def _fetch(process: StudyProcess) -> bool:
+    """Tell whether the servers confirmed that the downloads are current."""
+    try:
+        return bool(_tasks.fetch(process))
+    except StepFailed as online:
+        if not isinstance(online.error, DownloadError):
+            raise
+        try:
+            _tasks.call(process, "fetch_offline")
+        except StepFailed as offline:
+            raise online if isinstance(offline.error, InputError) else offline from None
+        get_run_logger().warning("%s", printable(str(online.error)))
+        return False
+
+
+@contextmanager
+def _stopping_if_cancelled(process: StudyProcess) -> Iterator[None]:
+    """Prefect stops only the run of a deployment, and so not one study of a batch."""
+    context = FlowRunContext.get()
+    assert context is not None and context.flow_run is not None
+    run = context.flow_run
+    ended, client = threading.Event(), get_client(sync_client=True)
+
+    def watch() -> None:
+        while not ended.wait(_CANCELLATION_POLL_SECONDS):
+            with suppress(Exception):  # the study goes on while the server is away
+                state = client.read_flow_run(run.id).state
+                if state and (state.is_cancelling() or state.is_cancelled()):
+                    process.stop(Withdrawn("Cancelled in Prefect."))
+
+    if not run.deployment_id:
+        threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
+
+
+def _completed(source: str, outcome: _Outcome) -> tuple[State[Any], list[str]]:
+    """The state, and what there is to say of a new result."""
+    logger, news = get_run_logger(), []
+    if outcome.is_new:
+        result = Result.load(outcome.folder / RESULT)
+        news = [printable(line) for line in _artifacts.headlines(result)]
+        logger.info("%s", " ".join(news))
+        for warning in result.warnings:
+            logger.warning("%s", printable(warning))
+        _artifacts.show_study(source, result, outcome.folder, [] if outcome.refreshed else [_STALE])
+    logger.info("%s", outcome.message)
+    return Completed(name=outcome.name, message=outcome.message, data=str(outcome.folder)), news
+
+
+def _failed(error: Exception) -> State[Any]:
+    if isinstance(error, InputError | OSError | Stopped):
+        get_run_logger().error("%s", printable(str(error)))
+    else:
+        get_run_logger().error("%s", "".join(traceback.format_exception(error)))
+    message = _tasks.public_reason(error)
+    if isinstance(error, Died):
+        return Crashed(message=message, data=error)
+    if isinstance(error, Withdrawn):
+        return Cancelled(message=message, data=error)
+    name = "TimedOut" if isinstance(error, OverTime) else "Failed"
+    return Failed(name=name, message=message, data=error)

@@ -1,80 +1,88 @@
-"""The pipeline's steps as tasks."""
+"""The steps of a study's process as tasks."""
 
 import errno
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+import os
+from typing import Any
 
 from prefect import State, Task, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import TaskRun
 
-from omicsmed._progress import Progress, logged
-from omicsmed.pipeline import inputs as files
-from omicsmed.pipeline.history import History
-from omicsmed.pipeline.inputs import Inputs
-from omicsmed.schemas.study import Study
-
-if TYPE_CHECKING:
-    from omicsmed.pipeline.steps import Steps
+from omicsmed._errors import InputError
+from omicsmed._text import printable
+from omicsmed.io.hub.download import DownloadError
+from omicsmed.io.locks import Busy
+from omicsmed.pipeline.process import Stopped, StudyProcess
 
 _LASTING = (errno.EACCES, errno.EPERM, errno.EROFS)
 
 
+class StepFailed(Exception):
+    """Stands for a step's error, as Prefect copies what a task raises into its state's message."""
+
+    def __init__(self, error: Exception) -> None:
+        super().__init__(error)
+        self.error = error
+
+    def __str__(self) -> str:
+        return public_reason(self.error)
+
+    def __repr__(self) -> str:
+        return repr(self.error)  # for the log, which may say everything
+
+
+def public_reason(error: Exception) -> str:
+    """Why a run failed, in words that cannot quote a file's contents, or name a sample's file."""
+    if isinstance(error, InputError):
+        return "Bad input: the log names it."
+    if isinstance(error, DownloadError):
+        return "A download failed: the log names it."
+    if isinstance(error, Stopped):
+        return str(error)
+    if isinstance(error, Busy):
+        return "Another process held a lock for too long: the log names it."
+    if isinstance(error, MemoryError):
+        return "Out of memory."
+    if isinstance(error, OSError) and error.errno:
+        return f"{os.strerror(error.errno)}: the log says more."
+    return f"{type(error).__name__}: the log says more."
+
+
+def call(process: StudyProcess, step: str, *arguments: object) -> Any:
+    """Run a step, with its log as that of the current flow or task."""
+    logger = get_run_logger()
+    try:
+        return process.call(
+            step, *arguments, log=lambda level, line: logger.log(level, "%s", printable(line))
+        )
+    except Exception as error:
+        raise StepFailed(error) from None
+
+
 def _may_pass(_task: "Task[..., Any]", _run: TaskRun, state: State[Any]) -> bool:
     """Only a fault of the network or a disk is worth another try."""
-    fault = state.data
-    return isinstance(fault, OSError) and fault.errno not in _LASTING
+    fault = state.data.error if isinstance(state.data, StepFailed) else None
+    return (
+        isinstance(fault, OSError) and not isinstance(fault, Busy) and fault.errno not in _LASTING
+    )
 
 
-# Prefect would key its cache on the names of files. The steps keep their own, keyed on contents.
-_step = task(
-    cache_policy=NO_CACHE,
-    persist_result=False,
-    retries=2,
-    retry_delay_seconds=[10, 60],
-    retry_condition_fn=_may_pass,
+def _as_task(step: str) -> "Task[[StudyProcess], Any]":
+    def run(process: StudyProcess) -> Any:
+        return call(process, step)
+
+    # Prefect tells tasks apart by their functions' names.
+    run.__name__ = run.__qualname__ = step
+    # It would key its cache on the names of files. The steps keep their own, keyed on contents.
+    return task(
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=2,
+        retry_delay_seconds=[10, 60],
+        retry_condition_fn=_may_pass,
+    )(run)
+
+
+fetch, validate, ingest, analyse, report, publish = map(
+    _as_task, ("fetch", "validate", "ingest", "analyse", "report", "publish")
 )
-
-
-@_step
-def fetch(study: Study) -> Inputs:
-    """Bring downloads up to date, and take every file's checksum."""
-    return files.fetch(study, refresh=True, progress=_logged())
-
-
-@_step
-def validate(steps: "Steps") -> None:
-    """Read the tables and choose the samples."""
-    steps.progress = _logged()
-    steps.validate()
-
-
-@_step
-def ingest(steps: "Steps") -> None:
-    """Make the matrix's store, unless the cache has it."""
-    steps.progress = _logged()
-    steps.ingest()
-
-
-@_step
-def analyse(steps: "Steps") -> None:
-    """Run the estimator, the test of every CpG and the repeats."""
-    steps.progress = _logged()
-    steps.analyse()
-
-
-@_step
-def report(steps: "Steps") -> None:
-    """Write the tables, the figures and the page."""
-    steps.progress = _logged()
-    steps.report()
-
-
-@_step
-def publish(steps: "Steps", history: History) -> Path:
-    """Write a new dated folder and move `latest` to it."""
-    return history.add(steps.publish)
-
-
-def _logged() -> Progress:
-    return logged(get_run_logger())

@@ -2,6 +2,7 @@
 
 import math
 import os
+import pkgutil
 import time
 import warnings
 from collections.abc import Iterator
@@ -12,7 +13,9 @@ from typing import Any
 
 from omicsmed import __version__
 from omicsmed._compiled import Ints
+from omicsmed._environment import whole_number
 from omicsmed._errors import InputError
+from omicsmed._messages import setting
 from omicsmed._progress import Progress
 from omicsmed.io.store.reader import Store
 from omicsmed.pipeline.inputs import digest
@@ -22,16 +25,18 @@ CONNECT_SECONDS = 5
 # A batch queue may take a while to start the workers, or to replace them.
 WAIT_VARIABLE, DEFAULT_WAIT = "OMICSMED_DASK_WAIT", 600
 _TASKS_PER_THREAD, _MOST_CPGS_A_TASK = 8, 32_768
+_MOST_NAMED = 5
 
 
 @contextmanager
 def connected(address: str) -> Iterator[Any]:
-    """Yield a client of the scheduler, or say soon that there is none."""
+    """Yield a client of the scheduler, or say soon that there is none or it lacks omicsmed."""
     try:
         import distributed
     except ImportError:
         raise InputError(
-            "--dask-scheduler needs Dask. Install omicsmed with its extra: pip install '.[dask]'."
+            f"{setting('dask_scheduler')} needs Dask. Install omicsmed with its extra: "
+            "pip install '.[dask]'."
         ) from None
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -42,9 +47,10 @@ def connected(address: str) -> Iterator[Any]:
     except OSError:
         raise ConnectionError(
             f"No Dask scheduler answered at {address} within {CONNECT_SECONDS} s. Check the "
-            "address and that it is running, or leave out --dask-scheduler."
+            "address and that it is running, or run without a cluster."
         ) from None
     try:
+        _require_omicsmed(client)
         yield client
     except (CancelledError, distributed.KilledWorker, distributed.comm.CommClosedError) as error:
         raise ConnectionError(
@@ -63,8 +69,8 @@ def scan_on_cluster(
     scans = [Scan.empty(plan, len(priority)) for plan in job.plans]
     with connected(address) as client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        threads = _await_workers(client, progress)
-        _check_workers(client, *where)
+        workers = _Workers(client, *where, progress)
+        threads = workers.threads()
         cpgs = min(_MOST_CPGS_A_TASK, len(priority) / (_TASKS_PER_THREAD * threads))
         size = store.block_size * math.ceil(cpgs / store.block_size)
         # As a task, unlike scattered data, the job can be made again when its holder dies.
@@ -88,38 +94,68 @@ def scan_on_cluster(
                 del pending[start]
             if pending:
                 time.sleep(0.05)
-                _await_workers(client, progress)
+                workers.threads()
     return scans
 
 
-def _await_workers(client: Any, progress: Progress) -> int:
-    """Return the number of worker threads, once there are any."""
-    wait = os.environ.get(WAIT_VARIABLE, str(DEFAULT_WAIT))
-    if not wait.isdigit():
-        raise InputError(f"{WAIT_VARIABLE} must be a whole number of seconds, not {wait!r}.")
-    deadline = time.monotonic() + int(wait)
-    while True:
-        if client.status != "running":
-            raise CancelledError
-        if threads := sum(client.nthreads().values()):
-            return int(threads)
-        if time.monotonic() > deadline:
-            raise ConnectionError(
-                f"The Dask scheduler has had no workers for {wait} s. Start some, or set "
-                f"{WAIT_VARIABLE} to wait longer."
-            )
-        progress("Waiting for Dask workers", None)
-        time.sleep(0.5)
+def _require_omicsmed(client: Any) -> None:
+    """Name every process that cannot run this module. The scheduler unpickles its tasks too."""
+    # A function of the standard library, which can be unpickled where omicsmed is missing.
+    probe = pkgutil.resolve_name, f"{__name__}:__version__"
+    answers = {f"worker {at}": it for at, it in client.run(*probe, on_error="return").items()}
+    try:
+        answers = {"the scheduler": client.run_on_scheduler(*probe), **answers}
+    except Exception as error:
+        answers = {"the scheduler": error, **answers}
+    faults = [
+        f"{who} ({answer if isinstance(answer, Exception) else f'it has {answer}'})"
+        for who, answer in answers.items()
+        if answer != __version__ and not isinstance(answer, OSError)  # that one has just left
+    ]
+    if faults:
+        more = f" and {len(faults) - _MOST_NAMED} more" * (len(faults) > _MOST_NAMED)
+        raise InputError(
+            f"Dask's scheduler and workers all need omicsmed {__version__}. Install it for "
+            f"{', '.join(faults[:_MOST_NAMED])}{more}, and restart them."
+        )
 
 
-def _check_workers(client: Any, path: Path, identity: str) -> None:
-    for worker, fault in client.run(_check_store, path, identity, on_error="return").items():
-        if isinstance(fault, InputError):
-            raise InputError(f"{worker}: {fault}")
-        if isinstance(fault, ImportError | AttributeError):
-            raise InputError(
-                f"Dask worker {worker} needs omicsmed {__version__} installed: {fault}"
-            )
+class _Workers:
+    """The cluster's workers, each of which is checked when it is first seen."""
+
+    def __init__(self, client: Any, path: Path, identity: str, progress: Progress) -> None:
+        self._client, self._store, self._progress = client, (path, identity), progress
+        self._checked: set[str] = set()
+
+    def threads(self) -> int:
+        """Return the number of worker threads, once there are any."""
+        wait = whole_number(WAIT_VARIABLE, DEFAULT_WAIT)
+        deadline = time.monotonic() + wait
+        while True:
+            if self._client.status != "running":
+                raise CancelledError
+            if threads := self._client.nthreads():
+                self._check(threads.keys() - self._checked)
+                return int(sum(threads.values()))
+            if time.monotonic() > deadline:
+                remedy = "See the logs of those that left" if self._checked else "Start some"
+                raise ConnectionError(
+                    f"The Dask scheduler has had no workers for {wait} s. {remedy}, or set "
+                    f"{WAIT_VARIABLE} to wait longer."
+                )
+            self._progress("Waiting for Dask workers", None)
+            time.sleep(0.5)
+
+    def _check(self, new: set[str]) -> None:
+        if not new:
+            return
+        self._checked |= new
+        answers = self._client.run(_check_store, *self._store, workers=[*new], on_error="return")
+        for worker, fault in answers.items():
+            if fault is not None and not isinstance(fault, OSError):
+                _require_omicsmed(self._client)
+                said = fault.message if isinstance(fault, InputError) else fault
+                raise InputError(f"{worker}: {said}")
 
 
 def _identity(store: Store) -> str:
@@ -130,8 +166,8 @@ def _open(path: Path, identity: str) -> Store:
     """Open the store on a worker, making sure that it is the one that the client has."""
     if not os.access(path, os.R_OK):
         raise InputError(
-            f"A Dask worker cannot see the store {path}. Put --cache-dir, or the .h5ad, on "
-            "storage that every worker mounts at the same path."
+            f"A Dask worker cannot see the store {path}. Put {setting('cache_dir')}, or the "
+            ".h5ad, on storage that every worker mounts at the same path."
         )
     store = Store(path)
     if _identity(store) != identity:

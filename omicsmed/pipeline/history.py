@@ -10,10 +10,10 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from omicsmed._errors import InputError
+from omicsmed._messages import setting
 from omicsmed.io.files import written_aside
+from omicsmed.io.locks import hold, is_held
 from omicsmed.pipeline.study_file import load_study
 from omicsmed.schemas.result import Result
 
@@ -54,36 +54,23 @@ class History:
             raise InputError(f"{nearest} is a file. Give a folder as the study's out.")
         if not os.access(nearest, os.W_OK):
             raise InputError(
-                f"{nearest} may not be written. Change its permissions, or give --out."
+                f"{nearest} may not be written. Change its permissions, or give another "
+                f"{setting('out')}."
             )
         if self.link.exists() and not self.link.is_symlink():
             raise InputError(f"{self.link} must be a link that omicsmed can move. Rename it.")
 
     @contextmanager
-    def sole_run(self, waiting: Callable[[], None]) -> Iterator[None]:
-        """Hold the study's lock, calling `waiting` first if another run has it."""
+    def sole_run(self) -> Iterator[None]:
+        """Hold the study's lock, waiting if another run has it."""
         self.require_usable()
         self.folder.mkdir(parents=True, exist_ok=True)
-        lock = self._lock()
-        try:
-            lock.acquire(blocking=False)
-        except Timeout:
-            waiting()
-            lock.acquire()
-        try:
+        with hold(self._lock, f"the results folder {self.folder}"):
             yield
-        finally:
-            lock.release()
 
     def is_running(self) -> bool:
         """Tell whether a live process holds the study's lock."""
-        if not self.folder.is_dir():
-            return False
-        try:
-            with self._lock().acquire(blocking=False):
-                return False
-        except Timeout:
-            return True
+        return is_held(self._lock)
 
     def claim(self, source: str) -> None:
         """Record whose folder this is. Another study keeps it for as long as it names it."""
@@ -134,8 +121,9 @@ class History:
             link.unlink(missing_ok=True)
         return dated
 
-    def _lock(self) -> FileLock:
-        return FileLock(self.folder / ".omicsmed-run.lock")
+    @property
+    def _lock(self) -> Path:
+        return self.folder / ".omicsmed-run.lock"
 
     def _is_named_by(self, study: Path) -> bool:
         """A study with no `out` of its own may have been given this folder by a flag."""

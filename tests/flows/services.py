@@ -1,11 +1,14 @@
 """Real processes on loopback, and questions to a Prefect server over plain HTTP."""
 
+import json
 import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import httpx
@@ -26,7 +29,6 @@ def environment(home, **settings):
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "PREFECT_HOME": str(home),
         "PREFECT_RUNNER_POLL_FREQUENCY": "1",
-        "PREFECT_RUNNER_SERVER_MISSED_POLLS_TOLERANCE": "60",
         "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
         **settings,
     }
@@ -104,6 +106,35 @@ class Service:
                 member.kill()
         self.process.wait()
         until(lambda: not self.family())
+
+
+class Webhook(ThreadingHTTPServer):
+    """`received` lists the JSON that was posted to `url`."""
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), _Receiver)
+        self.url = f"http://127.0.0.1:{self.server_port}/hush"
+        self.received, self.status = [], 200
+        threading.Thread(target=self.serve_forever, args=(0.01,)).start()
+
+    def __exit__(self, *_):
+        self.shutdown()
+        self.server_close()
+
+    def subjects(self):
+        return [message["subject"].removeprefix("omicsmed: ") for message in self.received]
+
+
+class _Receiver(BaseHTTPRequestHandler):
+    def do_POST(self):
+        self.server.received.append(
+            json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        )
+        self.send_response(self.server.status)
+        self.end_headers()
+
+    def log_message(self, *_):
+        pass
 
 
 class Api:

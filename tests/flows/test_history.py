@@ -2,9 +2,6 @@
 
 import errno
 import shutil
-import subprocess
-import sys
-import threading
 from pathlib import Path
 
 import pytest
@@ -59,7 +56,7 @@ def test_what_a_killed_run_left_is_cleared(history):
 
 def test_only_a_whole_result_of_the_same_inputs_is_current(history, tmp_path):
     result = run_study(load_study(write_study(tmp_path / "data")))
-    assert history.current(result.fingerprint) is None
+    assert history.current(result.record.fingerprint) is None
 
     def copy(folder):
         shutil.copytree(tmp_path / "data/study-results", folder, dirs_exist_ok=True)
@@ -70,35 +67,16 @@ def test_only_a_whole_result_of_the_same_inputs_is_current(history, tmp_path):
         shutil.rmtree,
     ):
         folder = history.add(copy)
-        assert history.current(result.fingerprint) == folder
+        assert history.current(result.record.fingerprint) == folder
         assert history.current("another") is None
         damage(folder)
-        assert history.current(result.fingerprint) is None
+        assert history.current(result.record.fingerprint) is None
 
 
-def test_a_run_waits_for_another_process_and_goes_on_when_that_is_killed(history):
-    hold = (
-        "import sys, pathlib; from omicsmed.pipeline.history import History\n"
-        "with History(pathlib.Path(sys.argv[1])).sole_run(print):\n"
-        "    print('held', flush=True); input()"
-    )
-    waiting, entered = threading.Event(), threading.Event()
-
-    def run():
-        with history.sole_run(waiting.set):
-            entered.set()
-
-    command, pipe = [sys.executable, "-c", hold, history.folder], subprocess.PIPE
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True) as other:
-        assert other.stdout.readline() == "held\n"
+def test_a_study_counts_as_running_only_while_its_lock_is_held(history):
+    assert not history.is_running()
+    with history.sole_run():
         assert history.is_running()
-        thread = threading.Thread(target=run)
-        thread.start()
-        assert waiting.wait(120)
-        assert not entered.wait(0.5)
-        other.kill()
-    thread.join()
-    assert entered.is_set()
     assert not history.is_running()
 
 

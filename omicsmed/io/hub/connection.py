@@ -64,6 +64,19 @@ def proxy_for(url: httpx.URL) -> httpx.Proxy | None:
     return _proxy(url.scheme) or _proxy("all")
 
 
+def respelled_no_proxy() -> dict[str, str]:
+    """`NO_PROXY`, in each case that is set, with the IPv6 entries that httpx fails on as URLs."""
+
+    def respelled(entry: str) -> str:
+        host, slash, bits = entry.strip().partition("/")
+        if host.startswith("["):
+            return f"all://{entry.strip()}"
+        return f"all://[{host}]/{bits}" if slash and host.count(":") > 1 else entry
+
+    names = (name for name in ("no_proxy", "NO_PROXY") if name in os.environ)
+    return {name: ",".join(map(respelled, os.environ[name].split(","))) for name in names}
+
+
 def _proxy(scheme: str) -> httpx.Proxy | None:
     if not (address := getproxies().get(scheme)):
         return None
