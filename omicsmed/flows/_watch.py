@@ -65,21 +65,21 @@ class Watch:
             dead, message = self._runs(client, **UNFINISHED), "Its process was gone."
             for run in dead:
                 client.set_flow_run_state(run.id, Crashed(message=message), force=True)
-            limit = client.read_deployment(self._id).global_concurrency_limit
-            if limit and limit.active_slots:
+            deployment = client.read_deployment(self._id)
+            if (limit := deployment.global_concurrency_limit) and limit.active_slots:
                 free = GlobalConcurrencyLimitUpdate(active_slots=0)
                 client.update_global_concurrency_limit(limit.name, free)
             elif not dead:
                 return
             if dead:
                 close_children(client, dead, message)
-            # As it starts, a server cancels the runs that fell due while the slot was taken. A run
-            # that takes the machine down must not be made up for again and again, though.
-            again = any(CATCH_UP in run.tags for run in dead)
-            if not again and not self._due(client, timedelta(0)):
+            # The server has cancelled the runs that fell due while the slot was taken. A run that
+            # takes the machine down must not be made up for again and again, though.
+            catch_up = not (deployment.paused or any(CATCH_UP in run.tags for run in dead))
+            if catch_up:
                 client.create_flow_run_from_deployment(self._id, tags=[CATCH_UP])
-        remedy = "It was a catch-up, so the schedule now decides." if again else "One run follows."
-        self._tell("Crashed", f"A run was cut short, and its process is gone. {remedy}")
+        sequel = "One run starts now to catch up." if catch_up else "The schedule has the next."
+        self._tell("Crashed", f"A run was cut short, and its process is gone. {sequel}")
 
     def check(self) -> None:
         """Look once, and act on what has lasted."""
@@ -134,7 +134,7 @@ class Watch:
                     f"Due runs are being dropped, as {run.name} has been going since "
                     f"{began:%Y-%m-%d %H:%M} UTC. Cancel it, or give its studies a `time_limit`."
                 )
-        if self._due(client, LONG_WAIT):
+        if self._runs(client, next_scheduled_start_time={"before_": now - LONG_WAIT}, **_SCHEDULED):
             return "Due runs are not being started. Restart `omicsmed serve`."
         # The server schedules no run that is months ahead.
         if not self._runs(client, **_SCHEDULED) and self._next_due() < now + timedelta(days=30):
@@ -152,10 +152,6 @@ class Watch:
             self.recover()
         elif len(self._stranded) > 1:
             self._trouble = self._trouble or "A run that has no process holds the only slot."
-
-    def _due(self, client: SyncPrefectClient, since: timedelta) -> list[FlowRun]:
-        before = {"before_": datetime.now(UTC) - since}
-        return self._runs(client, next_scheduled_start_time=before, **_SCHEDULED)
 
     def _runs(self, client: SyncPrefectClient, **where: object) -> list[FlowRun]:
         return read_runs(client, deployment_id={"any_": [self._id]}, **where)

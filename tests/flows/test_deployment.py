@@ -104,6 +104,7 @@ def postgres(tmp_path):
         yield start
 
 
+@pytest.mark.slow
 def test_the_stacks_services_as_plain_processes(postgres, tmp_path, cache):
     study = write_study(tmp_path / "studies")
     database, port, health = free_port(), free_port(), free_port()
@@ -149,6 +150,7 @@ def test_the_stacks_services_as_plain_processes(postgres, tmp_path, cache):
         (deployment,) = until(lambda: api.post("/deployments/filter"), serve)
         until(lambda: "Inputs and settings are unchanged" in serve.output(), server, serve)
         api.pause(deployment)
+        until(lambda: not is_healthy("omicsmed"), server, serve)
         first, stores = (results / "latest").resolve(), stamps(cache)
         assert list(results.glob("2*")) == [first]
         assert len(stores) == 1

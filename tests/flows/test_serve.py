@@ -4,12 +4,22 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import httpx
+import psutil
 import pytest
 from cohorts import write_study
-from flows.services import EVERY_FEW_SECONDS, Api, Service, environment, free_port, until
+from flows.services import (
+    EVERY_FEW_SECONDS,
+    PATIENCE,
+    Api,
+    Service,
+    environment,
+    free_port,
+    is_alive,
+    until,
+)
 from typer.testing import CliRunner
 
 from omicsmed.cli import app
@@ -21,14 +31,11 @@ NEW_YEAR = "0 0 1 1 *"
 
 
 @pytest.fixture
-def study(tmp_path):
-    return write_study(tmp_path / "studies")
-
-
-@pytest.fixture
 def refused(monkeypatch):
     """Run a command that must stop at its checks, and return what it printed."""
-    monkeypatch.setattr("omicsmed.flows._serve.serve", lambda *_: pytest.fail("it was served"))
+    monkeypatch.setattr(
+        "omicsmed.flows._serve.serve", lambda *_, **__: pytest.fail("it was served")
+    )
 
     def run(*arguments):
         result = CliRunner().invoke(app, ["serve", *map(str, arguments)])
@@ -51,6 +58,7 @@ def test_studies_that_cannot_run(refused, study, tmp_path):
     assert "no study file" in refused(tmp_path / "absent.toml", "--cron", NEW_YEAR)
     assert "no .toml study" in refused(tmp_path, "--cron", NEW_YEAR)
     assert "is a file" in refused(study, "--cron", NEW_YEAR, "--out", study)
+    assert "as 02:00:00" in refused(study, "--cron", NEW_YEAR, "--time-limit", "2h")
     (study.parent / "clinical.tsv").unlink()
     assert "no file" in refused(study, "--cron", NEW_YEAR)
     assert "study.toml: There is no file" in refused(study.parent, "--cron", NEW_YEAR)
@@ -71,6 +79,7 @@ def serve_command(study, cron, port):
     return [sys.executable, "-m", "omicsmed", "serve", study, "--cron", cron, "--port", str(port)]
 
 
+@pytest.mark.slow
 def test_a_port_in_use(study, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         command = serve_command(study, NEW_YEAR, taken.getsockname()[1])
@@ -79,6 +88,7 @@ def test_a_port_in_use(study, tmp_path):
     assert "Give another --port" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_server_that_does_not_answer(study, tmp_path):
     env = environment(tmp_path, PREFECT_CLIENT_MAX_RETRIES="0")
     with socket.socket() as deaf:
@@ -91,22 +101,48 @@ def test_a_server_that_does_not_answer(study, tmp_path):
     assert "Traceback" not in done.stderr
 
 
-def test_a_schedule_through_a_kill_and_restarts(study, tmp_path, cache):
-    port, history = free_port(), History(study.parent / "study-results")
-    env = environment(tmp_path / "prefect", PREFECT_SERVER_API_AUTH_STRING=PASSWORD)
-    api = Api(port, PASSWORD)
+@pytest.mark.parametrize(
+    ("name", "value"), [("SSL_CERT_FILE", "/absent.pem"), ("ALL_PROXY", "socks4://127.0.0.1:1")]
+)
+def test_surroundings_that_prefect_cannot_work_in(refused, study, monkeypatch, name, value):
+    monkeypatch.delenv(name.lower(), raising=False)
+    monkeypatch.setenv(name, value)
+    assert name in refused(study, "--cron", NEW_YEAR)
 
-    def started(stack, cron, log):
-        service = stack.enter_context(
-            Service(serve_command(study, cron, port), tmp_path / log, env)
-        )
+
+@pytest.mark.slow
+def test_a_schedule_through_kills_and_restarts(study, tmp_path, webhook):
+    port, health = free_port(), free_port()
+    history, api = History(study.parent / "study-results"), Api(port, PASSWORD)
+    env = environment(
+        tmp_path / "prefect",
+        PREFECT_SERVER_API_AUTH_STRING=PASSWORD,
+        # Prefect's own clients cannot be made with these exceptions as they are written.
+        no_proxy="[::1],fd00::/8",
+        all_proxy=f"socks5://127.0.0.1:{free_port()}",
+    )
+
+    def started(cron, log):
+        command = [*serve_command(study.parent, cron, port), "--health-port", health]
+        service = stack.enter_context(Service(command, tmp_path / log, env))
         until(lambda: f"Prefect UI: http://127.0.0.1:{port}\n" in service.output(), service)
         return service
 
+    def held_at_the_lock(waits):
+        """The batch's run and its study's, once the study's process has said that it waits."""
+        until(lambda: serve.output().count("s for the results folder") == waits, serve)
+        (batch, member) = sorted(api.in_state("RUNNING"), key=lambda run: not run["deployment_id"])
+        return batch, member
+
+    def process_with(word):
+        for member in serve.family():
+            with suppress(psutil.NoSuchProcess):
+                if word in member.cmdline():
+                    return member
+
     with ExitStack() as stack:
-        # The first run is held at the study's lock, as by a run of another deployment.
-        with history.sole_run(pytest.fail):
-            serve = started(stack, EVERY_FEW_SECONDS, "first.log")
+        with history.sole_run():
+            serve = started(EVERY_FEW_SECONDS, "first.log")
             (deployment,) = api.post("/deployments/filter")
             assert Api(port).request("POST", "/deployments/filter", {}).status_code == 401
             page = httpx.get(f"http://127.0.0.1:{port}", headers=HTML, **DIRECT)
@@ -114,50 +150,60 @@ def test_a_schedule_through_a_kill_and_restarts(study, tmp_path, cache):
             assert not api.request("GET", "/admin/settings").json()["server"]["analytics_enabled"]
             assert listening(serve) == {"127.0.0.1"}
 
-            until(lambda: "Waiting for another run" in serve.output(), serve)
+            stranded = held_at_the_lock(1)
             until(lambda: api.in_state("CANCELLED"), serve)
-            (held,) = api.in_state("RUNNING")
-            assert not history.link.exists()
             second = subprocess.run(
-                serve_command(study, NEW_YEAR, 0), env=env, capture_output=True, text=True
+                serve_command(study.parent, NEW_YEAR, 0), env=env, capture_output=True, text=True
             )
             assert second.returncode == 2
             assert "Another `omicsmed serve`" in second.stderr
 
-            # The server is not in the group that is killed, so must notice for itself.
-            assert serve.stop(signal.SIGKILL, whole_group=True) == -signal.SIGKILL
+            # Its server, its run and the run's study must each notice for themselves.
+            assert serve.stop(signal.SIGKILL) == -signal.SIGKILL
 
-        serve = started(stack, EVERY_FEW_SECONDS, "second.log")
-        assert api.ended(held)["type"] == "CRASHED"
-        done = until(lambda: api.in_state("COMPLETED"), serve)[0]
-        assert (done["state_name"], done["auto_scheduled"]) == ("Completed", True)
+        # No run is due for months, so only catching up can give a result.
+        serve = started(NEW_YEAR, "second.log")
+        assert [api.ended(run)["type"] for run in stranded] == ["CRASHED"] * 2
+        until(lambda: len(api.in_state("COMPLETED")) == 2, serve)
         assert (history.link / "report.html").exists()
+        assert not api.in_state("PENDING", "RUNNING")
+        assert webhook.subjects() == [f"{deployment['name']}: Crashed", "study.toml: Completed"]
+        until(lambda: httpx.get(f"http://127.0.0.1:{health}", **DIRECT).is_success, serve)
         assert "temporary server" not in serve.output()
 
-        with history.sole_run(lambda: None):
-            waits = serve.output().count("Waiting for another run")
-            (held,) = until(lambda: blocked(serve, waits) and api.in_state("RUNNING"), serve)
+        with history.sole_run():
+            api.start(deployment)
+            _, member = held_at_the_lock(1)
+            worker = process_with("omicsmed.pipeline.process")
+            worker.parent().kill()
+            assert until(lambda: api.ended(member), serve)["type"] == "CRASHED"
+            until(lambda: not is_alive(worker))
+            assert webhook.subjects()[2:] == ["studies: Crashed"]
+
+            api.start(deployment)
+            interrupted = held_at_the_lock(2)
             # As Ctrl-C does.
             assert serve.stop(signal.SIGINT, whole_group=True) == 0
         assert "Traceback" not in serve.output()
 
-        serve = started(stack, NEW_YEAR, "third.log")
+        serve = started(NEW_YEAR, "third.log")
         (kept,) = api.post("/deployments/filter")
         assert (kept["id"], kept["paused"]) == (deployment["id"], False)
         assert [(one["schedule"]["cron"], one["active"]) for one in kept["schedules"]] == [
             (NEW_YEAR, True)
         ]
-        assert api.ended(held)
-        assert serve.stop(signal.SIGTERM) == 0
+        assert all(map(api.ended, interrupted))
+
+        process_with("omicsmed.flows._server").kill()
+        assert serve.process.wait(PATIENCE) == 1
+        (log,) = tmp_path.glob("prefect/omicsmed/*/server.log")
+        assert f"The Prefect server ended with signal 9. Its log is {log}" in serve.output()
+        assert webhook.subjects()[-1] == f"{deployment['name']}: Stopped"
         assert "Traceback" not in serve.output()
 
 
 HTML = {"Accept": "text/html"}
 DIRECT = {"follow_redirects": True, "trust_env": False, "timeout": 120}
-
-
-def blocked(serve, waits):
-    return serve.output().count("Waiting for another run") > waits
 
 
 def listening(service):

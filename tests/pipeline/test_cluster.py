@@ -1,5 +1,6 @@
 import contextlib
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -14,7 +15,9 @@ from omicsmed.pipeline import cluster
 from omicsmed.pipeline.run import run_study
 from omicsmed.pipeline.study_file import load_study
 
+pytestmark = pytest.mark.slow
 distributed = pytest.importorskip("distributed")
+WITHOUT_OMICSMED = "import sys; sys.modules['omicsmed'] = None"
 
 
 def free_address():
@@ -24,8 +27,9 @@ def free_address():
 
 
 @contextlib.contextmanager
-def dask_process(*arguments, cwd):
-    command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard"]
+def dask_process(*arguments, cwd, prelude=""):
+    command = [sys.executable, "-c", f"{prelude}\nfrom dask.__main__ import main; main()"]
+    command += [*arguments, "--host", "127.0.0.1", "--no-dashboard"]
     command += ["--dashboard-address", "127.0.0.1:0"]
     with subprocess.Popen(command, cwd=cwd, stderr=subprocess.DEVNULL) as process:
         try:
@@ -34,20 +38,27 @@ def dask_process(*arguments, cwd):
             process.kill()
 
 
+def worker_process(address, cwd, prelude):
+    return dask_process(
+        "worker", address, "--no-nanny", "--nthreads", "1", cwd=cwd, prelude=prelude
+    )
+
+
 @contextlib.contextmanager
-def running_cluster(folder, workers):
+def running_cluster(folder, workers, prelude=""):
     """Yield the address, the scheduler's process and the workers', each in a folder of its own."""
     address = free_address()
     with contextlib.ExitStack() as stack:
         port = address.rpartition(":")[2]
-        processes = [stack.enter_context(dask_process("scheduler", "--port", port, cwd=folder))]
+        scheduler = dask_process("scheduler", "--port", port, cwd=folder, prelude=prelude)
+        processes = [stack.enter_context(scheduler)]
         for number in range(workers):
             (home := folder / f"worker{number}").mkdir()
-            worker = dask_process("worker", address, "--no-nanny", "--nthreads", "1", cwd=home)
+            worker = worker_process(address, home, prelude)
             processes.append(stack.enter_context(worker))
-        with distributed.Client(address, timeout=120, set_as_default=False) as client:
+        with distributed.Client(address, timeout=300, set_as_default=False) as client:
             if workers:
-                client.wait_for_workers(workers, timeout=120)
+                client.wait_for_workers(workers, timeout=300)
         yield address, *processes
 
 
@@ -90,10 +101,27 @@ def test_a_worker_that_cannot_see_the_store_and_a_scheduler_that_dies(study, tmp
             run_study(load_study(study, {"dask_scheduler": address}), progress=kill_scheduler)
 
 
-def test_a_scheduler_without_workers(study, tmp_path, monkeypatch):
-    monkeypatch.setenv(cluster.WAIT_VARIABLE, "0")
-    with running_cluster(tmp_path, 0) as (address, _):
+def test_a_scheduler_and_a_worker_without_omicsmed_are_named_at_once(study, tmp_path, cache):
+    with running_cluster(tmp_path, 1, WITHOUT_OMICSMED) as (address, *processes):
+        message = invoke("run", study, "--dask-scheduler", address, status=2).stderr
+        assert re.search(r"Install it for the scheduler \(.*omicsmed.*worker tcp://127", message)
+        assert [process.poll() for process in processes] == [None, None]
+    assert not list(cache.rglob("*.h5ad"))
+
+
+def test_no_worker_and_then_one_of_another_version(study, tmp_path, monkeypatch):
+    with running_cluster(tmp_path, 0) as (address, _), contextlib.ExitStack() as stack:
+        monkeypatch.setenv(cluster.WAIT_VARIABLE, "0")
         assert "no workers" in invoke("run", study, "--dask-scheduler", address, status=1).stderr
+        monkeypatch.delenv(cluster.WAIT_VARIABLE)
+        late = [worker_process(address, tmp_path, "import omicsmed; omicsmed.__version__ = '0.0'")]
+
+        def join_late(stage, _):
+            if "Waiting for Dask workers" in stage and late:
+                stack.enter_context(late.pop())
+
+        with pytest.raises(InputError, match=r"Install it for worker tcp://.* \(it has 0\.0\)"):
+            run_study(load_study(study, {"dask_scheduler": address}), progress=join_late)
 
 
 def test_an_unreachable_scheduler_is_reported_before_the_ingest(study, cache, monkeypatch):
