@@ -11,8 +11,12 @@ from omicsmed._compiled import Ints
 from omicsmed._limits import LEVEL
 from omicsmed.schemas.result import Interval
 from omicsmed.schemas.settings import Influence
+from omicsmed.stats import diagnostics
+from omicsmed.stats.diagnostics import SEPARATED
 from omicsmed.stats.per_cpg import CpgFits, CpgTable
 from omicsmed.stats.stabilized import Problem, Search, Stabilized, stabilized
+
+_MOST_SELECTED = 10
 
 
 @dataclass(frozen=True)
@@ -30,14 +34,34 @@ class Findings:
         influence = influence or search.problem.method.influence
         return cls(search, fits, influence, stabilized(search, fits, influence))
 
-    def under(self, influence: Influence) -> Self:
-        """The same selections under another influence function."""
-        return self.of(self.search, self.fits, influence)
+    @cached_property
+    def other(self) -> Self:
+        """The same selections under the other influence function."""
+        other: Influence = "nonparametric" if self.influence == "linear" else "linear"
+        return self.of(self.search, self.fits, other)
+
+    @cached_property
+    def separated_share(self) -> float | None:
+        """The share of samples whose group the most selected CpGs give away."""
+        if not self.problem.subjects.two_groups:
+            return None
+        weights = self.selected["selection_frequency"].head(_MOST_SELECTED).sort_index()
+        each = self.problem.scores(weights.index.to_numpy())
+        shares = [diagnostics.separated_share(self.problem.subjects, scores) for scores in each]
+        return float(np.average(shares, weights=weights))
 
     @cached_property
     def train_sizes(self) -> pd.DataFrame:
         """The result at each train size. The upper limit covers every CpG, selected or not."""
         table = self.stabilized.train_sizes
+        if self.influence == "nonparametric" and (self.separated_share or 0) > SEPARATED:
+            # Clipped propensities no longer undo the selection's bias, and false findings abound.
+            linear = self.other.stabilized.train_sizes
+            table = table.assign(
+                estimate=np.minimum(table["estimate"], linear["estimate"]),
+                lower=np.minimum(table["lower"], linear["lower"]),
+                p_value=np.maximum(table["p_value"], linear["p_value"]),
+            )
         limit = self.fits.upper_limit(self.influence)
         # With too few exposed samples for any CpG's own limit, the paper's is all there is.
         return table if np.isnan(limit) else table.assign(upper=table["estimate"].clip(limit))
@@ -61,7 +85,7 @@ class Findings:
     @property
     def p_value(self) -> float:
         """The headline's."""
-        return float(self.stabilized.train_sizes["p_value"].iloc[0])
+        return float(self.train_sizes["p_value"].iloc[0])
 
     @property
     def significant(self) -> bool:

@@ -102,7 +102,7 @@ def record_of(
         versions=_versions(),
         fingerprint="",
         leader=_leader(found, matrix),
-        separated_share=_separated_share(found),
+        separated_share=found.separated_share,
         other_influence=_other_influence(found),
     )
 
@@ -123,21 +123,11 @@ def _leader(found: Findings, matrix: Matrix) -> schema.Leader:
     )
 
 
-def _separated_share(found: Findings) -> float | None:
-    problem = found.problem
-    if not problem.subjects.two_groups:
-        return None
-    weights = found.selected["selection_frequency"].head(TOP).sort_index()
-    each = problem.scores(weights.index.to_numpy())
-    shares = [diagnostics.separated_share(problem.subjects, scores) for scores in each]
-    return float(np.average(shares, weights=weights))
-
-
 def _other_influence(found: Findings) -> schema.OtherInfluence | None:
     if not found.problem.subjects.two_groups:
         return None
     try:
-        other = found.under("nonparametric" if found.influence == "linear" else "linear")
+        other = found.other
     except InputError:
         return None
     return schema.OtherInfluence(

@@ -38,8 +38,9 @@ def remarks_on(
         warnings.append(
             "The selected CpGs nearly separate the exposed from the unexposed: given them, "
             f"{record.separated_share:.0%} of the samples have under 5% or over 95% chance of "
-            "being exposed. The nonparametric influence function cannot bear that, and its test "
-            f"has next to no power. {setting('influence', 'linear')} extrapolates instead."
+            "being exposed. The nonparametric influence function cannot bear that, and errs "
+            "either way. The estimate, lower limit and p-value are therefore the more cautious of "
+            f"its own and those with {setting('influence', 'linear')}, which extrapolates."
         )
     if record.factors and record.factors.exposure_share > _ENTANGLED:
         warnings.append(

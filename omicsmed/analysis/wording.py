@@ -7,6 +7,7 @@ from decimal import ROUND_CEILING, ROUND_HALF_EVEN, Context
 from typing import Literal, Self
 
 from omicsmed.schemas.result import Interval, Repeat, Result, Robustness
+from omicsmed.stats.diagnostics import SEPARATED
 
 Scale = Literal["log time", "time", "risk", "mean"]
 
@@ -158,7 +159,8 @@ def n_found(record: Result) -> int:
 
 def separates(record: Result) -> bool:
     """Whether the selected CpGs tell the groups apart too well for the influence function."""
-    return record.settings["influence"] == "nonparametric" and (record.separated_share or 0) > 0.5
+    nonparametric = record.settings["influence"] == "nonparametric"
+    return nonparametric and (record.separated_share or 0) > SEPARATED
 
 
 def add_sentences(record: Result) -> None:
@@ -206,10 +208,9 @@ def _answer(record: Result, question: Question) -> str:
         return f"The stabilized test found no evidence that any {claim} ({test}). {ruled_out}"
     found = f"The stabilized test found evidence that at least one {claim} ({test})."
     if separates(record):
-        return (
-            f"{found} That p-value and the estimate cannot be trusted: the selected {feature}s "
-            "nearly separate the exposed from the unexposed, which the nonparametric influence "
-            "function cannot bear."
+        found += (
+            f" It rests on extrapolation, as the selected {feature}s nearly separate the exposed "
+            "from the unexposed."
         )
     leader = record.leader
     if not (record.estimate > 0 and leader and leader.effect):
@@ -244,9 +245,9 @@ def _why(record: Result, question: Question) -> str:
         )
     if separates(record):
         why = (
-            f"The selected {feature}s nearly separate the exposed from the unexposed, which leaves "
-            "the stabilized test next to no power with the nonparametric influence function. The "
-            "single tests extrapolate with a regression model instead."
+            f"The selected {feature}s nearly separate the exposed from the unexposed, which the "
+            "stabilized test cannot bear with the nonparametric influence function. The single "
+            "tests extrapolate with a regression model instead."
         )
     else:
         reasons = ["use all samples, where the stabilized test assesses only those held out"]

@@ -77,8 +77,6 @@ def heading(record: Result) -> Heading:
     singles = f"the tests of single {feature}s found {found:,}, {after}"
     if not record.significant:
         return Heading(f"The primary test found no mediation; {singles}", "caution")
-    if separates(record):
-        return Heading("The primary test is significant, but unreliable on these data", "caution")
     if checks is None or checks.stabilized_held is None:
         return Heading("Evidence of mediation, not checked by repeats", "caution")
     if checks.status == "not confirmed":
@@ -90,6 +88,8 @@ def heading(record: Result) -> Heading:
     if not record.n_factors and any(r.name == "factors" and r.not_run for r in checks.repeats):
         text = "Evidence of mediation that held, but was not checked for hidden factors"
         return Heading(text, "caution")
+    if separates(record):
+        return Heading("Evidence of mediation that held, but rests on extrapolation", "caution")
     return Heading("Evidence of mediation that held in the repeats", "held")
 
 

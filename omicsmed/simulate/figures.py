@@ -1,5 +1,6 @@
 """The paper's three figures: coverage and interval width against p, and a normal QQ plot."""
 
+import textwrap
 from collections.abc import Iterator
 from itertools import cycle
 
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from omicsmed.schemas.study import Method
-from omicsmed.simulate.summary import Tables
+from omicsmed.simulate.summary import Tables, heading
 
 MOST_PANELS = 24
 # Okabe and Ito's colours.
@@ -92,18 +93,16 @@ def _qq(estimates: pd.DataFrame) -> Figure:
 
 
 def _panels(figure: Figure, rows: pd.DataFrame) -> Iterator[tuple[Axes, pd.DataFrame]]:
-    groups = list(rows.groupby(["scenario", "n", "adjusted"], sort=False))
+    groups = list(rows.groupby(["scenario", "n", "adjusted", "factors"], sort=False))
     groups = sorted(groups, key=lambda group: group[0][2])[:MOST_PANELS]
     across = min(3, len(groups))
     down = -(-len(groups) // across)
     figure.set_size_inches(9, max(4.5, 1.2 + 2.1 * down))
-    for k, ((scenario, n, adjusted), group) in enumerate(groups):
+    for k, ((scenario, n, adjusted, factors), group) in enumerate(groups):
         first = figure.axes[0] if k else None
         axes = figure.add_subplot(down, across, k + 1, sharex=first, sharey=first)
-        words = f"{scenario}{', adjusted' * bool(adjusted)}, n = {n}"
-        axes.set_title(
-            words.replace(" exposed", "\nexposed").replace(" direct", "\ndirect"), size=9
-        )
+        words = f"{heading(scenario, adjusted, factors)}, n = {n}"
+        axes.set_title(textwrap.fill(words, 38), size=9)
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=8)
         yield axes, group

@@ -2,31 +2,34 @@
 
 `settings.json` has what all of them share. `replicates/` has a file for each scenario and size,
 named by a checksum of its definition: one line for that definition, then replicates 0, 1, 2, ...
+A definition names the version of omicsmed, so figures of two versions are never pooled.
 """
 
 import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from omicsmed import __version__
 from omicsmed._errors import InputError
+from omicsmed._messages import setting
 from omicsmed.io.files import written_aside
-from omicsmed.simulate.permuted import Permuted
-from omicsmed.simulate.replicate import Analysis, Record, Source
+from omicsmed.schemas.study import Method
+from omicsmed.simulate.replicate import Estimators, Record, Source
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FIGURES = ("coverage", "width", "qq")
 _LOCK = ".simulate.lock"
+_OUT, _FORCE = setting("out"), setting("force", True)
 _OUTPUTS = ["summary.tsv", "per_cpg.tsv", "estimates.tsv.gz", *(f"{f}.png" for f in FIGURES)]
 
 
 @dataclass(frozen=True)
-class Cell:
+class Entry:
     """A scenario at one size, and its finished replicates."""
 
     path: Path
@@ -45,25 +48,21 @@ class Ledger:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder / "replicates"
-        self.cells = {path: _read(path) for path in sorted(self._folder.glob("*.jsonl"))}
+        self.entries = {path: _read(path) for path in sorted(self._folder.glob("*.jsonl"))}
 
-    def cell(self, source: Source) -> Cell:
-        """The source's cell, which is created if it is new."""
-        if isinstance(source, Permuted):
-            definition = {key: getattr(source, key) for key in ("name", "n", "p", "checksum")}
-        else:
-            definition = asdict(source)
-        header = _line(definition)
+    def entry(self, source: Source) -> Entry:
+        """The source's entry, which is created if it is new."""
+        header = _line(source.definition | {"omicsmed": __version__})
         path = self._folder / _file_name(header)
-        if path not in self.cells:
+        if path not in self.entries:
             with written_aside(path) as partial:
                 partial.write_bytes(header)
-            self.cells[path] = Cell(path, json.loads(header), [])
-        return self.cells[path]
+            self.entries[path] = Entry(path, json.loads(header), [])
+        return self.entries[path]
 
 
 @contextmanager
-def open_ledger(folder: Path, analysis: Analysis, *, force: bool) -> Iterator[Ledger]:
+def open_ledger(folder: Path, estimators: Estimators, *, force: bool) -> Iterator[Ledger]:
     """Take the folder, refusing one made under other settings. `force` starts it afresh."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -71,25 +70,23 @@ def open_ledger(folder: Path, analysis: Analysis, *, force: bool) -> Iterator[Le
         lock.acquire(timeout=0)
     except Timeout:
         raise InputError(
-            f"Another simulation is writing to {folder}. Wait for it, or give another --out."
+            f"Another simulation is writing to {folder}. Wait for it, or give another {_OUT}."
         ) from None
     except OSError as error:
         raise InputError(
-            f"{folder} cannot be used as a folder: {error.strerror}. Give another --out."
+            f"{folder} cannot be used as a folder: {error.strerror}. Give another {_OUT}."
         ) from None
     try:
-        _claim(folder, _settings(analysis), force)
+        _claim(folder, _settings(estimators), force)
         yield Ledger(folder)
     finally:
         lock.release()
 
 
-def _settings(analysis: Analysis) -> Record:
+def _settings(estimators: Estimators) -> Record:
     return {
-        "format_version": FORMAT_VERSION,
-        "omicsmed": __version__,
-        "influences": list(analysis.influences),
-        **analysis.method.model_dump(exclude={"influence"}),
+        "influences": list(estimators.influences),
+        **estimators.method.model_dump(exclude={"influence", "robustness"}),
     }
 
 
@@ -103,24 +100,29 @@ def _claim(folder: Path, settings: Record, force: bool) -> None:
         for old in [*folder.glob("replicates/*.jsonl"), *(folder / name for name in _OUTPUTS)]:
             old.unlink(missing_ok=True)
     elif path.exists():
-        earlier = _parsed(path.read_bytes()) or {}
-        if changed := [key for key, value in settings.items() if earlier.get(key) != value]:
-            key = changed[0]
+        # A setting that an earlier version lacked was at its default.
+        earlier = Method().model_dump() | (_parsed(path.read_bytes()) or {})
+        if earlier.get("format_version") not in range(1, FORMAT_VERSION + 1):
+            raise InputError(
+                f"{path} is damaged or was written by a newer omicsmed. Give another {_OUT}."
+            )
+        for key in (key for key, value in settings.items() if earlier.get(key) != value):
             raise InputError(
                 f"{folder} holds a simulation with {key} {earlier.get(key)}, not {settings[key]}. "
-                "Give another --out, or --force to discard it."
+                f"Give another {_OUT}, or {_FORCE} to discard it."
             )
-        return
     elif any(not entry.name.startswith(".") for entry in folder.iterdir()):
         raise InputError(
-            f"{folder} holds files that are not a simulation's. Give another --out, or --force to "
-            "write beside them."
+            f"{folder} holds files that are not a simulation's. Give another {_OUT}, or {_FORCE} "
+            "to write beside them."
         )
     with written_aside(path) as partial:
-        partial.write_text(json.dumps(settings, indent=2) + "\n")
+        partial.write_text(
+            json.dumps({"format_version": FORMAT_VERSION} | settings, indent=2) + "\n"
+        )
 
 
-def _read(path: Path) -> Cell:
+def _read(path: Path) -> Entry:
     """Read up to the first line that is not the next whole replicate, and cut the file there."""
     with path.open("r+b") as stream:
         header = stream.readline()
@@ -135,7 +137,7 @@ def _read(path: Path) -> Cell:
             records.append(record)
             end += len(line)
         stream.truncate(end)
-    return Cell(path, definition, records)
+    return Entry(path, definition, records)
 
 
 def _file_name(header: bytes) -> str:

@@ -1,93 +1,108 @@
 """One replicate: draw a cohort from its own seed, and apply every estimator to it."""
 
 import zlib
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import product
+from typing import Any, Protocol
 
 import numpy as np
-import pandas as pd
 
 from omicsmed._errors import InputError
-from omicsmed._limits import LEVEL
-from omicsmed.analysis.core import analyse
-from omicsmed.analysis.matrix import Matrix
+from omicsmed.analysis.core import find
+from omicsmed.analysis.findings import Findings
 from omicsmed.analysis.participants import Participants
-from omicsmed.analysis.result import MediationResult
-from omicsmed.schemas import study
-from omicsmed.schemas.result import CpgEffect
 from omicsmed.schemas.settings import Influence
-from omicsmed.schemas.study import Method
-from omicsmed.simulate.cohorts import Draw, draw_cohort
-from omicsmed.simulate.permuted import Permuted
-from omicsmed.simulate.population import strongest_effect
-from omicsmed.simulate.scenarios import Scenario
+from omicsmed.schemas.study import Analysis, Method
+from omicsmed.simulate.cohorts import Draw, Synthetic
 from omicsmed.stats.results import OneStepResult
+from omicsmed.stats.stabilized import bonferroni
 
-Source = Scenario | Permuted
 Record = dict[str, Any]
 
 
+class Source(Protocol):
+    """Where cohorts come from."""
+
+    @property
+    def definition(self) -> Record:
+        """All that decides its cohorts, with its `name`, `n` and `p`."""
+
+    @property
+    def settings(self) -> Record:
+        """What its cohorts are analysed with, beside the estimator's settings."""
+
+    def draw(self, seeds: np.random.SeedSequence) -> AbstractContextManager[Draw]:
+        """One cohort."""
+
+
 @dataclass(frozen=True)
-class Analysis:
+class Estimators:
     """How every cohort is analysed. `method.seed` seeds the whole simulation."""
 
     method: Method
     influences: tuple[Influence, ...]
 
+    def settings_for(self, source: Source) -> tuple[Analysis, tuple[Influence, ...]]:
+        """The settings of a source's analysis, and the influence functions that apply to it."""
+        own, influences = source.settings, self.influences
+        if own.get("exposure_per") and "linear" in influences:
+            influences = ("linear",)
+        settings = self.method.model_dump() | own | {"exposure": "A", "influence": influences[0]}
+        return Analysis.checked(settings, source.definition["name"]), influences
 
-def run_replicate(source: Source, analysis: Analysis, index: int) -> Record:
+
+def run_replicate(source: Source, estimators: Estimators, index: int) -> Record:
     """The estimates and the per-CpG discoveries of one cohort, or why it was refused."""
-    key = (zlib.crc32(source.name.encode()), source.n, source.p, index)
-    for_data, for_orderings = np.random.SeedSequence(analysis.method.seed, spawn_key=key).spawn(2)
-    method = analysis.method.model_copy(update={"seed": int(for_orderings.generate_state(1)[0])})
+    name, n, p = (source.definition[key] for key in ("name", "n", "p"))
+    key = (zlib.crc32(name.encode()), n, p, index)
+    for_data, for_orderings = np.random.SeedSequence(estimators.method.seed, spawn_key=key).spawn(2)
+    settings, influences = estimators.settings_for(source)
+    settings = settings.model_copy(update={"seed": int(for_orderings.generate_state(1)[0])})
     record: Record = {"replicate": index, "estimates": [], "discoveries": []}
-    is_real = isinstance(source, Permuted)
-    with (
-        source.draw(for_data)
-        if isinstance(source, Permuted)
-        else nullcontext(draw_cohort(source, for_data))
-    ) as draw:
-        # A simulated covariate is also left out, to show what adjusting changes.
-        choices = [False] if draw.covariates is None else [True] if is_real else [True, False]
+    with source.draw(for_data) as draw:
+        # A simulated covariate is also left out, to show what adjusting changes. So are factors.
+        has_covariates = bool(draw.covariates.shape[1])
+        adjustments = [has_covariates] + [False] * (
+            has_covariates and isinstance(source, Synthetic)
+        )
         try:
-            for adjusted in choices:
-                data = draw if adjusted else replace(draw, covariates=None)
-                for influence in analysis.influences:
-                    chosen = method.model_copy(update={"influence": influence})
-                    result, estimates = _estimates(source, data, chosen)
-                    labels = {"adjusted": adjusted, "influence": influence}
-                    record["estimates"] += [labels | one for one in estimates]
-                found = _discoveries(source, result.cpgs)
-                record["discoveries"] += [{"adjusted": adjusted} | one for one in found]
+            for adjusted, factors in product(adjustments, dict.fromkeys([0, settings.factors])):
+                chosen = settings.model_copy(update={"factors": factors})
+                covariates = draw.covariates if adjusted else None
+                people = Participants.of_arrays(
+                    draw.time, draw.event, draw.exposure, covariates, chosen, draw.rows
+                )
+                found = find(draw.matrix, people, chosen)
+                labels = {"adjusted": adjusted, "factors": str(factors)}
+                for under in [found, found.other] if influences[1:] else [found]:
+                    record["estimates"] += [labels | one for one in _estimates(draw, under)]
+                record["discoveries"] += [labels | one for one in _discoveries(draw, found)]
         except InputError as error:
-            return {"replicate": index, "estimates": [], "discoveries": [], "refused": str(error)}
-        return record | {"censored": 1 - float(draw.event.mean())}
+            return record | {"estimates": [], "discoveries": [], "refused": error.message}
+    return record | {"censored": 0.0 if draw.event is None else 1 - float(draw.event.mean())}
 
 
-def _estimates(source: Source, draw: Draw, method: Method) -> tuple[MediationResult, list[Record]]:
+def _estimates(draw: Draw, found: Findings) -> Iterator[Record]:
     """Every estimator, turned so that it estimates the largest absolute effect."""
-    cpg, effect = None, 0.0
-    if isinstance(source, Scenario):
-        cpg, effect = strongest_effect(source, method.horizon_quantile, method.influence)
-    named = {"exposure": "the exposure", "cpgs": [] if cpg is None else [str(cpg)]}
-    settings = study.Analysis.checked(method.model_dump() | named | {"robustness": False})
-    variables = draw.time, draw.event, draw.exposure, draw.covariates
-    people = Participants.of_arrays(*variables, settings, draw.rows)
-    result = analyse(Matrix.of_array(draw.mediators), people, settings, threads=1)
-    single, fields = result.orderings.iloc[0], ["estimate", "lower", "upper", "p_value"]
+    method = found.problem.method.model_copy(update={"influence": found.influence})
+    problem = replace(found.problem, method=method)
+    cpg, effect = draw.strongest(method, problem.subjects.response.horizon)
+    single, leading = found.stabilized.orderings.iloc[0], bonferroni(problem, found.fits)
+    fields = ["estimate", "lower", "upper", "p_value", "se", "se_model"]
     estimates: dict[str, Record] = {
-        "stabilized": {name: getattr(result, name) for name in fields},
-        "one ordering": {name: float(single[name]) for name in [*fields, "se", "se_model"]},
-        "bonferroni": _turned(result.bonferroni, result.bonferroni.estimate),
+        "stabilized": found.interval.model_dump() | {"p_value": found.p_value},
+        "one ordering": {name: float(single[name]) for name in fields},
+        "bonferroni": _turned(leading, leading.estimate),
     }
     if cpg is not None:
-        estimates["oracle"] = _turned(result.record.named_cpgs[0], effect)
-    truth = {"truth": abs(effect)}
-    return result, [{"estimator": name} | truth | one for name, one in estimates.items()]
+        estimates["oracle"] = _turned(problem.one_step(cpg), effect)
+    for name, figures in estimates.items():
+        yield {"influence": found.influence, "estimator": name, "truth": abs(effect)} | figures
 
 
-def _turned(result: OneStepResult | CpgEffect, direction: float) -> Record:
+def _turned(result: OneStepResult, direction: float) -> Record:
     sign = -1 if direction < 0 else 1
     lower, upper = sorted([sign * result.lower, sign * result.upper])
     return {
@@ -99,13 +114,9 @@ def _turned(result: OneStepResult | CpgEffect, direction: float) -> Record:
     }
 
 
-def _discoveries(source: Source, cpgs: pd.DataFrame) -> list[Record]:
+def _discoveries(draw: Draw, found: Findings) -> Iterator[Record]:
     """How many CpGs each adjustment calls mediators, rightly and wrongly."""
-    leading = source.leading if isinstance(source, Scenario) else ()
-    mediators = [k for k, (zeta, beta) in enumerate(leading) if zeta * beta != 0]
-    records = []
     for test, column in [("holm", "p_holm"), ("fdr", "fdr")]:
-        right = np.isin(cpgs["cpg"].to_numpy()[cpgs[column].to_numpy() <= LEVEL], mediators)
+        right = np.isin(found.tests.cpgs[: found.count(column)], draw.planted)
         counts = {"right": int(right.sum()), "wrong": int((~right).sum())}
-        records.append({"test": test, "mediators": len(mediators)} | counts)
-    return records
+        yield {"test": test, "mediators": len(draw.planted)} | counts

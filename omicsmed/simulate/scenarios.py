@@ -1,16 +1,19 @@
 """The populations that cohorts are drawn from, and their names.
 
 Log survival time is `direct` A + `z_on_time` Z + `factor_on_time` F + Σ β B + ε, for an exposure
-A, a binary covariate Z, an unobserved prognostic factor F and standard normal F and ε.
+A, a binary covariate Z, an unobserved prognostic factor F and standard normal F and ε. An
+uncensored outcome is that log time, the time itself, or whether it is among the longest.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from omicsmed._errors import InputError, suggest
+from omicsmed._messages import setting
 
 COVARIATE_SHARE = 0.4
+CASE_SHARE = 0.2
 
 
 class Paths(NamedTuple):
@@ -47,6 +50,10 @@ class Scenario:
     censoring_ratio: float = 1  # censoring hazard of the exposed over that of the unexposed
     time_step: float = 0  # times are rounded up to multiples of this
 
+    dose: bool = False  # whether the exposure is a skewed number, and not a group
+    outcome: Literal["survival", "continuous", "skewed", "two-valued"] = "survival"
+    counts: bool = False  # whether the matrix is of logged counts, of which many are 0
+
     @property
     def has_covariate(self) -> bool:
         """Whether Z plays any part."""
@@ -79,6 +86,7 @@ _HARD = [
     replace(_HEAVY, name="censored-88", exposed_share=0.88),
     replace(_MOVED, name="small-100", n=100),
     replace(_MOVED, name="small-200", n=200),
+    replace(_MOVED, name="separated", moved_by=4.0),
     replace(_MOVED, name="dependent-null", censoring=0.4, censoring_ratio=3.0),
     replace(_MODELS[1], name="dependent-model-1", censoring=0.4, censoring_ratio=3.0),
 ]
@@ -98,9 +106,27 @@ _PER_CPG = [
     for kind, leading in [("null", ()), ("mediated", (Paths(0.4, 0.2),) * 10)]
 ]
 
-SUITES = {"paper": _PAPER, "hard": _HARD, "per-cpg": _PER_CPG}
+_SURVIVAL = replace(
+    _MOVED, prognostic_share=0.05, prognostic_by=0.6, factor_on_time=0.5, censoring=0.4
+)
+_UNCENSORED = replace(_SURVIVAL, censoring=0)
+_QUESTIONS = [
+    replace(base, name=f"{name}-{kind}", leading=(Paths(1.0, beta), Paths(0.0, 0.3)))
+    for name, base in {
+        "survival": _SURVIVAL,
+        "dose": replace(_SURVIVAL, dose=True),
+        "continuous": replace(_UNCENSORED, outcome="continuous"),
+        "skewed": replace(_UNCENSORED, outcome="skewed"),
+        "two-valued": replace(_UNCENSORED, outcome="two-valued"),
+        "dose-skewed": replace(_UNCENSORED, dose=True, outcome="skewed"),
+        "expression": replace(_SURVIVAL, counts=True),
+    }.items()
+    for kind, beta in [("null", 0.0), ("mediated", 0.3)]
+]
+
+SUITES = {"paper": _PAPER, "hard": _HARD, "per-cpg": _PER_CPG, "questions": _QUESTIONS}
 SCENARIOS = {scenario.name: scenario for suite in SUITES.values() for scenario in suite}
-POWER, PERMUTED = "power", "permuted"
+POWER, PERMUTED, DRAWN = "power", "permuted", "drawn"
 
 
 def named(name: str) -> list[Scenario]:
@@ -109,7 +135,7 @@ def named(name: str) -> list[Scenario]:
         return SUITES[name]
     if name in SCENARIOS:
         return [SCENARIOS[name]]
-    known = [POWER, PERMUTED, *SUITES, *SCENARIOS]
+    known = [POWER, PERMUTED, DRAWN, *SUITES, *SCENARIOS]
     raise InputError(
         f"There is no scenario {name!r}.{suggest(name, known)} Choose from {', '.join(known)}."
     )
@@ -120,7 +146,7 @@ def resized(scenario: Scenario, ns: Sequence[int], ps: Sequence[int]) -> list[Sc
     for p in ps:
         if p < len(scenario.leading):
             raise InputError(
-                f"{scenario.name} needs at least {len(scenario.leading)} CpGs, so --p cannot be "
-                f"{p}. Give a larger one."
+                f"{scenario.name} needs at least {len(scenario.leading)} CpGs, so {setting('p')} "
+                f"cannot be {p}. Give a larger one."
             )
     return [replace(scenario, n=n, p=p) for n in ns or [scenario.n] for p in ps or [scenario.p]]

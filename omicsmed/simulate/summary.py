@@ -6,65 +6,84 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from omicsmed._limits import LEVEL, Record
-from omicsmed.simulate.ledger import Cell
-from omicsmed.simulate.scenarios import POWER, SCENARIOS
+from omicsmed import __version__
+from omicsmed._limits import LEVEL
+from omicsmed.simulate.ledger import Entry
+from omicsmed.simulate.replicate import Record
+from omicsmed.simulate.scenarios import DRAWN, POWER, SCENARIOS
+
+_BEFORE_VERSIONS_WERE_KEPT = "0.1.0"
 
 
 class Tables(NamedTuple):
     """All that a folder's replicates show."""
 
-    summary: pd.DataFrame  # a row per cell and estimator
-    per_cpg: pd.DataFrame  # a row per cell and adjustment for multiplicity
+    summary: pd.DataFrame  # a row per entry and estimator
+    per_cpg: pd.DataFrame  # a row per entry and adjustment for multiplicity
     estimates: pd.DataFrame  # a row per replicate and estimator
 
 
-def tabulate(cells: Iterable[Cell]) -> Tables:
-    """Summarise cells, of which at least one has an analysed replicate."""
+def tabulate(entries: Iterable[Entry]) -> Tables:
+    """Summarise entries, of which at least one has an analysed replicate."""
     summary, per_cpg, estimates = [], [], []
-    for cell in sorted(cells, key=_place):
-        analysed = [record for record in cell.records if "refused" not in record]
+    for entry in sorted(entries, key=_place):
+        analysed = [record for record in entry.records if "refused" not in record]
         if not analysed:
             continue
-        labels = {"scenario": label(cell), "n": cell.definition["n"], "p": cell.definition["p"]}
+        labels = {"scenario": label(entry), "n": entry.definition["n"], "p": entry.definition["p"]}
         shared = labels | {
             "replicates": len(analysed),
-            "refused": len(cell.records) - len(analysed),
+            "refused": len(entry.records) - len(analysed),
             "censored": np.mean([record["censored"] for record in analysed]),
         }
         rows = _long(analysed, "estimates")
         rows["z"] = (rows["estimate"] - rows["truth"]) / rows["se"]
         estimates.append(rows.assign(**labels)[[*labels, *rows.columns]])
-        summary += _grouped(rows, ["adjusted", "influence", "estimator"], shared)
-        per_cpg += _grouped(_long(analysed, "discoveries"), ["adjusted", "test"], shared)
-    return Tables(
-        pd.DataFrame(summary), pd.DataFrame(per_cpg), pd.concat(estimates, ignore_index=True)
-    )
+        summary += _grouped(rows, ["adjusted", "factors", "influence", "estimator"], shared)
+        per_cpg += _grouped(_long(analysed, "discoveries"), ["adjusted", "factors", "test"], shared)
+    tables = pd.DataFrame(summary), pd.DataFrame(per_cpg), pd.concat(estimates, ignore_index=True)
+    return Tables(*(table[[*table.columns.drop("factors"), "factors"]] for table in tables))
 
 
-def label(cell: Cell) -> str:
+def label(entry: Entry) -> str:
     """The scenario's name, with whatever else a user can vary besides n and p."""
-    given = cell.definition
+    given = entry.definition
+    words = [] if given["name"] == POWER else [given["name"]]
     if "checksum" in given:
-        return f"{given['name']} {given['checksum'][:6]}"
-    if given["name"] != POWER:
-        return str(given["name"])
-    zeta, beta = given["leading"][0]
-    return (
-        f"zeta={zeta:g} beta={beta:g} mediators={len(given['leading'])} "
-        f"exposed={given['exposed_share']:g} censoring={given['censoring']:g} "
-        f"direct={given['direct']:g} correlation={given['correlation']:g}"
-    )
+        words.append(given["checksum"][:6])
+    if given.get("confounder"):
+        words.append(f"confounder={given['confounder']} confounding={given['confounding']:g}")
+    if given["name"] in (POWER, DRAWN):
+        words += [f"zeta={zeta:g} beta={beta:g}" for zeta, beta in given["leading"][:1]]
+        words.append(
+            f"mediators={len(given['leading'])} exposed={given['exposed_share']:g} "
+            f"censoring={given['censoring']:g} direct={given['direct']:g}"
+        )
+    if given["name"] == POWER:
+        words.append(f"correlation={given['correlation']:g}")
+    if (version := given.get("omicsmed", _BEFORE_VERSIONS_WERE_KEPT)) != __version__:
+        words.append(f"(omicsmed {version})")
+    return " ".join(words)
 
 
-def _place(cell: Cell) -> tuple[int, str, int, int]:
-    names, given = list(SCENARIOS), cell.definition
+def heading(scenario: str, adjusted: bool, factors: str) -> str:
+    """A scenario's label, with how its cohorts were analysed."""
+    with_factors = ", with factors" if factors == "auto" else f", with {factors} factors"
+    return scenario + ", adjusted" * bool(adjusted) + with_factors * (factors != "0")
+
+
+def _place(entry: Entry) -> tuple[int, str, int, int]:
+    names, given = list(SCENARIOS), entry.definition
     rank = names.index(given["name"]) if given["name"] in names else len(names)
-    return rank, label(cell), given["n"], given["p"]
+    return rank, label(entry), given["n"], given["p"]
 
 
 def _long(records: list[Record], field: str) -> pd.DataFrame:
-    return pd.DataFrame([{"replicate": r["replicate"]} | row for r in records for row in r[field]])
+    return pd.DataFrame(
+        {"replicate": record["replicate"], "factors": "0"} | row
+        for record in records
+        for row in record[field]
+    )
 
 
 def _grouped(rows: pd.DataFrame, keys: list[str], shared: Record) -> list[Record]:
@@ -76,15 +95,17 @@ def _grouped(rows: pd.DataFrame, keys: list[str], shared: Record) -> list[Record
 
 
 def _estimate_rates(rows: pd.DataFrame) -> Record:
-    truth = rows["truth"].iloc[0]
+    truth = rows["truth"]
     return {
-        "truth": truth,
+        "truth": truth.mean(),
         **_mean("rejected", rows["p_value"] <= LEVEL),
         **_mean("coverage", (rows["lower"] <= truth) & (truth <= rows["upper"])),
         **_mean("width", rows["upper"] - rows["lower"]),
         **_mean("estimate", rows["estimate"]),
         "z_mean": rows["z"].mean(),
         "z_sd": rows["z"].std(),
+        **_mean("upper_coverage", truth <= rows["upper"]),
+        **_mean("upper", rows["upper"]),
     }
 
 

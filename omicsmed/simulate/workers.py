@@ -13,16 +13,16 @@ from multiprocessing.connection import Connection, wait
 from threadpoolctl import threadpool_limits
 
 from omicsmed._progress import Progress, silent
-from omicsmed.simulate.ledger import Cell, Ledger
-from omicsmed.simulate.replicate import Analysis, Record, Source, run_replicate
+from omicsmed.simulate.ledger import Entry, Ledger
+from omicsmed.simulate.replicate import Estimators, Record, Source, run_replicate
 
-_Task = tuple[Cell, Source, int]
+_Task = tuple[Entry, Source, int]
 
 
 def fill(
     ledger: Ledger,
     sources: Sequence[Source],
-    analysis: Analysis,
+    estimators: Estimators,
     replicates: int,
     workers: int,
     progress: Progress = silent,
@@ -31,43 +31,43 @@ def fill(
 
     The sources take turns, so that an interrupted run has about as many of each.
     """
-    cells = {(cell := ledger.cell(source)).path: (cell, source) for source in sources}
-    total = sum(max(0, replicates - len(cell.records)) for cell, _ in cells.values())
+    entries = {(entry := ledger.entry(source)).path: (entry, source) for source in sources}
+    total = sum(max(0, replicates - len(entry.records)) for entry, _ in entries.values())
     tasks = (
-        (cell, source, index)
+        (entry, source, index)
         for index in range(replicates)
-        for cell, source in cells.values()
-        if index >= len(cell.records)
+        for entry, source in entries.values()
+        if index >= len(entry.records)
     )
     stage = f"Cohorts to simulate: {total:,}"
     progress(stage, 0.0)
-    with closing(_finished(tasks, analysis, min(workers, total))) as finished:
-        for done, (cell, record) in enumerate(finished, 1):
-            cell.add(record)
+    with closing(_finished(tasks, estimators, min(workers, total))) as finished:
+        for done, (entry, record) in enumerate(finished, 1):
+            entry.add(record)
             progress(stage, done / total)
 
 
 def _finished(
-    tasks: Iterable[_Task], analysis: Analysis, workers: int
-) -> Generator[tuple[Cell, Record], None, None]:
+    tasks: Iterable[_Task], estimators: Estimators, workers: int
+) -> Generator[tuple[Entry, Record], None, None]:
     if workers <= 1:
-        for cell, source, index in tasks:
-            yield cell, run_replicate(source, analysis, index)
+        for entry, source, index in tasks:
+            yield entry, run_replicate(source, estimators, index)
         return
-    pending: deque[tuple[Cell, Future[Record]]] = deque()
+    pending: deque[tuple[Entry, Future[Record]]] = deque()
 
-    def oldest(keep: int) -> Iterator[tuple[Cell, Record]]:
+    def oldest(keep: int) -> Iterator[tuple[Entry, Record]]:
         while len(pending) > keep:
-            cell, future = pending.popleft()
-            yield cell, future.result()
+            entry, future = pending.popleft()
+            yield entry, future.result()
 
     context = multiprocessing.get_context("spawn")
     # Workers wait on this pipe, which closes when this process ends in any way or gives up.
     lifeline, held = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(workers, context, _start_worker, (lifeline,))
     try:
-        for cell, source, index in tasks:
-            pending.append((cell, pool.submit(run_replicate, source, analysis, index)))
+        for entry, source, index in tasks:
+            pending.append((entry, pool.submit(run_replicate, source, estimators, index)))
             yield from oldest(4 * workers)
         yield from oldest(0)
         pool.shutdown()

@@ -15,6 +15,8 @@ from omicsmed.stats.subjects import Subjects
 
 LARGE_WEIGHT = 10
 OVERLAP = 0.05
+# A `separated_share` above this is more than the nonparametric influence function can bear.
+SEPARATED = 0.5
 
 
 def inflation(p_values: Floats) -> float:

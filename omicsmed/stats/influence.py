@@ -4,6 +4,7 @@ Under either influence function u is a product of two paths plus two terms, each
 follows from the fits. The weights change quickly from one prefix to the next, and the terms slowly.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,13 @@ from omicsmed.schemas.settings import Influence
 from omicsmed.stats.kernels import fits, terms
 from omicsmed.stats.subjects import Subjects
 
-# With more subjects than this, only some prefixes are anchors, on which everything is refitted.
+# With more subjects than this, only some prefixes are anchors, on which all terms are evaluated.
 EXACT_UP_TO = 2000
 _ANCHOR_SCALE = 1000  # anchors near prefix j lie (j / this)² apart
+_SD_TOLERANCE = 0.003  # relative error beyond which a stretch between anchors is done exactly
+_LEEWAY = 0.01  # of the log-odds, between full logistic fits
+
+_Some = slice | Ints  # of the prefixes
 
 
 class StepValues(NamedTuple):
@@ -42,11 +47,8 @@ def step_values(
 
 def propensities(data: Floats, exposure: Floats) -> Floats:
     """Each subject's chance of exposure in a logistic fit on `data`, variables x subjects."""
-    data, everyone = np.ascontiguousarray(data), np.array([len(exposure)])
-    _, rss = _least_squares(data, np.ones(len(exposure)), everyone, 0)
-    path = np.zeros((1, len(data)))
-    fits.logistic_path(data, exposure, everyone, rss, _anchors(everyone, len(exposure)), path)
-    return np.asarray(expit(path[0] @ data))
+    data = np.ascontiguousarray(data)
+    return np.asarray(expit(_logistic(data, exposure, np.array([len(exposure)]))[0] @ data))
 
 
 class _Linear:
@@ -56,15 +58,18 @@ class _Linear:
         rows = [subjects.covariates.T, exposure, self._ones, subjects.response.y_star]
         self._data = np.vstack(rows).take(order, axis=1)  # Z, A, B and Y*
 
-    def follow(self, mediator: Floats, steps: Ints) -> StepValues:
-        data, prefixes, sums = self._data, self._prefixes[steps], np.empty((len(steps), 7))
+    def follow(self, mediator: Floats, steps: Ints) -> Floats:
+        data, prefixes = self._data, self._prefixes[steps]
         data[-2] = mediator
         models, rss = _least_squares(data, self._ones, prefixes, 3)
-        terms.linear_terms(data, models, prefixes, _anchors(prefixes, len(mediator)), sums)
         zeta, beta = models[:, 1, -3], models[:, 2, -2]
+
+        def sums(some: _Some, anchors: Flags) -> Floats:
+            return terms.linear_terms(data, models[some], prefixes[some], anchors)
+
         with np.errstate(all="ignore"):  # callers refuse values that are not finite
-            weights = zeta * prefixes / rss[:, -2], beta * prefixes / rss[:, -3]
-            return _combine(beta * zeta, beta * zeta, *weights, sums, prefixes)
+            weights = [beta * zeta, zeta * prefixes / rss[:, -2], beta * prefixes / rss[:, -3]]
+            return np.vstack([beta * zeta, _summarise(sums, weights, prefixes, len(mediator))])
 
 
 class _Nonparametric:
@@ -77,27 +82,28 @@ class _Nonparametric:
         self._without = np.vstack([covariates, self._ones, y_star])
         by_subject = response.y[order], response.known[order], response.outlived[order]
         self._censoring = terms.Censoring(*by_subject, response.hazard, response.mean_beyond)
-        _, rss = _least_squares(covariates, self._ones, prefixes, 0)
-        self._pi, self._refitted = np.zeros_like(rss), _anchors(prefixes, n)
-        fits.logistic_path(covariates, self._exposure, prefixes, rss, self._refitted, self._pi)
+        self._pi = _logistic(covariates, self._exposure, prefixes)
 
-    def follow(self, mediator: Floats, steps: Ints) -> StepValues:
-        prefixes, pi, sums = self._prefixes[steps], self._pi[steps], np.empty((len(steps), 7))
+    def follow(self, mediator: Floats, steps: Ints) -> Floats:
+        prefixes, pi, n = self._prefixes[steps], self._pi[steps], len(mediator)
         with_exposure, without = self._with_exposure, self._without
         with_exposure[-2] = without[-2] = mediator
         pooled, rss = _least_squares(with_exposure, self._ones, prefixes, 2)
         exposed, _ = _least_squares(without, self._exposure, prefixes, 1)
-        anchors = _anchors(prefixes, len(mediator)) | self._refitted[steps]
         rho = np.column_stack([pi, np.zeros(len(steps))])
-        fits.logistic_path(without, self._exposure, prefixes, rss, anchors, rho)
+        fits.logistic_path(without, self._exposure, prefixes, rss, _leeway(n), rho)
         # 1 - r is nearly proportional to B's coefficient in ρ, where that is small.
         scale = np.where(rho[:, -1] == 0, 1, rho[:, -1])
-        models = terms.Models(pi, rho, pooled[:, 0, :-2].copy(), exposed[:, 0, :-1].copy())
-        terms.nonparametric_terms(
-            with_exposure, without, self._censoring, models, scale, prefixes, anchors, sums
-        )
+        models = pi, rho, pooled[:, 0, :-2].copy(), exposed[:, 0, :-1].copy(), scale
+
+        def sums(some: _Some, anchors: Flags) -> Floats:
+            chosen = terms.Models(*(model[some] for model in models))
+            return terms.nonparametric_terms(
+                with_exposure, without, self._censoring, chosen, prefixes[some], anchors
+            )
+
         zeta, beta, slope = pooled[:, 0, -3], pooled[:, 1, -2], exposed[:, 0, -2]
-        return _combine(beta * zeta, slope * zeta, scale, slope, sums, prefixes)
+        return np.vstack([beta * zeta, _summarise(sums, [slope * zeta, scale, slope], prefixes, n)])
 
 
 def _least_squares(
@@ -108,17 +114,39 @@ def _least_squares(
     return models, rss
 
 
-def _anchors(prefixes: Ints, n: int) -> Flags:
-    stretch = prefixes if n <= EXACT_UP_TO else _ANCHOR_SCALE**2 // prefixes
-    return np.concatenate([[True], stretch[1:] != stretch[:-1]])
+def _logistic(data: Floats, exposure: Floats, prefixes: Ints) -> Floats:
+    _, rss = _least_squares(data, np.ones(len(exposure)), prefixes, 0)
+    path = np.zeros_like(rss)
+    fits.logistic_path(data, exposure, prefixes, rss, _leeway(len(exposure)), path)
+    return path
 
 
-def _combine(
-    effect: Floats, product: Floats, on_f: Floats, on_g: Floats, sums: Floats, prefixes: Ints
-) -> StepValues:
-    """Summarise u = `product` + `on_f` f + `on_g` g from the sums of the terms."""
-    f, g, ff, fg, gg, next_f, next_g = sums.T
-    mean = (on_f * f + on_g * g) / prefixes
-    square = (on_f * (on_f * ff + 2 * on_g * fg) + on_g * on_g * gg) / prefixes
-    sd = np.sqrt(np.maximum(square - mean * mean, 0))
-    return StepValues(effect, product + mean, sd, product + on_f * next_f + on_g * next_g)
+def _leeway(n: int) -> float:
+    return 0.0 if n <= EXACT_UP_TO else _LEEWAY
+
+
+def _summarise(
+    sums: Callable[[_Some, Flags], Floats], weights: list[Floats], prefixes: Ints, n: int
+) -> Floats:
+    """The mean, sd and next value of u, which is `weights` times (1, f, g), on each prefix."""
+
+    def summary(some: _Some, anchors: Flags | None = None) -> Floats:
+        j, (product, on_f, on_g) = prefixes[some], (weight[some] for weight in weights)
+        anchors = np.ones(len(j), np.bool_) if anchors is None else anchors
+        f, g, ff, fg, gg, next_f, next_g = sums(some, anchors).T
+        mean = (on_f * f + on_g * g) / j
+        square = (on_f * (on_f * ff + 2 * on_g * fg) + on_g * on_g * gg) / j
+        sd = np.sqrt(np.maximum(square - mean * mean, 0))
+        return np.array([product + mean, sd, product + on_f * next_f + on_g * next_g])
+
+    if n <= EXACT_UP_TO:
+        return summary(slice(None))
+    anchors = np.diff(_ANCHOR_SCALE**2 // prefixes, prepend=-1) != 0
+    values, stretch = summary(slice(None), anchors), np.cumsum(anchors) - 1
+    # Check each stretch at its end. One that is right there by luck has wrong neighbours.
+    ends = np.flatnonzero(np.append(anchors[1:], True) & ~anchors)
+    exact = summary(ends)[1]
+    wrong = stretch[ends[np.abs(values[1, ends] - exact) > _SD_TOLERANCE * exact]]
+    again = np.flatnonzero(np.isin(stretch, [wrong - 1, wrong, wrong + 1]) & ~anchors)
+    values[:, again] = summary(again)
+    return values

@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from omicsmed._compiled import Floats, Ints
 from omicsmed._errors import InputError
 from omicsmed.schemas.study import Method
-from omicsmed.stats.influence import step_values
+from omicsmed.stats.influence import propensities, step_values
 from omicsmed.stats.kernels.lanes import TILE
+from omicsmed.stats.kernels.selection import FLAT
+from omicsmed.stats.kernels.terms import CLIP
+from omicsmed.stats.regression import Estimate, residuals, span
 from omicsmed.stats.results import OneStepResult
 from omicsmed.stats.scan import Mediators
 from omicsmed.stats.scores import ANALYSED, MISSING, Standardizer
@@ -51,7 +53,27 @@ def one_step_of(
             f"The effect of CpG {label} on survival cannot be told from that of the exposure and "
             "the covariates, since it hardly varies beside them. Leave it out."
         )
-    half_width = -float(ndtri((1 - method.confidence) / (2 * tests))) * se
-    p_value = min(1.0, 2 * tests * float(ndtr(-abs(estimate) / se)))
+    if method.influence == "nonparametric":
+        se = max(se, _pooled_se(subjects, scores))
     cpg = label.item() if isinstance(label, np.generic) else label
-    return OneStepResult(cpg, estimate, se, estimate - half_width, estimate + half_width, p_value)
+    return OneStepResult(cpg, *Estimate.normal(estimate, se, method.confidence, tests))
+
+
+def _pooled_se(subjects: Subjects, scores: Floats) -> float:
+    """The nonparametric estimate's standard error if the exposed share one residual variance.
+
+    sd(u) rests on the residuals of the few subjects with a large weight, and is often too small.
+    """
+    a, z, n = subjects.exposure, subjects.covariates, len(subjects)
+    with_cpg, exposed = np.column_stack([z, scores]), a == 1
+    pi, rho = (propensities(x.T, a).clip(CLIP, 1 - CLIP) for x in (z, with_cpg))
+    fit = np.linalg.lstsq(subjects.design, scores)[0]
+    g = (scores - subjects.design @ fit) * (a / pi - (1 - a) / (1 - pi))
+    basis, y = span(with_cpg[exposed]), subjects.response.y_star[exposed]
+    own = residuals(scores[exposed], span(z[exposed]))
+    to_slope = own / (own @ own) if own @ own > FLAT * n else np.zeros_like(own)
+    # Given the propensities, the estimate is a weighted sum of Y* over the exposed.
+    correction = ((rho - pi) / (rho * pi * (1 - pi)))[exposed] / n
+    weight = residuals(correction, basis) + (fit[-1] + g.mean()) * to_slope
+    variance = np.sum(residuals(y, basis) ** 2) / max(1, len(y) - basis.shape[1])
+    return math.sqrt(variance * (weight @ weight) + (to_slope @ y) ** 2 * g.var() / n)

@@ -13,7 +13,7 @@ from omicsmed._compiled import Flags, Floats, Ints, Singles
 from omicsmed._progress import Progress, silent
 from omicsmed.schemas.study import Method
 from omicsmed.stats.kernels import selection
-from omicsmed.stats.kernels.lanes import TILE, aligned
+from omicsmed.stats.kernels.lanes import LANES, TILE, aligned
 from omicsmed.stats.kernels.selection import Best
 from omicsmed.stats.paths import largest_limit
 from omicsmed.stats.plan import Plan
@@ -144,8 +144,9 @@ def _scan_blocks(
 ) -> "list[_Selector]":
     standardizer = Standardizer(job.exposure, job.method)
     # Room for a tile's residuals, which the plans use in turn.
-    room = [aligned((len(job.rows), TILE), kind) for kind in (np.float64, np.float32)]
-    selectors = [_Selector(plan, *room) for plan in job.plans]
+    residuals = aligned((len(job.rows), TILE), np.float64)
+    rounded = aligned((TILE // LANES, len(job.rows), LANES), np.float32)
+    selectors = [_Selector(plan, residuals, rounded) for plan in job.plans]
     for offset, block in blocks:
         span = slice(offset, offset + block.shape[1])
         status, difference = np.empty(block.shape[1], np.int8), np.empty(block.shape[1])

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from omicsmed._compiled import Flags, Floats, Ints, fast
+from omicsmed._compiled import Floats, Ints, fast
 
 # A variable counts as determined if the earlier ones leave less than this share of its squares.
 ALIASED = 1e-10
@@ -27,13 +27,13 @@ def subjects(start: int, stop: int) -> range:
 
 @fast
 def expit(log_odds: float) -> float:
-    """1 / (1 + exp(-x)) to 12 digits, from a series, as a call to `exp` would not vectorise."""
-    small, odds = min(max(-log_odds, -40.0), 40.0) / 256, 1.0
-    for power in range(9, 0, -1):
-        odds = 1 + odds * (small * (1 / power))
-    for _ in range(8):
-        odds *= odds
-    return 1 / (1 + odds)
+    """1 / (1 + exp(-x)) within 1e-11, by Padé's formula, as a call to `exp` would not vectorise."""
+    small = min(max(log_odds, -40.0), 40.0) / 32
+    even, odd = 1 + small * small * (1 / 10), small * (1 / 2 + small * small * (1 / 120))
+    up, down = even + odd, even - odd
+    for _ in range(5):
+        up, down = up * up, down * down
+    return up / (up + down)
 
 
 @fast
@@ -119,18 +119,18 @@ def least_squares_path(
 
 @fast
 def logistic_path(
-    data: Floats, outcome: Floats, prefixes: Ints, rss: Floats, anchors: Flags, path: Floats
+    data: Floats, outcome: Floats, prefixes: Ints, rss: Floats, leeway: float, path: Floats
 ) -> None:
     """Fit the first variables on each prefix, starting from `path[0]`.
 
-    The subjects who are new to a prefix give one Newton step. At an anchor, or if that step is not
-    small, which makes the prefix an anchor, steps on all its subjects follow until they converge.
+    The subjects who are new to a prefix give one Newton step. Once such steps have moved the
+    log-odds by about `leeway`, which may be 0, steps on all subjects follow until they converge.
     Those keep the Hessian as long as they shrink fast. A variable with an `rss` of 0 is left out.
     """
     k, n, done = path.shape[1], len(outcome), 0
     hessian, lower, least = np.zeros((k, k)), np.zeros((k, k)), np.zeros(k)
     eta, move, weight, error = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-    step = np.empty(k)
+    step, drift = np.empty(k), 0.0
     for t in range(len(prefixes)):
         start, j, renew, previous, fit = done, prefixes[t], True, np.inf, path[t]
         for a in range(k):
@@ -163,10 +163,10 @@ def logistic_path(
             for a in range(k):
                 fit[a] += length * step[a]
             if start:
-                anchors[t] |= largest > _SMALL_MOVE
-                if not anchors[t]:
+                drift += largest * largest / k
+                if drift < leeway * leeway:
                     break
-                start, renew = 0, largest > 1
+                start, renew, drift = 0, largest > 1, 0.0
                 predict(data, fit, 0, j, eta)
                 continue
             if largest < (1e-4 if renew else 1e-6):

@@ -5,38 +5,43 @@ registers, which is several times faster, and LLVM splits them to fit whatever C
 for. Rows support `+`, `-` and `*` lane by lane; the left operand may be a number.
 """
 
+import math
 import operator
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba import config, types
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
 # CpGs that the kernels work on side by side. A tile of a large cohort fits the L2 cache.
 TILE = 64
+# Float32 rows are as wide as lets four of them stay in registers. The features are those that
+# Numba compiles for and files its cache under, so a cached kernel always has the same width.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+LANES = 64 if "+avx512f" in _FEATURES else 16
 
 
-def aligned(shape: tuple[int, int], dtype: type[np.floating[Any]]) -> NDArray[Any]:
+def aligned(shape: tuple[int, ...], dtype: type[np.floating[Any]]) -> NDArray[Any]:
     """An empty array that starts on a cache line, so that no load straddles two."""
-    spare = np.empty(shape[0] * shape[1] + 16, dtype)
+    spare = np.empty(math.prod(shape) + 16, dtype)
     start = -spare.ctypes.data % 64 // spare.itemsize
-    return spare[start : start + shape[0] * shape[1]].reshape(shape)
+    return spare[start : start + math.prod(shape)].reshape(shape)
 
 
 class _Row(types.Type):
     def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Row({dtype} x {TILE})")
+        self.dtype, self.width = dtype, LANES if dtype == types.float32 else TILE
+        super().__init__(f"Row({dtype} x {self.width})")
 
 
 @register_model(_Row)
 class _RowModel(models.PrimitiveModel):
     def __init__(self, manager: Any, row_type: _Row) -> None:
         lane = manager.lookup(row_type.dtype).get_value_type()
-        super().__init__(manager, row_type, ir.VectorType(lane, TILE))
+        super().__init__(manager, row_type, ir.VectorType(lane, row_type.width))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -50,7 +55,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @intrinsic
 def row(_: Any, array: Any, index: Any) -> Any:
-    """`array[index, :TILE]` of a C-ordered array."""
+    """`array[index]` of a C-ordered array of float64 x TILE or float32 x LANES."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
@@ -60,7 +65,7 @@ def row(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def put(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """`array[index, :TILE] = value`, for a row or a number."""
+    """`array[index] = value`, for a row or a number."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         vector = _as_row(context, builder, arguments[2], value, array.dtype)
@@ -70,12 +75,12 @@ def put(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 def _as_row(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
-    vector = context.get_value_type(_Row(dtype))
     if isinstance(kind, _Row):
-        return value if kind.dtype == dtype else builder.fptrunc(value, vector)
+        return value
+    vector = context.get_value_type(_Row(dtype))
     lane = context.cast(builder, value, kind, dtype)
     first = builder.insert_element(vector(ir.Undefined), lane, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), TILE)(None))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
 def _define(operation: Any, instruction: str) -> None:

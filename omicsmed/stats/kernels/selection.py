@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from omicsmed._compiled import Floats, Ints, Rows, Singles, exact, fast
-from omicsmed.stats.kernels.lanes import TILE, put, row
+from omicsmed.stats.kernels.lanes import LANES, TILE, put, row
 
 ZETA, CROSS, RSS, _NORM = range(4)
 # Scores have a variance near 1. Below this residual variance a CpG counts as constant.
@@ -52,7 +52,10 @@ class Best(NamedTuple):
 
 @exact
 def regress(tile: Floats, basis: Floats, fit: Floats, residuals: Floats, rounded: Singles) -> None:
-    """Fill in the fit of a tile's scores on all subjects, and their residuals on the design."""
+    """Fill in the fit of a tile's scores on all subjects, and their residuals on the design.
+
+    `rounded` gets those again, as parts x subjects x LANES.
+    """
     n, d = len(tile), basis.shape[1] - 1
     sums = np.zeros((d + 2, TILE))
     for i in range(n):
@@ -66,7 +69,9 @@ def regress(tile: Floats, basis: Floats, fit: Floats, residuals: Floats, rounded
             residual = residual - basis[i, a] * row(sums, a)
         rss = rss + residual * residual
         put(residuals, i, residual)
-        put(rounded, i, residual)
+        for part in range(TILE // LANES):
+            for k in range(LANES):
+                rounded[part, i, k] = residuals[i, part * LANES + k]
     put(fit, ZETA, row(sums, d - 1))
     put(fit, CROSS, row(sums, d))
     put(fit, RSS, rss)
@@ -82,20 +87,35 @@ def screen(
     whose squares add up to the fall in `rss`. By Cauchy-Schwarz each stays within half its
     weights' norm times the root of that fall from the midpoint of its values at the two ends.
     """
+    for part in range(TILE // LANES):
+        _screen_part(rounded[part], fit, part * LANES, subject, plan, floor, depth)
+
+
+@fast
+def _screen_part(
+    rounded: Singles,
+    fit: Floats,
+    left: int,
+    subject: Rows,
+    plan: Segments,
+    floor: Singles,
+    depth: Rows,
+) -> None:
     d, half, weights = plan.whitener.shape[2], np.float32(0.5), plan.weights
-    sums, whole = np.empty((weights.shape[1], TILE), np.float32), np.empty((4, TILE), np.float32)
-    before, after = np.empty((3, TILE), np.float32), np.empty((3, TILE), np.float32)
-    for a in range(3):
-        put(whole, a, row(fit, a))
-    for k in range(TILE):
+    sums, whole = np.empty((weights.shape[1], LANES), np.float32), np.empty((4, LANES), np.float32)
+    before, after = np.empty((3, LANES), np.float32), np.empty((3, LANES), np.float32)
+    for k in range(LANES):
+        for a in range(3):
+            whole[a, k] = fit[a, left + k]
         whole[_NORM, k] = np.sqrt(whole[RSS, k])
+    deepest = np.empty(LANES, np.uint32)
     for o in range(len(subject)):
         for a in range(len(sums)):
             put(sums, a, 0)
         for a in range(3):
             put(after, a, row(whole, a))
-        for k in range(TILE):
-            depth[o, k] = 0
+        for k in range(LANES):
+            deepest[k] = 0
         squares = row(sums, 0)
         for s in range(len(plan.edges) - 1):
             start, end = plan.edges[s], plan.edges[s + 1]
@@ -129,13 +149,15 @@ def screen(
             put(after, RSS, rss)
             zeta_reach, cross_reach = plan.zeta_reach[o, s], plan.cross_reach[o, s]
             rounding, needed = plan.rounding[o, s], floor[o, s]
-            for k in range(TILE):
+            for k in range(LANES):
                 error = rounding * whole[_NORM, k]
                 least = after[RSS, k] - error * whole[_NORM, k]
                 root = np.sqrt(abs(before[RSS, k] + error * whole[_NORM, k] - least))
                 most = half * abs(before[ZETA, k] + after[ZETA, k]) + zeta_reach * root + error
                 most *= half * abs(before[CROSS, k] + after[CROSS, k]) + cross_reach * root + error
-                depth[o, k] = depth[o, k] if most < needed * least else end
+                deepest[k] = deepest[k] if most < needed * least else end
+        for k in range(LANES):
+            depth[o, left + k] = deepest[k]
 
 
 @exact

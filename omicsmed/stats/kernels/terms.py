@@ -1,8 +1,8 @@
 """The two terms of each subject's one-step value, on growing prefixes of the subjects.
 
-A row of `sums` gets, for one prefix, the sums of the terms f and g and of f², fg and g², then the
-next subject's f and g. At an anchor every subject is evaluated afresh. Elsewhere only those who are
-new to the prefix are, and are added to the sums before.
+A row of the result has, for one prefix, the sums of the terms f and g and of f², fg and g², then
+the next subject's f and g. At an anchor every subject is evaluated afresh. Elsewhere only those who
+are new to the prefix are, and are added to the sums before.
 """
 
 from typing import NamedTuple
@@ -33,13 +33,14 @@ class Models(NamedTuple):
     rho: Floats  # of A on (Z, B)
     mediator: Floats  # of B on (Z, A)
     outcome: Floats  # of Y* on (Z, B), among the exposed
+    scale: Floats  # what f is divided by
 
 
 @fast
-def linear_terms(data: Floats, fits: Floats, prefixes: Ints, anchors: Flags, sums: Floats) -> None:
+def linear_terms(data: Floats, fits: Floats, prefixes: Ints, anchors: Flags) -> Floats:
     """f = e_B e_Y and g = e_B e_A, where `data` is (Z, A, B, Y*) and `fits` fit its last three."""
     z, n = len(data) - 3, data.shape[1]
-    f, g, fit_b = np.empty(n), np.empty(n), np.empty(n)
+    f, g, fit_b, sums = np.empty(n), np.empty(n), np.empty(n), np.empty((len(prefixes), 7))
     for t in range(len(prefixes)):
         start, stop = 0 if anchors[t] else prefixes[t - 1], min(prefixes[t] + 1, n)
         predict(data, fits[t, 0, :z], start, stop, g)
@@ -49,6 +50,7 @@ def linear_terms(data: Floats, fits: Floats, prefixes: Ints, anchors: Flags, sum
             e_b = data[z + 1, i] - fit_b[i]
             f[i], g[i] = e_b * (data[z + 2, i] - f[i]), e_b * (data[z, i] - g[i])
         _add_up(f, g, start, prefixes[t], t, sums)
+    return sums
 
 
 @fast
@@ -57,22 +59,20 @@ def nonparametric_terms(
     with_mediator: Floats,
     censoring: Censoring,
     models: Models,
-    scale: Floats,
     prefixes: Ints,
     anchors: Flags,
-    sums: Floats,
-) -> None:
+) -> Floats:
     """f = A/π (1 - r)(Y_B - μ) / `scale` and g = e_B (A/π - (1 - A)/(1 - π)).
 
     The data start with (Z, A) and with (Z, B).
     """
-    z, n, done = models.pi.shape[1], len(censoring.y), 0
+    z, n, done, sums = models.pi.shape[1], len(censoring.y), 0, np.empty((len(prefixes), 7))
     a, b = with_exposure[z], with_mediator[z]
     f, g, pi, rho, y_b = np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     bins, lines = np.zeros((len(censoring.hazard) + 1, 5)), np.zeros((len(censoring.hazard) + 1, 4))
     for t in range(len(prefixes)):
         j = prefixes[t]
-        start, stop, per = 0 if anchors[t] else done, min(j + 1, n), 1 / scale[t]
+        start, stop, per = 0 if anchors[t] else done, min(j + 1, n), 1 / models.scale[t]
         if _bin_exposed(censoring, a, b, done, j, bins):
             _fit_lines(censoring, bins, lines)
         for i in subjects(start, stop):
@@ -90,6 +90,7 @@ def nonparametric_terms(
             g[i] = (a[i] - p) * q * over * (b[i] - g[i])
         _add_up(f, g, start, j, t, sums)
         done = j
+    return sums
 
 
 @fast
