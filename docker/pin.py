@@ -1,6 +1,7 @@
 """Pin the image's dependencies to the versions installed beside this Python.
 
-Run it on Linux with Python 3.11 once the tests pass: .venv/bin/python docker/pin.py
+Run it on Linux with Python 3.11 once the tests pass, with hatchling installed too:
+.venv/bin/python docker/pin.py
 """
 
 import tomllib

@@ -93,6 +93,20 @@ def one_step_values(b, parts, a, z, rows, influence):
     return slope * zeta + among_exposed - (1 - a) / (1 - pi) * slope * e_b
 
 
+def pooled_se(b, y_star, a, z):
+    """The estimate is linear in the exposed's Y*, so each weight is its value at a unit vector."""
+    everyone, exposed, zb = np.arange(len(a)), np.flatnonzero(a), np.column_stack([z, b])
+    pi, rho = propensity(z, a, everyone), propensity(zb, a, everyone)
+    coefficients, e_b = least_squares(np.column_stack([z, a]), b, everyone)
+    g = e_b * (a / pi - (1 - a) / (1 - pi))
+    slopes, residuals = least_squares(zb, np.eye(len(a))[:, exposed], exposed)
+    ratio = (1 - rho) / rho * pi / (1 - pi)
+    weights = slopes[-1] * (coefficients[-1] + g.mean()) + a / pi * (1 - ratio) @ residuals / len(a)
+    fit, residual = least_squares(zb, y_star, exposed)
+    variance = np.sum(residual[exposed] ** 2) / (len(exposed) - zb.shape[1])
+    return math.sqrt(variance * weights @ weights + fit[-1] ** 2 * g.var() / len(a))
+
+
 def selections(mediators, time, event, exposure, covariates, order, q, scale=np.log):
     scores = np.column_stack([normal_scores(column) for column in mediators.T])
     z, y_star = (

@@ -77,7 +77,8 @@ def analyse(
 def find(matrix: Matrix, people: Participants, settings: Analysis) -> Findings:
     """The figures of `analyse` alone, on one thread: no description and no repeats."""
     search = plan_search(_problem(matrix, people, settings, 1, silent)[0])
-    return Findings.of(search, *run_searches([search]))
+    (fits,) = run_searches([search])
+    return Findings.of(search, fits)
 
 
 def analyse_one(

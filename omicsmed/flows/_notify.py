@@ -2,6 +2,7 @@
 
 import os
 import re
+from typing import Any, cast
 
 import httpx
 from prefect.blocks.abstract import NotificationBlock
@@ -29,7 +30,7 @@ def configured_block() -> NotificationBlock | None:
             "name, such as slack-webhook/core."
         )
     try:
-        block = Block.load(target, _sync=True)
+        block = Block.load(target, _sync=True)  # type: ignore[call-arg]
     except ValueError:
         block = None
     if not isinstance(block, NotificationBlock):
@@ -45,7 +46,8 @@ def notify(subject: str, body: str, block: NotificationBlock | None = None) -> N
     try:
         if block := block or configured_block():
             with block.raise_on_failure():
-                block.notify(body, f"omicsmed: {subject}", _sync=True)
+                # Prefect adds `_sync` to a block's coroutines, but not to their types.
+                cast(Any, block).notify(body, f"omicsmed: {subject}", _sync=True)
     except Exception as error:
         # Most errors quote the webhook's address, which is a secret.
         reason = str(error) if isinstance(error, InputError) else type(error).__name__

@@ -43,7 +43,7 @@ def ingest(
     finder = ScaleFinder(path, source.assay)
     blocks = source.blocks(threads or usable_cpus())
     stamp = stamp_of(path)
-    hashing = nullcontext(lambda: sha256) if sha256 else checksum_meanwhile(path, stamp)
+    hashing = nullcontext(partial(str, sha256)) if sha256 else checksum_meanwhile(path, stamp)
 
     def seen(share: float) -> Iterator[Values]:
         for values, place in blocks:

@@ -59,7 +59,7 @@ class _People(NamedTuple):
 def _people(rng: np.random.Generator, n: int) -> _People:
     age, male = rng.standard_normal(n), (rng.random(n) < 0.55).astype(float)
     stage = rng.choice(3, n, p=[0.5, 0.3, 0.2]).astype(float)
-    subtype = 1.0 * (rng.random(n) < 0.4)
+    subtype = (rng.random(n) < 0.4).astype(float)
     smokes = 1.0 * (rng.random(n) < expit(-1.2 + 0.4 * age + 0.4 * male + 1.8 * subtype))
     mediators = np.outer(smokes, PLANTED[:, 0]) + 0.2 * age[:, None]
     mediators += rng.standard_normal(mediators.shape)

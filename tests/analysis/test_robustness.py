@@ -66,12 +66,14 @@ def test_each_repeat_is_the_analysis_with_that_setting(mixed):
             *data, **QUICK, robustness=False, **{repeat.name: value}
         )
         assert alone.robustness is None
-        assert (repeat.p_value, repeat.stabilized.upper) == (alone.p_value, alone.upper)
+        assert repeat.p_value == alone.p_value
+        # A repeat keeps each CpG's sums in single precision.
+        assert repeat.stabilized.upper == pytest.approx(alone.upper, rel=1e-5)
         if repeat.name == "factors":
             assert alone.n_factors == repeat.value > 0
             assert alone.cpgs[FACTOR_COLUMNS].isna().all(axis=None)
             theirs = alone.cpgs.set_index("cpg").loc[mixed.cpgs["cpg"], ["effect", "p_holm", "fdr"]]
-            np.testing.assert_array_equal(mixed.cpgs[FACTOR_COLUMNS], theirs)
+            np.testing.assert_allclose(mixed.cpgs[FACTOR_COLUMNS], theirs, rtol=1e-4, atol=1e-7)
 
 
 def test_the_repeats_change_no_primary_figure_at_any_thread_count(mixed):
@@ -124,3 +126,25 @@ def test_correlated_neighbours_are_one_signal():
     assert result.cpgs["effect_joint"].sum() == pytest.approx(result.joint_effect.estimate)
     assert result.joint_effect.share == pytest.approx(1, abs=0.15)
     assert result.cpgs.set_index("cpg")["signal"][3] == 0
+
+
+def separated(seed, beta):
+    """The exposure moves 50 CpGs by 8 standard deviations. CpG 0 adds `beta` to log time."""
+    rng, n = np.random.default_rng(seed), 400
+    exposure, cpgs = rng.integers(2, size=n), rng.normal(size=(n, 100))
+    cpgs[:, :50] += 8 * exposure[:, None]
+    time = np.exp(0.4 * exposure + beta * cpgs[:, 0] + rng.normal(size=n))
+    return omicsmed.stabilized_one_step(
+        cpgs, time, np.ones(n), exposure, orderings=20, robustness=False
+    )
+
+
+def test_cpgs_that_separate_the_groups_give_no_false_finding():
+    results = [separated(seed, 0) for seed in range(10)]
+    assert sum(result.p_value < 0.05 for result in results) <= 2
+    assert all(result.p_value >= result.record.other_influence.p_value for result in results)
+
+
+def test_that_check_fails_without_the_guard(monkeypatch):
+    monkeypatch.setattr("omicsmed.analysis.findings.SEPARATED", 1)
+    assert sum(separated(seed, 0).p_value < 0.05 for seed in range(10)) > 5

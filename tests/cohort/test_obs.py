@@ -64,7 +64,9 @@ def test_units_are_compared_before_the_tables_are_pooled(write, patients):
     months = patients[50:].assign(**{"OS.time": patients["OS.time"] / 30})
     tables = [write(patients[:50], "a.tsv"), write(months, "b.tsv")]
     (note,) = align_clinical(patients["sample"], tables).attrs["notes"]
-    assert "OS.time is about 2" in note
+    in_days, in_months = patients["OS.time"][:50], months["OS.time"]
+    ratio = in_days.quantile(0.8) / in_months.quantile(0.8)
+    assert f"OS.time is about {ratio:.0f} times as large in a.tsv" in note
     assert "as large in a.tsv as in b.tsv" in note
 
 

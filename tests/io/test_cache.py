@@ -133,7 +133,7 @@ def test_the_caches_own_mode_decides_what_is_shared(cache, mode, of_folders, of_
 
 AS_USER = """
 import os, pathlib, sys
-import encodings.idna, filelock, httpcore
+import encodings.idna, encodings.utf_8_sig, filelock, httpcore
 from omicsmed.io import cache as contents
 from omicsmed.io.files import cache_entry
 from omicsmed.io.hub.download import fetch

@@ -41,8 +41,8 @@ def test_luad_and_lusc_join_only_on_common_cpgs(real_data, tmp_path):
     arguments = ["--clinical", real_data / "LUNG_clinicalMatrix_1299.gz", *SMOKING]
     assert counts(run("--methylation", files[0], *arguments, out=tmp_path)) == (430, 149, 104)
     both = [word for file in files for word in ("--methylation", file)]
-    printed = invoke("check", *both, *arguments, "--covariate", "source").stdout
-    assert f"{430 + 217} samples, {149 + 103} events, {104 + 67} exposed" in printed
+    for command in (["check"], ["run", "--out", tmp_path / "both"]):
+        assert "no CpG in common" in invoke(*command, *both, *arguments, status=2).output
 
 
 def test_the_built_in_studies(real_data, tmp_path, cache, monkeypatch):
@@ -135,5 +135,6 @@ def test_the_gliomas_separated_groups_are_explained(real_data):
     assert (result.p_value, result.record.cpg_tests.n_holm) == (1, 24)
     assert "nearly separate" in result.conclusion
     assert result.upper < 2
-    assert result.record.factors.exposure_share == pytest.approx(0.75, abs=0.02)
+    # From NumPy's full singular value decomposition of the scores' residuals, with 12 factors.
+    assert result.record.factors.exposure_share == pytest.approx(0.78903, abs=1e-5)
     assert any("hardly be told apart" in warning for warning in result.warnings)

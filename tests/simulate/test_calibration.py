@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
+from omicsmed.analysis.findings import Findings
 from omicsmed.schemas.study import Method
-from omicsmed.simulate.replicate import Analysis, run_replicate
+from omicsmed.simulate import replicate
+from omicsmed.simulate.cohorts import Synthetic
+from omicsmed.simulate.replicate import Estimators, run_replicate
 from omicsmed.simulate.scenarios import SCENARIOS
-from omicsmed.stats import multiple, stabilized
-from omicsmed.stats.per_cpg import CpgFits
+from omicsmed.stats import multiple
 
 INFLUENCES = ("nonparametric", "linear")
 NULL = replace(SCENARIOS["exposure-only"], n=300, p=200)
@@ -22,8 +24,8 @@ def most_errors(cohorts, rate=0.05):
 
 
 def estimates(scenario, cohorts, **settings):
-    analysis = Analysis(Method(orderings=1, **settings), INFLUENCES)
-    records = [run_replicate(scenario, analysis, index) for index in range(cohorts)]
+    estimators = Estimators(Method(orderings=1, **settings), INFLUENCES)
+    records = [run_replicate(Synthetic(scenario), estimators, index) for index in range(cohorts)]
     rows = [row for record in records for row in record["estimates"]]
     return {
         influence: [
@@ -44,16 +46,17 @@ def test_false_positives_hold_their_level():
 
 
 def test_that_check_fails_if_selection_sees_the_held_out_subject(monkeypatch):
-    honest = stabilized.Problem.scan
+    honest = replicate.find
 
-    def leaky(problem, job, priority):
+    def leaky(*arguments):
         """Give each prefix the CpG chosen on the prefix that is one subject longer."""
-        scan = honest(problem, job, priority)
-        scan.best.cpg[:, 1:] = scan.best.cpg[:, :-1].copy()
-        scan.best.cpg[:, 0] = CpgFits.of(scan, job.plan, priority, problem.labels).strongest()
-        return scan
+        found = honest(*arguments)
+        chosen = found.fits.best.cpg
+        chosen[:, 1:] = chosen[:, :-1].copy()
+        chosen[:, 0] = found.fits.strongest()
+        return Findings.of(found.search, found.fits)
 
-    monkeypatch.setattr(stabilized.Problem, "scan", leaky)
+    monkeypatch.setattr(replicate, "find", leaky)
     for rows in estimates(NULL, 100, train_size=0.5).values():
         assert not is_calibrated(rows)
 
@@ -69,8 +72,11 @@ def test_intervals_cover_a_true_effect_and_the_test_finds_it():
 def discoveries(name, cohorts):
     """Right and wrong discoveries in each cohort, by Holm and then by false discovery rate."""
     scenario = replace(SCENARIOS[name], p=1000)
-    analysis = Analysis(Method(orderings=1), ("linear",))
-    found = [run_replicate(scenario, analysis, index)["discoveries"] for index in range(cohorts)]
+    estimators = Estimators(Method(orderings=1), ("linear",))
+    found = [
+        run_replicate(Synthetic(scenario), estimators, index)["discoveries"]
+        for index in range(cohorts)
+    ]
     return np.array([[(t["right"], t["wrong"]) for t in tests] for tests in found]).transpose(
         1, 2, 0
     )

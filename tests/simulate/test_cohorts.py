@@ -4,13 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.special import ndtri
-from scipy.stats import kstest, rankdata
+from scipy.stats import kstest, rankdata, skew
 
 import omicsmed
 from omicsmed.schemas.study import Method
-from omicsmed.simulate.cohorts import draw_cohort
+from omicsmed.simulate.cohorts import Synthetic, draw_cohort
 from omicsmed.simulate.population import strongest_effect
-from omicsmed.simulate.replicate import Analysis, run_replicate
+from omicsmed.simulate.replicate import Estimators, run_replicate
 from omicsmed.simulate.scenarios import SCENARIOS, Paths, Scenario
 
 
@@ -22,11 +22,19 @@ def fit(y, *columns):
     return np.linalg.lstsq(np.column_stack([np.ones(len(y)), *columns]), y)[0][1:]
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("name", [name for name, one in SCENARIOS.items() if one.censoring])
 def test_censored_and_exposed_shares_are_those_asked_for(name):
     cohort, scenario = draw(name, n=100_000), SCENARIOS[name]
     assert 1 - cohort.event.mean() == pytest.approx(scenario.censoring, abs=0.006)
-    assert cohort.exposure.mean() == pytest.approx(scenario.exposed_share, abs=0.006)
+    if not scenario.dose:
+        assert cohort.exposure.mean() == pytest.approx(scenario.exposed_share, abs=0.006)
+
+
+def test_doses_and_outcomes_are_as_skewed_as_their_names_say():
+    assert skew(draw("dose-null", n=20_000).exposure) > 1
+    assert skew(draw("skewed-null", n=20_000).time) > 3
+    assert abs(skew(draw("continuous-null", n=20_000).time)) < 0.1
+    assert draw("two-valued-null", n=100_000).time.mean() == pytest.approx(0.2, abs=0.006)
 
 
 @pytest.mark.parametrize(
@@ -35,7 +43,7 @@ def test_censored_and_exposed_shares_are_those_asked_for(name):
 )
 def test_models_1_and_2_are_the_papers(model, direct, betas):
     cohort = draw(f"{model}z", n=100_000, p=14, censoring=0)
-    cpgs, a = cohort.mediators.read(0, 14), cohort.exposure
+    cpgs, a = cohort.matrix.values.read(0, 14), cohort.exposure
     found = fit(np.log(cohort.time), a, cohort.covariates["z"], cpgs)
     np.testing.assert_allclose(found, [direct, -0.1, *betas, 0, 0, 0, 0], atol=0.03)
     shifts = [1] + [0.6] * 4 + [0.3] * 5 + [0] * 4
@@ -47,7 +55,7 @@ def test_models_1_and_2_are_the_papers(model, direct, betas):
 
 def test_model_0_is_the_papers():
     cohort = draw("model-0", n=100_000, p=3, censoring=0)
-    cpgs = cohort.mediators.read(0, 3)
+    cpgs = cohort.matrix.values.read(0, 3)
     found = fit(np.log(cohort.time), cohort.exposure, cpgs)
     np.testing.assert_allclose(found, [0.2, 0, 0, 0], atol=0.02)
     np.testing.assert_allclose(np.cov(cpgs.T), 0.5 + 0.5 * np.eye(3), atol=0.02)
@@ -56,7 +64,7 @@ def test_model_0_is_the_papers():
 
 def test_background_cpgs_have_one_path_at_most_and_come_in_families():
     cohort = draw("dense-null", n=40_000, p=60, censoring=0)
-    cpgs, a = cohort.mediators.read(0, 60), cohort.exposure
+    cpgs, a = cohort.matrix.values.read(0, 60), cohort.exposure
     moved = np.abs(fit(cpgs, a)[0]) > 0.05
     prognostic = np.array([abs(fit(np.log(cohort.time), b, a)[0]) > 0.03 for b in cpgs.T])
     assert (moved.sum(), prognostic.sum(), (moved & prognostic).sum()) == (18, 12, 0)
@@ -65,7 +73,7 @@ def test_background_cpgs_have_one_path_at_most_and_come_in_families():
 
 
 def test_a_cpg_is_the_same_however_it_is_read():
-    mediators = draw("dense-mediated", n=51, p=700).mediators
+    mediators = draw("dense-mediated", n=51, p=700).matrix.values
     whole = mediators.read(0, 700)
     pieces = [mediators.read(start, start + 7) for start in range(0, 700, 7)]
     np.testing.assert_array_equal(np.hstack(pieces), whole)
@@ -75,11 +83,11 @@ def test_a_cpg_is_the_same_however_it_is_read():
 
 def test_a_replicate_never_holds_its_matrix():
     scenario = replace(SCENARIOS["model-1"], p=40_000)
-    analysis = Analysis(Method(orderings=1), ("linear",))
-    run_replicate(replace(scenario, p=10), analysis, 0)
+    estimators = Estimators(Method(orderings=1), ("linear",))
+    run_replicate(Synthetic(replace(scenario, p=10)), estimators, 0)
     tracemalloc.start()
     try:
-        run_replicate(scenario, analysis, 0)
+        run_replicate(Synthetic(scenario), estimators, 0)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -96,7 +104,7 @@ def test_the_papers_effect_is_one_fifth():
 def test_restricted_effects_match_large_samples():
     scenario = Scenario("two", n=100_000, p=2, leading=(Paths(0.5, 0.1), Paths(1.0, -0.8)))
     cohort = draw_cohort(scenario, np.random.SeedSequence(0))
-    cpgs, data = cohort.mediators.read(0, 2), (cohort.time, cohort.event, cohort.exposure)
+    cpgs, data = cohort.matrix.values.read(0, 2), (cohort.time, cohort.event, cohort.exposure)
     effects = {}
     for influence in ("nonparametric", "linear"):
         cpg, effects[influence] = strongest_effect(scenario, 0.6, influence)
@@ -109,7 +117,7 @@ def test_restricted_effects_match_large_samples():
 def test_the_linear_effect_is_that_of_the_normal_score():
     scenario = Scenario("far", n=400_000, p=1, leading=(Paths(4.0, 0.5),), censoring=0)
     cohort = draw_cohort(scenario, np.random.SeedSequence(0))
-    score = ndtri((rankdata(cohort.mediators.read(0, 1)[:, 0]) - 0.375) / (scenario.n + 0.25))
+    score = ndtri((rankdata(cohort.matrix.values.read(0, 1)[:, 0]) - 0.375) / (scenario.n + 0.25))
     product = fit(score, cohort.exposure)[0] * fit(np.log(cohort.time), score, cohort.exposure)[0]
     assert strongest_effect(scenario, 1, "linear")[1] == pytest.approx(product, abs=0.025)
     assert product < 0.8 * 4.0 * 0.5

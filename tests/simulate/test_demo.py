@@ -2,10 +2,10 @@ import re
 
 import pandas as pd
 import pytest
+from running import invoke, read_result
 
 from omicsmed._progress import silent
 from omicsmed.simulate.demo import write_demo
-from tests.running import invoke, read_result
 
 
 def test_the_planted_cpgs_hold_and_the_confounded_ones_fail(tmp_path):

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -9,22 +10,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import typer
-from typer.testing import CliRunner
+from running import invoke
 
 import omicsmed
-from omicsmed import InputError
-from omicsmed.cli.simulate import simulate
 from omicsmed.schemas.study import Method
 from omicsmed.simulate import replicate, run, workers
+from omicsmed.simulate.cohorts import Synthetic
 from omicsmed.simulate.ledger import open_ledger
-from omicsmed.simulate.request import Request
 from omicsmed.simulate.scenarios import SCENARIOS, resized
 
 KNOWN = Path(__file__).parents[1] / "data/known-answers"
 SMALL = ["--n", "120", "--p", "30", "--orderings", "2"]
 TABLES = ["summary.tsv", "per_cpg.tsv", "estimates.tsv.gz"]
-SCRIPT = "import typer; from omicsmed.cli.simulate import simulate; typer.run(simulate)"
 
 
 @pytest.fixture
@@ -32,13 +29,13 @@ def no_figures(monkeypatch):
     monkeypatch.setattr(run, "draw_figures", lambda *_: {})
 
 
-def command(out, *words, replicates=3, threads=1):
-    app = typer.Typer()
-    app.command()(simulate)
+def command(out, *words, replicates=3, threads=1, status=0):
     flags = ["--out", out, "--replicates", replicates, "--threads", threads, *words]
-    result = CliRunner().invoke(app, [str(flag) for flag in flags], catch_exceptions=False)
-    assert result.exit_code == 0, result.output
-    return result.output
+    return " ".join(invoke("simulate", *flags, status=status).output.split())
+
+
+def refusal(out, *words):
+    return command(out, *words, status=2)
 
 
 def table(out, name="summary.tsv"):
@@ -67,23 +64,26 @@ def test_every_estimator_adjusted_and_not_with_figures(tmp_path):
 
 
 def test_a_replicate_is_what_the_public_function_gives(monkeypatch):
-    seen, original = [], replicate._results
+    seen, original = {}, replicate.find
 
-    def spy(draw, method, influences):
-        seen.append((draw, method.seed))
-        return original(draw, method, influences)
+    def spy(matrix, people, settings):
+        seen[people.subjects.covariates.shape[1] > 1] = matrix, people.subjects, settings.seed
+        return original(matrix, people, settings)
 
-    monkeypatch.setattr(replicate, "_results", spy)
+    monkeypatch.setattr(replicate, "find", spy)
     (scenario,) = resized(SCENARIOS["model-2z"], [150], [300])
-    record = replicate.run_replicate(scenario, Request(orderings=3).analysis(), 0)
-    for row in (row for row in record["estimates"] if row["estimator"] == "stabilized"):
-        draw, seed = seen[0 if row["adjusted"] else 1]
-        assert (draw.covariates is not None) == row["adjusted"]
-        data = draw.mediators.read(0, 300), draw.time, draw.event, draw.exposure, draw.covariates
+    estimators = replicate.Estimators(Method(orderings=3), ("nonparametric", "linear"))
+    record = replicate.run_replicate(Synthetic(scenario), estimators, 0)
+    rows = [row for row in record["estimates"] if row["estimator"] == "stabilized"]
+    assert len(rows) == 4
+    for row in rows:
+        matrix, subjects, seed = seen[row["adjusted"]]
+        covariates = subjects.covariates[:, 1:] if row["adjusted"] else None
+        data = matrix.values.read(0, 300), subjects.time, subjects.event, subjects.exposure
         result = omicsmed.stabilized_one_step(
-            *data, orderings=3, influence=row["influence"], seed=seed
+            *data, covariates, orderings=3, influence=row["influence"], seed=seed
         )
-        assert (row["upper"], row["p_value"]) == (result.upper, result.p_value)
+        assert (row["upper"], row["p_value"]) == pytest.approx((result.upper, result.p_value))
 
 
 def test_power_grows_with_the_effect(tmp_path, no_figures):
@@ -116,7 +116,7 @@ def test_a_killed_run_on_two_workers_resumes_to_the_same_tables(tmp_path, no_fig
     killed = tmp_path / "killed"
     flags = [*SMALL, "--out", killed, "--threads", "2", "--replicates", "100000"]
     with subprocess.Popen(
-        [sys.executable, "-c", SCRIPT, *flags], stderr=subprocess.PIPE
+        [sys.executable, "-m", "omicsmed", "simulate", *flags], stderr=subprocess.PIPE
     ) as process:
         try:
             while not any(p.read_bytes().count(b"\n") > 6 for p in killed.glob("*/*.jsonl")):
@@ -141,8 +141,7 @@ def test_a_killed_run_on_two_workers_resumes_to_the_same_tables(tmp_path, no_fig
 def test_other_settings_are_refused_unless_forced(tmp_path, no_figures, change):
     command(tmp_path, *SMALL)
     before = contents(tmp_path)
-    with pytest.raises(InputError, match="holds a simulation with"):
-        command(tmp_path, *SMALL, *change)
+    assert re.search("holds a simulation with", refusal(tmp_path, *SMALL, *change))
     assert contents(tmp_path) == before
     command(tmp_path, *SMALL, *change, "--force", replicates=2)
     assert set(table(tmp_path)["replicates"]) == {2}
@@ -156,19 +155,15 @@ def test_another_design_gets_rows_of_its_own(tmp_path, no_figures):
 
 def test_folders_that_cannot_be_used(tmp_path, no_figures):
     (tmp_path / "notes.txt").write_text("mine")
-    with pytest.raises(InputError, match="not a simulation's"):
-        command(tmp_path, *SMALL)
-    with pytest.raises(InputError, match="cannot be used as a folder"):
-        command(tmp_path / "notes.txt", *SMALL)
+    assert re.search("not a simulation's", refusal(tmp_path, *SMALL))
+    assert re.search("cannot be used as a folder", refusal(tmp_path / "notes.txt", *SMALL))
     command(tmp_path, *SMALL, "--force")
     assert (tmp_path / "notes.txt").read_text() == "mine"
     (path,) = tmp_path.glob("*/*.jsonl")
     path.write_text(path.read_text().replace('"n":120', '"n":121'))
-    with pytest.raises(InputError, match="is damaged"):
-        command(tmp_path, *SMALL)
-    analysis = replicate.Analysis(Method(), ("linear",))
-    with open_ledger(tmp_path, analysis, force=True), pytest.raises(InputError, match="Another"):
-        command(tmp_path, *SMALL)
+    assert re.search("is damaged", refusal(tmp_path, *SMALL))
+    with open_ledger(tmp_path, replicate.Estimators(Method(), ("linear",)), force=True):
+        assert "Another" in refusal(tmp_path, *SMALL)
 
 
 def test_cohorts_that_cannot_be_analysed_are_counted(tmp_path, no_figures):
@@ -176,8 +171,10 @@ def test_cohorts_that_cannot_be_analysed_are_counted(tmp_path, no_figures):
     row = table(tmp_path / "some").iloc[0]
     assert 0 < row["refused"] == 12 - row["replicates"]
     assert f"{row['refused']} of 12 cohorts" in output
-    with pytest.raises(InputError, match=r"3 of 3 cohorts .* group needs at least"):
-        command(tmp_path / "all", *SMALL, "--exposed-share", 0.01)
+    assert re.search(
+        r"3 of 3 cohorts .* group needs at least",
+        refusal(tmp_path / "all", *SMALL, "--exposed-share", 0.01),
+    )
 
 
 @pytest.mark.parametrize(
@@ -200,8 +197,7 @@ def test_cohorts_that_cannot_be_analysed_are_counted(tmp_path, no_figures):
     ],
 )
 def test_bad_input_is_refused_before_anything_is_written(tmp_path, words, message):
-    with pytest.raises(InputError, match=message):
-        command(tmp_path / "out", *words.split())
+    assert re.search(message, refusal(tmp_path / "out", *words.split()))
     assert not (tmp_path / "out").exists()
 
 
@@ -216,6 +212,27 @@ def test_permuting_outcomes_removes_real_mediation(tmp_path, no_figures):
     assert table(tmp_path, "per_cpg.tsv")["family_wise_rate"].max() <= 0.2
     command(tmp_path, *words, "--covariate", "male", replicates=1)
     assert sorted(table(tmp_path).groupby("scenario")["replicates"].first()) == [1, 20]
+
+
+def test_a_drawn_confounder_fools_the_plain_analysis_and_not_the_factors(tmp_path, no_figures):
+    rng = np.random.default_rng(0)
+    batch, ids = rng.normal(size=400), [f"S{k}" for k in range(400)]
+    betas = 1 / (1 + np.exp(-rng.normal(size=(200, 400)) - rng.normal(0, 1.5, (200, 1)) * batch))
+    cpgs = pd.Index([f"cg{k:08d}" for k in range(200)], name="sample")
+    pd.DataFrame(betas, cpgs, ids).to_csv(tmp_path / "betas.tsv", sep="\t", float_format="%.4f")
+    pd.DataFrame({"id": ids, "subtype": batch}).to_csv(tmp_path / "clinical.csv", index=False)
+    words = ["drawn", "--matrix", tmp_path / "betas.tsv", "--clinical", tmp_path / "clinical.csv"]
+    words += ["--confounder", "subtype", "--orderings", 2]
+
+    command(tmp_path / "null", *words, replicates=10)
+    found = table(tmp_path / "null", "per_cpg.tsv").query("test == 'fdr'").set_index("factors")
+    assert found["family_wise_rate"]["0"] == 1
+    assert found["family_wise_rate"]["auto"] <= 0.3
+
+    command(tmp_path / "planted", *words, "--zeta", 1.5, "--beta", 0.6, replicates=10)
+    found = table(tmp_path / "planted", "per_cpg.tsv").query("test == 'fdr'").set_index("factors")
+    assert found["power"]["auto"] >= 0.7
+    assert "no column" in refusal(tmp_path / "other", *words, "--confounder", "absent").lower()
 
 
 @pytest.mark.real_data

@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import oracle
 import pandas as pd
 import pytest
 
@@ -59,4 +60,11 @@ def test_stabilized(case):
 def test_one_step(case):
     result = omicsmed.one_step(*arguments(case), cpg=0, influence=case["influence"])
     assert result.estimate == pytest.approx(case["one_step_cpg0"]["estimate"], abs=1e-6)
-    assert result.se == pytest.approx(case["one_step_cpg0"]["se"], abs=1e-6)
+    se = case["one_step_cpg0"]["se"]  # the paper's, sd(u)/√n
+    if case["influence"] == "nonparametric":
+        betas, time, event, exposure, _ = arguments(case)
+        z = np.column_stack([np.ones(len(time)), CLINICAL[case["covariates"]]])
+        y_star = oracle.response(time.to_numpy(), event.to_numpy())[1]
+        scores = oracle.normal_scores(betas[:, 0])
+        se = max(se, oracle.pooled_se(scores, y_star, exposure.to_numpy(), z))
+    assert result.se == pytest.approx(se, abs=1e-6)

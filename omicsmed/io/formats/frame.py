@@ -1,7 +1,6 @@
 """A table with typed columns, and how its cells are spelled as text."""
 
 import datetime
-import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -63,7 +62,7 @@ def spelled(value: object) -> str:
     """Spell one cell. A date is written as 2012-06-28, and a duration in days."""
     if isinstance(value, datetime.timedelta):
         value = value / _DAY
-    if isinstance(value, float | np.floating) and abs(value) < 2**53 and value == int(value):
+    if isinstance(value, float | np.floating) and -(2**53) < value < 2**53 and value == int(value):
         return str(int(value))
     if isinstance(value, datetime.datetime):
         return value.date().isoformat()
@@ -80,5 +79,6 @@ def plain_file(path: Path, most_bytes: int = MAX_TABLE_BYTES) -> Iterator[Path]:
         with tempfile.TemporaryDirectory(prefix="omicsmed-") as folder:
             copy = Path(folder, "unpacked")
             with copy.open("wb") as file:
-                shutil.copyfileobj(content, file, 2**20)  # type: ignore[misc]
+                while block := content.read(2**20):
+                    file.write(block)
             yield copy

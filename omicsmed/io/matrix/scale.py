@@ -190,7 +190,7 @@ def converted(values: Values, scale: str) -> Values:
         return values
     exact = values.astype(np.float64)
     if scale == M_VALUE:
-        return (1 / (1 + np.exp2(-exact))).astype(np.float32)
+        return np.asarray(1 / (1 + np.exp2(-exact)), np.float32)
     return np.asarray(exact / 100 if scale == PERCENT else np.clip(exact + 0.5, 0, 1), np.float32)
 
 

@@ -50,9 +50,9 @@ def read_clinical(path: Path) -> Table:
         tables = list(map(layout, tables))
     if len(found) == 1:
         return tables[0]
-    first = {field.name: getattr(tables[0], field.name) for field in fields(Table)}
-    notes = [note for table in tables for note in table.notes]
-    return Workbook(**first | {"path": path, "notes": notes}, sheets=tuple(tables))
+    whole = {field.name: getattr(tables[0], field.name) for field in fields(Table)}
+    whole.update(path=path, notes=[note for table in tables for note in table.notes])
+    return Workbook(**whole, sheets=tuple(tables))
 
 
 def table_from_frame(frame: pd.DataFrame, name: Path) -> Table:

@@ -115,7 +115,8 @@ def _ids_and_flags(path: Path, head: Sequence[str]) -> tuple[list[int], int]:
     if words.isdisjoint(_FLAGS) and not any(map(_mask_rank, words)):
         return [], 0
     layout = find_layout(path, head)
-    ids, flags = [], []
+    ids: list[int] = []
+    flags = []
     for at, (name, *cells) in enumerate(zip_longest(layout.names, *layout.rows, fillvalue="")):
         filled = [cell.strip().lower() for cell in cells if not is_missing(cell)]
         if at >= len(layout.names):
@@ -192,4 +193,4 @@ def _holds_flags(name: str, cells: pa.Array, width: int) -> bool:
     if _count(cells, frozenset({"0", "1", "0.0", "1.0"})) == filled:
         # 0 and 1 may be counts, as in lists of cross-reactive probes.
         return filled > 0 and (width == 2 or bool(_KEEP_NAME.search(name)))
-    return flags == filled or _count(cells, frozenset({"true", "false"})) > filled / 2
+    return bool(flags == filled or _count(cells, frozenset({"true", "false"})) > filled / 2)

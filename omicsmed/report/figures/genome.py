@@ -1,6 +1,7 @@
 """The tests of single CpGs: along the genome, against chance, and around a lead."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,7 +56,7 @@ def manhattan(data: ReportData) -> Figure:
         hits = hits if len(hits) else failed
     for part, marker, colour, key in marks:
         if len(part):
-            look = {"color": colour, "ms": 3.5, "mew": 0.6, "label": key}
+            look: dict[str, Any] = {"color": colour, "ms": 3.5, "mew": 0.6, "label": key}
             axes.plot(
                 part["x"], part["y"], marker, **look, rasterized=len(part) > _MOST_VECTOR_POINTS
             )

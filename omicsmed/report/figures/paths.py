@@ -30,7 +30,7 @@ def diagram(data: ReportData) -> Figure:
 
     height = _ROW * len(rows)
     figure = style.new_figure(height + _FOOT + 0.05)
-    inches = {"transform": figure.dpi_scale_trans}
+    inches: dict[str, Any] = {"transform": figure.dpi_scale_trans}
 
     def write(x: float, y: float, text: str, size: float = 8.5, va: str = "center") -> None:
         figure.text(x, y, text.replace(" -", " −"), inches, ha="center", va=va, fontsize=size)
@@ -46,7 +46,12 @@ def diagram(data: ReportData) -> Figure:
         y = _FOOT + height - (k + 0.5) * _ROW
         box(WIDTH / 2, y, _MIDDLE, 0.42, text, colour)
         for (x, to), label in ((first, zeta), (second, beta)):
-            head = {"arrowstyle": "-|>", "mutation_scale": 9, "shrinkA": 0, "shrinkB": 1}
+            head: dict[str, Any] = {
+                "arrowstyle": "-|>",
+                "mutation_scale": 9,
+                "shrinkA": 0,
+                "shrinkB": 1,
+            }
             figure.add_artist(FancyArrowPatch((x, y), (to, y), color=colour, **head, **inches))
             write((x + to) / 2, y + 0.03, label, 8, "bottom")
     ends = (("Exposure", question.exposure), ("Outcome", question.outcome))
