@@ -1,6 +1,7 @@
 """Print every benchmark as a Markdown table. Needs about 15 GB of disk and 20 minutes."""
 
 import argparse
+import compileall
 import json
 import os
 import shutil
@@ -140,6 +141,7 @@ def main() -> None:
     only = parser.parse_args().only
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:THREADS])
+    compileall.compile_dir(Path(omicsmed.__file__).parent, quiet=1)  # as pip does on installing
     print("| What | Measured | Ratio |\n|---|---|---|")
     yardstick = sgemm()
     with tempfile.TemporaryDirectory() as scratch:

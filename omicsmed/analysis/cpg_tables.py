@@ -25,7 +25,7 @@ OPTIONAL = {
     "robustness_value": "float64",
     "held": "boolean",
 }
-_BATCH = 50_000
+_BATCH = 25_000
 
 
 @dataclass(frozen=True, eq=False)

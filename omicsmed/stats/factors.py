@@ -59,13 +59,17 @@ class ScoreSample:
         """Go through the matrix in its own order, which is the quick one."""
         values = np.empty((len(cpgs), len(self._problem.rows)), self._dtype)
         unit, order = np.ones((len(cpgs), 1)), np.argsort(cpgs)
-        for start in range(0, len(cpgs), self._width):
+
+        def fill(start: int) -> None:
             part = order[start : start + self._width]
             scores = self._problem.scores(cpgs[part])
             if self._dtype == np.int8:
                 unit[part, 0] = np.abs(scores).max(axis=1) / 127
                 scores = np.rint(scores / unit[part])
             values[part] = scores
+
+        with ThreadPoolExecutor(self._problem.threads) as pool:
+            list(pool.map(fill, range(0, len(cpgs), self._width)))
         return values, unit
 
 

@@ -140,10 +140,11 @@ def test_a_killed_run_on_two_workers_resumes_to_the_same_tables(tmp_path, no_fig
 )
 def test_other_settings_are_refused_unless_forced(tmp_path, no_figures, change):
     command(tmp_path, *SMALL)
-    before = contents(tmp_path)
-    assert re.search("holds a simulation with", refusal(tmp_path, *SMALL, *change))
+    before, flags = contents(tmp_path), dict(zip(SMALL[::2], SMALL[1::2], strict=True))
+    changed = [word for pair in (flags | dict([change])).items() for word in pair]
+    assert "holds a simulation with" in refusal(tmp_path, *changed)
     assert contents(tmp_path) == before
-    command(tmp_path, *SMALL, *change, "--force", replicates=2)
+    command(tmp_path, *changed, "--force", replicates=2)
     assert set(table(tmp_path)["replicates"]) == {2}
 
 
@@ -222,7 +223,7 @@ def test_a_drawn_confounder_fools_the_plain_analysis_and_not_the_factors(tmp_pat
     pd.DataFrame(betas, cpgs, ids).to_csv(tmp_path / "betas.tsv", sep="\t", float_format="%.4f")
     pd.DataFrame({"id": ids, "subtype": batch}).to_csv(tmp_path / "clinical.csv", index=False)
     words = ["drawn", "--matrix", tmp_path / "betas.tsv", "--clinical", tmp_path / "clinical.csv"]
-    words += ["--confounder", "subtype", "--orderings", 2]
+    words += ["--orderings", 2, "--confounder", "subtype"]
 
     command(tmp_path / "null", *words, replicates=10)
     found = table(tmp_path / "null", "per_cpg.tsv").query("test == 'fdr'").set_index("factors")
@@ -232,7 +233,7 @@ def test_a_drawn_confounder_fools_the_plain_analysis_and_not_the_factors(tmp_pat
     command(tmp_path / "planted", *words, "--zeta", 1.5, "--beta", 0.6, replicates=10)
     found = table(tmp_path / "planted", "per_cpg.tsv").query("test == 'fdr'").set_index("factors")
     assert found["power"]["auto"] >= 0.7
-    assert "no column" in refusal(tmp_path / "other", *words, "--confounder", "absent").lower()
+    assert "no column" in refusal(tmp_path / "other", *words[:-1], "absent").lower()
 
 
 @pytest.mark.real_data

@@ -1,6 +1,6 @@
 """The matrix of any dense .h5ad file, a block at a time."""
 
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -33,41 +33,39 @@ class H5adMatrix(Source):
             self._refuse_other_assay(file)
             x = self._dense(file)
             check_size(path, *x.shape)
-            obs, var = (
-                read_index(path, file, *one) for one in zip(("obs", "var"), x.shape, strict=True)
-            )
+            counts = dict(zip(("obs", "var"), x.shape, strict=True))
+            self._ids = cache(lambda side: _ids_of(path, side, counts[side]))
             chunks = x.chunks or (1, 1)
             # A store has its samples in obs, unless another program has saved it again.
-            self.cpgs_in_rows = SEAL not in x.attrs
-        self.cpgs_in_rows = self.cpgs_in_rows and bool(
-            clues.cpgs_are_rows(unpack(obs[:1000]), unpack(var[:1000]))
-        )
-        self._samples, self._cpgs = (var, obs) if self.cpgs_in_rows else (obs, var)
+            self.cpgs_in_rows = SEAL not in x.attrs and bool(
+                clues.cpgs_are_rows(*(unpack(self._ids(side)[:1000]) for side in counts))
+            )
         self._sides = (
             {"obs": "var", "var": "obs"} if self.cpgs_in_rows else {"obs": "obs", "var": "var"}
         )
+        self._samples, n_cpgs = self._ids(self._sides["obs"]), counts[self._sides["var"]]
         check_ids(path, self._samples, "sample", lambda at: f"{self._sides['obs']} row {at + 1:,}")
-        check_count(path, len(self._cpgs), noun(self.assay))
+        check_count(path, n_cpgs, noun(self.assay))
         self.notes = []
         if self.cpgs_in_rows:
             self.notes.append("The matrix has its samples in var, so obs and var were swapped.")
         # Blocks of CpGs would unpack each chunk many times if it spans many of them.
         self._chunk = chunks[:: -1 if self.cpgs_in_rows else 1]
         self.by_samples = (
-            self._chunk[1] * len(self._samples) > PANEL_CELLS >= self._chunk[0] * len(self._cpgs)
+            self._chunk[1] * len(self._samples) > PANEL_CELLS >= self._chunk[0] * n_cpgs
         )
 
     def samples(self) -> Ids:
         return self._samples
 
     def cpgs(self) -> Ids:
-        return self._cpgs
+        return self._ids(self._sides["var"])  # a run on a store never asks
 
     def cpg_place(self, at: int) -> str:
         return f"{self._sides['var']} row {at + 1:,}"
 
     def blocks(self, threads: int = 1) -> Blocks:
-        shape = len(self._samples), len(self._cpgs)
+        shape = len(self._samples), len(self.cpgs())
         axis = 0 if self.by_samples else 1
         step = max(1, PANEL_CELLS // shape[1 - axis])
         step = step - step % self._chunk[axis] or step
@@ -83,7 +81,7 @@ class H5adMatrix(Source):
                 self.fraction = min(1, (start + step) / shape[axis])
                 yield (
                     values,
-                    partial(cell_name, self._samples[part[0]], self._cpgs[part[1]], self.assay),
+                    partial(cell_name, self._samples[part[0]], self.cpgs()[part[1]], self.assay),
                 )
 
     def columns(self, side: str) -> "pd.DataFrame":
@@ -119,3 +117,8 @@ class H5adMatrix(Source):
                 f"{setting('assay', recorded)}, or ingest the original matrix again with "
                 f"{setting('assay', self.assay)}."
             )
+
+
+def _ids_of(path: Path, side: str, count: int) -> Ids:
+    with open_h5ad(path) as file:
+        return read_index(path, file, side, count)

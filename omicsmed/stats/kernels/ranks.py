@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from omicsmed._compiled import Floats, Ints, exact
+from omicsmed._compiled import Floats, Ints, Rows, exact
 from omicsmed.stats.kernels.lanes import TILE
+
+_LINE = 8  # float64 values in a cache line
 
 
 @exact
@@ -54,30 +56,52 @@ def rank(
     keys: NDArray[np.uint32], index_bits: int, observed: Ints, m: int, table: Floats, tile: Floats
 ) -> None:
     """Replace the columns that have `m` observed values by their scores, ties averaged."""
-    n, mask = len(tile), (1 << index_bits) - 1
-    values, rows, first = np.empty(n), np.empty(n, np.uint32), np.empty(n, np.uint32)
-    for k in range(TILE):
-        if observed[k] != m:
+    n, mask = len(tile), np.uint32((1 << index_bits) - 1)
+    values, rows, ties = np.empty(n), np.empty(n, np.uint32), np.empty((2, n + 1), np.uint32)
+    # A column of the tile falls in few sets of the cache, so work on copies of a line's columns.
+    columns = np.empty((_LINE, n))
+    for left in range(0, TILE, _LINE):
+        if not np.any(observed[left : left + _LINE] == m):
             continue
-        for r in range(m, n):
-            tile[keys[k, r] & mask, k] = 0.0
-        if m == 0:
-            continue
-        for r in range(m):
-            rows[r] = keys[k, r] & mask
-            values[r] = tile[rows[r], k]
-        # The keys are coarser than the values: an insertion sort finishes the job exactly.
-        for r in range(1, m):
-            at = r
-            while at > 0 and values[at - 1] > values[at]:
-                values[at - 1], values[at] = values[at], values[at - 1]
-                rows[at - 1], rows[at] = rows[at], rows[at - 1]
-                at -= 1
-        start, previous = 0, values[0]
-        for r in range(m):
-            start = max(start, r * (values[r] != previous))
-            first[r], previous = start, values[r]
-        end = m - 1
-        for r in range(m - 1, -1, -1):
-            end = min(end, r + m * (values[r] == previous))
-            tile[rows[r], k], previous = table[np.uint32(first[r] + end)], values[r]
+        for i in range(n):
+            for k in range(_LINE):
+                columns[k, i] = tile[i, np.uint32(left + k)]
+        for k in range(_LINE):
+            if observed[left + k] == m:
+                for r in range(n):
+                    rows[r] = keys[left + k, r] & mask
+                _score(columns[k], rows, m, table, values, ties)
+        for i in range(n):
+            for k in range(_LINE):
+                tile[i, np.uint32(left + k)] = columns[k, i]
+
+
+@exact
+def _score(column: Floats, rows: Rows, m: int, table: Floats, values: Floats, ties: Rows) -> None:
+    """`rows` is nearly in the order of the values. `values` and `ties` are room to work in."""
+    runs, starts = ties[0], ties[1]
+    for r in range(m, len(rows)):
+        column[rows[r]] = 0.0
+    if m == 0:
+        return
+    for r in range(m):
+        values[r] = column[rows[r]]
+    # The keys are coarser than the values: an insertion sort finishes the job exactly.
+    unsorted = False
+    for r in range(m - 1):
+        unsorted |= values[r] > values[r + 1]
+    for r in range(1, m * unsorted):
+        at = r
+        while at > 0 and values[at - 1] > values[at]:
+            values[at - 1], values[at] = values[at], values[at - 1]
+            rows[at - 1], rows[at] = rows[at], rows[at - 1]
+            at -= 1
+    # Number the runs of tied values, without a branch: ties come at random.
+    run, starts[0], runs[0] = 0, 0, 0
+    for r in range(m - 1):
+        starts[np.uint32(run + 1)] = r + 1
+        run += values[r + 1] != values[r]
+        runs[r + 1] = run
+    starts[run + 1] = m
+    for r in range(m):
+        column[rows[r]] = table[np.uint32(starts[runs[r]] + starts[runs[r] + 1] - 1)]
