@@ -84,6 +84,15 @@ def test_two_workers_match_the_local_result_with_one_killed(tmp_path, cache):
     assert contents(tmp_path / "killed") == contents(tmp_path / "local")
 
 
+def test_factors_repeats_and_the_cox_test_match_the_local_result(tmp_path, cache):
+    study = write_study(tmp_path, p=1500)
+    with running_cluster(tmp_path, 2) as (address, *_):
+        for name, flags in {"cox": ["--cpg-test", "cox"], "factors": ["--factors", 3]}.items():
+            assert run(study, *flags, out=tmp_path / name)["robustness"]
+            run(study, *flags, "--dask-scheduler", address, out=tmp_path / f"{name}-dask")
+            assert contents(tmp_path / f"{name}-dask") == contents(tmp_path / name)
+
+
 @pytest.mark.skipif(not os.path.isdir("/proc/self/cwd"), reason="needs Linux's /proc")  # noqa: PTH112
 def test_a_worker_that_cannot_see_the_store_and_a_scheduler_that_dies(study, tmp_path, monkeypatch):
     monkeypatch.chdir(study.parent)
