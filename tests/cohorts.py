@@ -15,7 +15,7 @@ class Arrays(NamedTuple):
 
 
 def random_cohort(seed, n=120, p=40, effect=0.0):
-    """Betas with ties and gaps, tied times, and two covariates. CpG 0 carries `effect`."""
+    """Betas with ties and missing values, tied times and two covariates. CpG 0 carries `effect`."""
     rng = np.random.default_rng(seed)
     covariates = np.column_stack([rng.normal(65, 9, n).round(), rng.random(n) < 0.5])
     exposure = rng.permutation(np.arange(n) < 0.4 * n).astype(float)

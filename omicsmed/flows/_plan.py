@@ -23,8 +23,8 @@ from omicsmed.pipeline.study_file import BUILT_IN, load_study
 
 
 @dataclass(frozen=True)
-class Plan:
-    """One deployment."""
+class Deployment:
+    """What is registered with Prefect."""
 
     flow: Flow[..., Any]
     name: str
@@ -59,17 +59,19 @@ def next_time(cron: str, timezone: str) -> datetime:
     return first
 
 
-def plan_of(target: str, overrides: dict[str, Any]) -> Plan:
+def plan_of(target: str, overrides: dict[str, Any]) -> Deployment:
     """Plan a study or a folder. A folder is refused only if none of its studies can run."""
     path = Path(target).expanduser().absolute()
     if path.is_dir():
         return _plan_folder(path.resolve(), overrides)
     source = target if target in BUILT_IN and not path.exists() else str(path)
     history = _checked(source, overrides)
-    return Plan(study_flow, key_of(path), {"study": source, **overrides}, {source: history}, [])
+    return Deployment(
+        study_flow, key_of(path), {"study": source, **overrides}, {source: history}, []
+    )
 
 
-def _plan_folder(folder: Path, overrides: dict[str, Any]) -> Plan:
+def _plan_folder(folder: Path, overrides: dict[str, Any]) -> Deployment:
     histories: dict[str, History] = {}
     owners: dict[Path, Path] = {}
     problems = []
@@ -87,7 +89,7 @@ def _plan_folder(folder: Path, overrides: dict[str, Any]) -> Plan:
     if not histories:
         raise InputError(f"No study in {folder} can run. {' '.join(problems)}")
     parameters = {"folder": str(folder), **overrides}
-    return Plan(batch_flow, key_of(folder), parameters, histories, problems)
+    return Deployment(batch_flow, key_of(folder), parameters, histories, problems)
 
 
 def _checked(source: str, overrides: dict[str, Any]) -> History:

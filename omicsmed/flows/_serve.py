@@ -1,6 +1,7 @@
 """Registering a deployment with a Prefect server, and running its runs until told to stop."""
 
 import asyncio
+import logging
 import os
 import signal
 import sys
@@ -22,7 +23,7 @@ from prefect.types.entrypoint import EntrypointType
 from omicsmed import __version__
 from omicsmed._errors import InputError
 from omicsmed.flows._notify import configured_block, notify
-from omicsmed.flows._plan import Plan, next_time
+from omicsmed.flows._plan import Deployment, next_time
 from omicsmed.flows._runs import SERVED
 from omicsmed.flows._server import HOST, log_in, own_server
 from omicsmed.flows._watch import Watch, health_endpoint
@@ -44,7 +45,7 @@ class Server:
 
 
 def serve(
-    plan: Plan,
+    plan: Deployment,
     schedule: Schedule,
     *,
     port: int,
@@ -61,6 +62,7 @@ def serve(
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, lambda *_: sys.exit(0))
     os.environ[SERVED] = "1"
+    logging.getLogger("prefect.FlowRunCancellingObserver").addFilter(_without_traceback)
     block = None  # kept, as a server that has died cannot supply it
 
     def tell(subject: str, text: str) -> None:
@@ -94,8 +96,19 @@ def serve(
             raise
 
 
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """Prefect adds one to its warning that the server has hung up, which is no bug."""
+    if record.levelno <= logging.WARNING:
+        record.exc_info = None
+    return True
+
+
 def _watched(
-    plan: Plan, schedule: Schedule, runner: Runner, server: Server, tell: Callable[[str, str], None]
+    plan: Deployment,
+    schedule: Schedule,
+    runner: Runner,
+    server: Server,
+    tell: Callable[[str, str], None],
 ) -> Watch:
     """Register the deployment."""
     deployment = asyncio.run(

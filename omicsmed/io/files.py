@@ -1,6 +1,5 @@
 """Writing files so that a crash, a full disk or a second process cannot leave half of one."""
 
-import hashlib
 import os
 import secrets
 import shutil
@@ -21,12 +20,6 @@ _KEPT: ContextVar[ExitStack | None] = ContextVar("kept", default=None)
 def cache_folder(chosen: Path | None = None) -> Path:
     """Return the chosen folder, else `OMICSMED_CACHE`, else the user's cache folder."""
     return Path(chosen or os.environ.get("OMICSMED_CACHE") or user_cache_path("omicsmed"))
-
-
-def sha256_of(path: Path) -> str:
-    """Return the checksum of a file's bytes."""
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def flush_to_disk(path: Path) -> None:

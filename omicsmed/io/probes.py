@@ -20,10 +20,6 @@ CONTROL_PROBE = rf"(?i)^(?:{_CONTROL})"
 ARRAY_PROBE = rf"(?i)^(?:{_CPG}|{_NON_CPG}|{_CONTROL})"
 # That, or a site as sequencing pipelines name it: chr1:10469, CpG_12.
 PROBE_OR_SITE = rf"(?i)^(?:{_CPG}|{_NON_CPG}|{_CONTROL}|{_SITE})"
-# Text and a separator before a full probe id, as in meth.cg00000029. `prefix` is the text to drop.
-PREFIXED_PROBE = (
-    r"(?i)^(?P<prefix>.*?[^a-z0-9])(?P<probe>(?:cg\d{8}|rs\d{3}|ch\.\w+\.\d|nv[-.]\w+[-.]chr).*)$"
-)
 # A probe id amid other text, as in meth.cg00000029_TC21_beta. Group 1 is the id, with that suffix.
 PROBE_AMID_TEXT = (
     r"(?i)^(?:.*?[^a-z0-9])??((?:cg\d{8}|rs\d{3,}|ch\.\w+\.\d+[FR]?)(?:_[TB][CO][12]\d+)?)"

@@ -46,7 +46,7 @@ def null_shares(p_zeta: Floats, p_beta: Floats) -> NullShares:
 
 
 def _evident(p_values: Floats) -> Flags:
-    """Benjamini-Hochberg's discoveries at `LEVEL`."""
+    """Benjamini-Hochberg's discoveries at `LEVEL`. SciPy's is in scipy.stats, slow to import."""
     small = np.sort(p_values[p_values <= LEVEL])
     passing = small[small <= LEVEL * np.arange(1, len(small) + 1) / len(p_values)]
     return np.asarray(p_values <= passing.max(initial=-1.0))

@@ -79,7 +79,7 @@ def test_bad_input_is_not_retried_costs_no_ingest_and_is_quoted_in_no_state(
 def test_only_faults_that_may_pass_are_retried(client, study, in_its_process, fault, kind, count):
     in_its_process(
         "import errno\nfrom omicsmed.io import checksums\n"
-        f"def fail(_): raise {fault}\nchecksums.sha256_of = fail"
+        f"def fail(*_): raise {fault}\nchecksums._computed = fail"
     )
     state = study_flow(str(study), return_state=True)
     with pytest.raises(kind, match="TCGA-ZZ-1"):
@@ -147,13 +147,13 @@ def test_a_batch_goes_on_past_failures_and_names_them(client, study, webhook):
 SPIN = """
 import os
 from omicsmed.io import checksums
-usual = checksums.sha256_of
-def spin(path):
+usual = checksums._computed
+def spin(path, *more):
     if path.stem in ("killed", "late"):
         path.with_suffix(".pid").write_text(str(os.getpid()))
         sum(range(10**12))
-    return usual(path)
-checksums.sha256_of = spin
+    return usual(path, *more)
+checksums._computed = spin
 """
 
 
