@@ -7,10 +7,11 @@ from omicsmed.analysis import quality
 from omicsmed.analysis.matrix import Matrix
 from omicsmed.analysis.participants import Participants
 from omicsmed.analysis.result import Remarks
-from omicsmed.analysis.wording import Question, separates
+from omicsmed.analysis.wording import Question, n_found, separates
 from omicsmed.schemas.result import Result
 from omicsmed.schemas.study import Analysis
 from omicsmed.stats import diagnostics
+from omicsmed.stats.factors import CPGS_PER_FACTOR, MOST_AUTO, SAMPLES_PER_FACTOR
 
 # Factors that explain more of the exposure than this can hardly be told from it.
 _ENTANGLED = 0.5
@@ -53,6 +54,7 @@ def remarks_on(
             f"{setting('factors', 'auto')} found no hidden factor, so none is adjusted for: the "
             "matrix is too small, or shows no broad pattern."
         )
+    warnings += _on_few_factors(record, settings)
     if settings.exposure_per:
         notes.append(
             f"The exposure is numeric, and effects are for {settings.exposure_per:g} units of it. "
@@ -61,3 +63,20 @@ def remarks_on(
     question = Question.of(record)
     each = (notes, [*warnings, *on_filters])
     return Remarks(*(list(dict.fromkeys(map(question.reworded, texts))) for texts in each))
+
+
+def _on_few_factors(record: Result, settings: Analysis) -> list[str]:
+    """Warn if something is found beside the few factors that `auto` allows a small panel."""
+    if not record.factors or settings.factors not in (0, "auto"):
+        return []
+    count, room = record.factors.count, min(MOST_AUTO, record.n_samples // SAMPLES_PER_FACTOR)
+    if settings.factors:
+        remains = record.significant or n_found(record)
+    else:
+        remains = record.robustness and record.robustness.status in ("held", "partly held")
+    if not (remains and count == record.n_cpgs // CPGS_PER_FACTOR < room):
+        return []
+    return [
+        f"With {record.n_cpgs:,} CpGs, the hidden factors stop at {count}, which can leave some "
+        f"confounding. See whether the finding stands with {setting('factors', room)}."
+    ]

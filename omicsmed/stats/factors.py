@@ -21,7 +21,7 @@ from omicsmed.stats.stabilized import Problem
 from omicsmed.stats.subjects import Subjects
 
 MOST_CPGS = 20_000
-MOST_AUTO = 20
+MOST_AUTO, SAMPLES_PER_FACTOR, CPGS_PER_FACTOR = 20, 40, 100  # the caps on `auto`
 # With more subjects than this the solver is a truncated one, and the median comes from this many.
 EXACT_UP_TO = 1500
 _PASSES, _SPARE_VECTORS = 6, 20  # of the truncated solver
@@ -103,7 +103,8 @@ def sample_scores(problem: Problem, analysed: Flags) -> ScoreSample:
 def hidden_factors(sample: ScoreSample, subjects: Subjects, count: int | Literal["auto"]) -> Floats:
     """The standardized factors, subjects x factors. With "auto" there may be none."""
     n, m = len(subjects), len(sample.cpgs)
-    most = min(MOST_AUTO, n // 40, m // 100) if count == "auto" else count
+    cap = min(MOST_AUTO, n // SAMPLES_PER_FACTOR, m // CPGS_PER_FACTOR)
+    most = cap if count == "auto" else count
     if most == 0:
         return np.empty((n, 0))
     room = max(0, min(m - 1, n // 3 - (subjects.covariates.shape[1] - 1)))

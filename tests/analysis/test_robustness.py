@@ -104,6 +104,20 @@ def test_a_repeat_that_cannot_be_run_says_why():
     assert result.factors is None
 
 
+def test_a_small_panel_is_warned_that_its_factors_are_capped():
+    def is_warned(mediation, columns, **settings):
+        (cpgs, *rest), _ = confounded(mediation)
+        result = omicsmed.stabilized_one_step(cpgs[:, columns], *rest, **QUICK, **settings)
+        return any("hidden factors stop at 1," in warning for warning in result.warnings)
+
+    panel = np.r_[:50, 400:500]
+    assert is_warned(0.8, panel)
+    assert is_warned(0.8, panel, factors="auto")
+    assert not is_warned(0.8, panel, factors=1)
+    assert not is_warned(0.8, slice(None))
+    assert not is_warned(0, panel)
+
+
 def test_a_null_result_says_what_it_rules_out():
     result = omicsmed.stabilized_one_step(*random_cohort(1, 300), orderings=10)
     assert (result.robustness, result.joint_effect, result.n_signals) == (None, None, 0)
