@@ -71,9 +71,10 @@ def _on_few_factors(record: Result, settings: Analysis) -> list[str]:
         return []
     count, room = record.factors.count, min(MOST_AUTO, record.n_samples // SAMPLES_PER_FACTOR)
     if settings.factors:
-        remains = record.significant or n_found(record)
+        remains = record.significant or n_found(record) > 0
     else:
-        remains = record.robustness and record.robustness.status in ("held", "partly held")
+        checks = record.robustness
+        remains = checks is not None and checks.status in ("held", "partly held")
     if not (remains and count == record.n_cpgs // CPGS_PER_FACTOR < room):
         return []
     return [
