@@ -1,7 +1,6 @@
 """A file's bytes, whatever it is packed in."""
 
 import bz2
-import hashlib
 import io
 import lzma
 import os
@@ -10,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, cast
 
 from isal import igzip, isal_zlib
 
@@ -39,42 +38,20 @@ def open_bytes(path: Path) -> io.BufferedReader:
         ) from None
 
 
-class _Hashed(io.RawIOBase):
-    """The file's own bytes, hashed as they pass."""
-
-    def __init__(self, file: io.BufferedReader, digest: Any) -> None:
-        self._file = file
-        self._digest = digest
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        count = self._file.readinto(buffer)
-        if self._digest is not None:
-            self._digest.update(memoryview(buffer)[:count])
-        return count
-
-
 class Unpacked:
     """What a plain, gzip, bz2 or xz file holds, or a zip of one file. A workbook stays a zip."""
 
-    def __init__(self, path: Path, stack: ExitStack, most_bytes: int, checksum: bool) -> None:
+    def __init__(self, path: Path, stack: ExitStack, most_bytes: int) -> None:
         self.compressed = False
         self._path, self._most_bytes, self._count = path, most_bytes, 0
         self._file = file = stack.enter_context(open_bytes(path))
         self.size = os.fstat(file.fileno()).st_size
         check_size(path, self.size, 0, most_bytes)
-        self._digest = hashlib.sha256() if checksum else None
         member = None
         if file.peek(4).startswith(ZIP):
             member = _only_member(path, stack.enter_context(zipfile.ZipFile(file)))
-            if member and checksum:
-                # A zip is read out of order, so it is hashed beforehand.
-                file.seek(0)
-                self._digest = hashlib.file_digest(file, "sha256")
             file.seek(0)
-        self._outer = stack.enter_context(member or io.BufferedReader(_Hashed(file, self._digest)))
+        self._outer = stack.enter_context(member) if member else file
         self._stream = self._outer
         # Browsers and servers sometimes compress a compressed file again.
         for _ in range(3):
@@ -97,18 +74,17 @@ class Unpacked:
             check_size(self._path, self.size or self._count, self._count, self._most_bytes)
         return piece
 
-    def sha256(self) -> str | None:
-        """Read to the end, and return the checksum of the file if one was asked for."""
+    def finish(self) -> None:
+        """Read to the end, where a zip around a compressed file has its checksum."""
         while self._outer.read(2**20):
             pass
-        return self._digest.hexdigest() if self._digest else None
 
 
 @contextmanager
-def unpacked(path: Path, most_bytes: int, *, checksum: bool = False) -> Iterator[Unpacked]:
+def unpacked(path: Path, most_bytes: int) -> Iterator[Unpacked]:
     """Open a file that may hold at most `most_bytes`. It raises `DAMAGE` if it is damaged."""
     with ExitStack() as stack:
-        yield Unpacked(path, stack, most_bytes, checksum)
+        yield Unpacked(path, stack, most_bytes)
 
 
 def _only_member(path: Path, archive: zipfile.ZipFile) -> IO[bytes] | None:

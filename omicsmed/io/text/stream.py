@@ -65,20 +65,16 @@ def lines_of(block: bytes) -> list[str]:
 class TextStream:
     """Reads a text file once from start to end.
 
-    `fraction` is the share of the file read so far. With `checksum`, `sha256` is set once the
-    blocks are exhausted. `ends_in_newline` is then false if the last line lacked its line end.
+    `fraction` is the share of the file read so far. Once the blocks are exhausted,
+    `ends_in_newline` is false if the last line lacked its line end.
     """
 
-    def __init__(
-        self, path: Path, *, checksum: bool = False, most_bytes: int = MAX_MATRIX_BYTES
-    ) -> None:
+    def __init__(self, path: Path, *, most_bytes: int = MAX_MATRIX_BYTES) -> None:
         self.path = path
         self.fraction = 0.0
-        self.sha256: str | None = None
         self.compressed = False
         self.ends_in_newline = True
         self.notes: list[str] = []
-        self._checksum = checksum
         self._most_bytes = most_bytes
         self._skipped_lines = self._skipped_bytes = 0
 
@@ -182,12 +178,12 @@ class TextStream:
             yield decoder.decode(b"", final=True).encode()
 
     def _unpacked(self, size: int) -> Generator[bytes]:
-        with unpacked(self.path, self._most_bytes, checksum=self._checksum) as content:
+        with unpacked(self.path, self._most_bytes) as content:
             self.compressed = content.compressed
             while piece := content.read(size):
                 self.fraction = content.fraction
                 yield piece
-            self.sha256 = content.sha256()
+            content.finish()
 
     def _line_of_damage(self) -> int:
         """Read the file again in small steps. Counting lines on the first pass would slow it."""
