@@ -1,5 +1,6 @@
 """What one search of the CpGs found: the primary analysis, or a repeat of it."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -99,7 +100,9 @@ class Findings:
 
     def count(self, adjusted: str) -> int:
         """How many CpGs are significant by "p_holm" or by "fdr"."""
-        return int(np.sum(self.tests.p_values[adjusted] <= LEVEL))
+        ranks = range(len(self.tests.cpgs))  # along which the adjusted p-values ascend
+        at = self.tests.p_values.at
+        return bisect_right(ranks, LEVEL, key=lambda rank: at(adjusted, np.array([rank]))[0])
 
     @property
     def discoveries(self) -> Ints:

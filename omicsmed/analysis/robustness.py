@@ -12,6 +12,7 @@ import pandas as pd
 from omicsmed._compiled import Flags
 from omicsmed._errors import InputError
 from omicsmed._limits import MIN_EVENTS
+from omicsmed._memory import give_back_memory
 from omicsmed._messages import public
 from omicsmed._progress import Progress
 from omicsmed.analysis.cpg_tables import CpgTables
@@ -22,7 +23,7 @@ from omicsmed.stats.stabilized import Problem, Scanner, Search, plan_search, run
 
 # The earlier horizon keeps this share of the events that precede the primary one.
 EARLIER = 0.75
-_BATCH = 200_000
+_BATCH = 50_000
 
 
 def check_robustness(
@@ -57,9 +58,10 @@ def check_robustness(
 
     held: list[Flags] = []
     every_fits = run_searches(list(searches.values()), scanner)
-    for name, search in searches.items():
+    for name, search in reversed(searches.items()):  # the factors' columns last, to spare memory
+        give_back_memory()
         try:
-            again = Findings.of(search, every_fits.pop(0))
+            again = Findings.of(search, every_fits.pop())
         except InputError as error:
             repeats[name].not_run = public(error.message)
             continue
@@ -124,13 +126,13 @@ def _factor_columns(primary: Findings, again: Findings) -> dict[str, pd.Series]:
     ranks = np.empty(len(primary.problem.priority), np.int32)
     ranks[again.tests.cpgs] = np.arange(len(order), dtype=np.int32)
     ranks = ranks[order]
-    batches = (order[start : start + _BATCH] for start in range(0, len(order), _BATCH))
-    columns = {
-        "effect_factors": np.concatenate([again.fits.paths(one)["effect"] for one in batches]),
-        "p_holm_factors": again.tests.p_values["p_holm"][ranks],
-        "fdr_factors": again.tests.p_values["fdr"][ranks],
-    }
-    return {name: pd.Series(values, copy=False) for name, values in columns.items()}
+    columns, p_values = np.empty((3, len(order))), again.tests.p_values
+    for start in range(0, len(order), _BATCH):
+        part = slice(start, start + _BATCH)
+        columns[0, part] = again.fits.paths(order[part])["effect"]
+        columns[1:, part] = [p_values.at(name, ranks[part]) for name in ("p_holm", "fdr")]
+    named = zip(("effect_factors", "p_holm_factors", "fdr_factors"), columns, strict=True)
+    return {name: pd.Series(values, copy=False) for name, values in named}
 
 
 def _judged(primary: Findings, repeats: list[Repeat], held: pd.Series | None) -> Robustness:

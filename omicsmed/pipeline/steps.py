@@ -5,6 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
+
 from omicsmed._memory import give_back_memory
 from omicsmed._progress import Progress, silent
 from omicsmed.analysis.core import analyse
@@ -50,10 +52,7 @@ class Steps:
         self.progress("Choosing the samples", None)
         self._people = self._participants({})
         self._exclusions = {path: read_exclusions(path) for path in self.inputs.paths("exclude")}
-        self._annotation = None
-        for path in self.inputs.paths("annotation"):
-            self.progress(f"Reading {path.name}", None)
-            self._annotation = read_annotation(path)
+        self._annotation = self._read_annotation()
 
     def ingest(self) -> None:
         """Make the matrix's store, unless the cache has it."""
@@ -71,9 +70,7 @@ class Steps:
         with Store(self._store) as store:
             if unusable := unusable_samples(store, study.max_sample_missing):
                 self._people = self._participants(unusable)
-            if self._annotation is None:
-                self._annotation = annotation_from_frame(store.var(), store.cpg_ids)
-            matrix = Matrix.of(store, self._annotation, self._exclusions)
+            matrix = self._annotated(store)
             give_back_memory()
             scanner = None
             if study.dask_scheduler:
@@ -112,6 +109,20 @@ class Steps:
         """Put the outputs in their folder."""
         publish(self.work.outputs, out, force=force, keep=[file.path for file in self.inputs.files])
         return self.result
+
+    def _read_annotation(self) -> pd.DataFrame | None:
+        for path in self.inputs.paths("annotation"):
+            self.progress(f"Reading {path.name}", None)
+            return read_annotation(path)
+        return None
+
+    def _annotated(self, store: Store) -> Matrix:
+        """Let go of the annotation, which can be large. A second try reads it again."""
+        annotation = self._read_annotation() if self._annotation is None else self._annotation
+        self._annotation = None
+        if annotation is None:
+            annotation = annotation_from_frame(store.var(), store.cpg_ids)
+        return Matrix.of(store, annotation, self._exclusions)
 
     def _participants(self, unusable: dict[str, tuple[str, str]]) -> Participants:
         matrices, tables = self.inputs.paths("methylation"), self.inputs.paths("clinical")

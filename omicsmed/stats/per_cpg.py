@@ -124,7 +124,7 @@ class PValues(Mapping[str, Floats]):
     def __init__(self, p_zeta: Floats, p_beta: Floats, holm_below_1: Floats, fdr: Floats) -> None:
         self._stored, self._holm = {"p_zeta": p_zeta, "p_beta": p_beta, "fdr": fdr}, holm_below_1
 
-    def at(self, name: str, ranks: slice | Ints) -> Floats:
+    def at(self, name: str, ranks: slice | Columns) -> Floats:
         """Some rows of a column."""
         if name == "p_joint":
             return np.maximum(self.at("p_zeta", ranks), self.at("p_beta", ranks))

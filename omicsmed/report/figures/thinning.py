@@ -15,7 +15,9 @@ UNPLACED = "?"
 
 def minus_log10(p_values: Floats) -> Floats:
     """-log10 p, finite even where p underflows to 0."""
-    return -np.log10(np.maximum(p_values, 1e-300))
+    values = np.array(p_values, np.float64)  # in place from here on, as there may be millions
+    np.log10(np.maximum(values, 1e-300, out=values), out=values)
+    return np.negative(values, out=values)
 
 
 def manhattan_points(places: pd.DataFrame, ascending: Floats) -> pd.DataFrame:
