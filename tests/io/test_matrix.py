@@ -279,7 +279,7 @@ def test_limits(read, monkeypatch, content, limit, kind):
         (
             matrix_header,
             "_MOST_RAGGED_CELLS",
-            xena().replace("\n", "\tS9" * 2**16 + "\n", 1),
+            xena().replace("\n", "\t0.5" * 2**15 + "\n", 2).replace("\n", "\t0" * 2**15 + "\n", 1),
             "uneven",
         ),
     ],
