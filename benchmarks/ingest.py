@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.process import command
-from omicsmed.io.files import written_aside
+from omicsmed.io.cache.files import atomic_write
 
 N_SAMPLES = 907
 # Xena's 450K matrices have no values for the 18% of probes that TCGA masks.
@@ -31,7 +31,7 @@ def write_matrix(folder: Path, n_cpgs: int) -> Path:
     rng = np.random.default_rng(0)
     cells = np.array([f"\t{value / 10_000:.4f}" for value in range(10_001)], "S7")
     samples = [f"TCGA-{index // 100:02}-{index:04}-01" for index in range(N_SAMPLES)]
-    with written_aside(path) as partial, partial.open("wb") as file:
+    with atomic_write(path) as partial, partial.open("wb") as file:
         file.write(gzip.compress("\t".join(["sample", *samples]).encode() + b"\n"))
         for start in range(0, n_cpgs, BLOCK_ROWS):
             rows = min(BLOCK_ROWS, n_cpgs - start)

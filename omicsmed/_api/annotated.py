@@ -20,7 +20,7 @@ from omicsmed.cohort import frame_cohort
 from omicsmed.io.matrix.memory import MemoryMatrix
 from omicsmed.io.tables.annotation import annotation_from_frame, read_annotation
 from omicsmed.io.tables.exclusions import read_exclusions
-from omicsmed.pipeline.locate import locate
+from omicsmed.pipeline.locate import NamedFile
 from omicsmed.schemas.study import Study
 from omicsmed.stats.arrays import ArrayMediators
 
@@ -79,11 +79,11 @@ def mediate(
         people = Participants.of_cohort(frame_cohort(adata.obs, study, unusable=unusable), study)
     progress = logged()
     annotation = (
-        read_annotation(locate(study.annotation, progress=progress))
+        read_annotation(NamedFile("annotation", study.annotation).locate(progress=progress))
         if study.annotation
         else annotation_from_frame(adata.var.iloc[source.columns], source.cpg_ids)
     )
-    lists = [locate(name, progress=progress) for name in study.exclude]
+    lists = [NamedFile("exclude", name).locate(progress=progress) for name in study.exclude]
     matrix = Matrix.of(source, annotation, {path: read_exclusions(path) for path in lists})
     result = analyse(
         matrix, people, study, orderings=orderings, threads=study.threads, progress=progress

@@ -10,8 +10,8 @@ from omicsmed._api.calling import warn_of, with_keywords
 from omicsmed._api.keywords import ReadKeywords, RunKeywords
 from omicsmed._progress import logged
 from omicsmed.analysis.result import MediationResult
-from omicsmed.io.files import cache_entry, cache_folder
-from omicsmed.io.sharing import make_shared_folder
+from omicsmed.io.cache.files import cache_entry, cache_folder
+from omicsmed.io.cache.sharing import make_shared_folder
 from omicsmed.io.store.reader import Store
 from omicsmed.pipeline.outputs import load_result
 from omicsmed.pipeline.run import run_study

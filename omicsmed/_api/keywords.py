@@ -17,6 +17,7 @@ class OneStepKeywords(TypedDict, total=False):
     horizon: float | None
     time_scale: Literal["log", "linear"]
     exposure_per: float | None
+    prevalence: float | None
     factors: int | Literal["auto"]
     confidence: float
 
@@ -29,6 +30,7 @@ class BonferroniKeywords(TypedDict, total=False):
     horizon: float | None
     time_scale: Literal["log", "linear"]
     exposure_per: float | None
+    prevalence: float | None
     factors: int | Literal["auto"]
     confidence: float
     threads: int | None
@@ -42,6 +44,7 @@ class StabilizedKeywords(TypedDict, total=False):
     horizon: float | None
     time_scale: Literal["log", "linear"]
     exposure_per: float | None
+    prevalence: float | None
     factors: int | Literal["auto"]
     confidence: float
     orderings: int | ArrayLike
@@ -64,6 +67,8 @@ class MediateKeywords(TypedDict, total=False):
     start_date: str | None
     end_date: str | Sequence[str]
     outcome: str | None
+    where: str | Sequence[str]
+    time_unit: Literal["days", "months", "years"] | None
     samples: Literal["primary", "tumour", "normal", "all"]
     assay: Literal["methylation", "expression", "other"]
     max_sample_missing: float
@@ -78,6 +83,7 @@ class MediateKeywords(TypedDict, total=False):
     horizon: float | None
     time_scale: Literal["log", "linear"]
     exposure_per: float | None
+    prevalence: float | None
     factors: int | Literal["auto"]
     confidence: float
     orderings: int | ArrayLike
@@ -118,6 +124,8 @@ class RunKeywords(TypedDict, total=False):
     start_date: str | None
     end_date: str | Sequence[str]
     outcome: str | None
+    where: str | Sequence[str]
+    time_unit: Literal["days", "months", "years"] | None
     samples: Literal["primary", "tumour", "normal", "all"]
     assay: Literal["methylation", "expression", "other"]
     id_column: str | None
@@ -133,6 +141,7 @@ class RunKeywords(TypedDict, total=False):
     horizon: float | None
     time_scale: Literal["log", "linear"]
     exposure_per: float | None
+    prevalence: float | None
     factors: int | Literal["auto"]
     confidence: float
     orderings: int

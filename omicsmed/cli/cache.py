@@ -11,7 +11,7 @@ from omicsmed._errors import InputError
 from omicsmed.cli.options import with_settings
 
 if TYPE_CHECKING:
-    from omicsmed.io.cache import Entry
+    from omicsmed.io.cache.entries import Entry
 
 _HOURS = {"h": 1, "d": 24, "w": 7 * 24}
 _BYTES = {
@@ -44,8 +44,8 @@ def cache(
     from rich.filesize import decimal
 
     from omicsmed.cli.terminal import print_table, say
-    from omicsmed.io import cache as contents
-    from omicsmed.io.files import cache_folder
+    from omicsmed.io.cache import entries as contents
+    from omicsmed.io.cache.files import cache_folder
 
     folder = cache_folder(settings.get("cache_dir")).expanduser()
     hours = _amount("--older-than", older_than, _HOURS, "12h, 90d or 8w")

@@ -18,7 +18,7 @@ def init(
 ) -> None:
     """Write a commented study file."""
     from omicsmed.cli.terminal import say
-    from omicsmed.io.files import written_aside
+    from omicsmed.io.cache.files import atomic_write
     from omicsmed.pipeline.study_file import BUILT_IN, packaged
     from omicsmed.schemas.template import template
 
@@ -29,7 +29,7 @@ def init(
     path = path / "study.toml" if path.is_dir() else path
     if path.exists() and not force:
         raise InputError(f"{path} exists. Give another name, or --force to replace it.")
-    with written_aside(path) as partial:
+    with atomic_write(path) as partial:
         partial.write_text(packaged(built_in) if built_in else template(), "utf-8")
     say(f"Wrote {path}. Edit it, then try: omicsmed check {path}")
 
@@ -85,18 +85,17 @@ def fetch(
 ) -> None:
     """Download data into the cache, and print where it is."""
     from omicsmed.cli.terminal import progress_display, say
-    from omicsmed.pipeline.inputs import named_files
-    from omicsmed.pipeline.locate import is_remote, locate
+    from omicsmed.pipeline.locate import NamedFile, is_remote, named_files
     from omicsmed.pipeline.study_file import BUILT_IN, load_study
 
     cache_dir, offline = settings.get("cache_dir"), settings.get("offline", False)
-    wanted: list[tuple[str, Path | None]] = []
+    wanted: list[tuple[NamedFile, Path | None]] = []
     for name in names:
         if is_remote(name):
-            wanted.append((name, cache_dir))
+            wanted.append((NamedFile("download", name), cache_dir))
         elif name in BUILT_IN or name.endswith(".toml"):
             study = load_study(name)
-            wanted += [(file, cache_dir or study.cache_dir) for _, file in named_files(study)]
+            wanted += [(file, cache_dir or study.cache_dir) for file in named_files(study)]
         else:
             raise InputError(
                 f"{name} is not a URL, a known Xena dataset id, a .toml study file or a built-in "
@@ -104,8 +103,8 @@ def fetch(
             )
     with progress_display(no_progress, verbose) as progress:
         paths = [
-            locate(name, cache, offline=offline, refresh=refresh, progress=progress)
-            for name, cache in wanted
+            file.locate(cache, offline=offline, refresh=refresh, progress=progress)
+            for file, cache in wanted
         ]
     for path in paths:
         say(str(path), wrap=False)

@@ -129,6 +129,7 @@ def build_cohort(
         variables=design.variables,
         attrition=attrition.table(),
         columns=_described(reading),
+        column_names=_column_names(reading),
         exposed_levels=exposure.exposed,
         unexposed_levels=exposure.unexposed,
         notes=notes + design.notes,
@@ -188,6 +189,17 @@ def _incomplete(reading: Reading) -> dict[str, LeftOut]:
                 "follow-up time of 0 or less", number_label(problem["input"])
             )
     return left_out
+
+
+def _column_names(reading: Reading) -> dict[str, str]:
+    variables = {**reading.outcome.variables, "exposure": reading.exposure.variable}
+    names = {role: one.column.own_name for role, one in variables.items() if one.column}
+    endpoint = reading.outcome.endpoint
+    if endpoint and endpoint.start:
+        names["time"] = f"days from {endpoint.start.own_name} to {names['time']}"
+    elif endpoint and endpoint.time_if_dead:
+        names["time"] = f"{endpoint.time_if_dead.own_name} or {names['time']}"
+    return names
 
 
 def _described(reading: Reading) -> dict[str, str]:

@@ -38,6 +38,8 @@ class Cohort:
     """`sample`, `reason` and `detail` of every sample of the matrix that is left out."""
     columns: dict[str, str]
     """Where the id, the time and event or the outcome, the exposure and each covariate are from."""
+    column_names: dict[str, str]
+    """The column of the time and event or the outcome, and of the exposure, without its file."""
     exposed_levels: list[str]
     unexposed_levels: list[str]
     notes: list[str]

@@ -17,8 +17,7 @@ from omicsmed.flows._artifacts import key_of
 from omicsmed.flows._batch import batch_flow
 from omicsmed.flows._study import study_flow
 from omicsmed.pipeline.history import History, history_of, out_of_member, study_files
-from omicsmed.pipeline.inputs import named_files
-from omicsmed.pipeline.locate import is_remote, locate
+from omicsmed.pipeline.locate import named_files
 from omicsmed.pipeline.study_file import BUILT_IN, load_study
 
 
@@ -94,9 +93,9 @@ def _plan_folder(folder: Path, overrides: dict[str, Any]) -> Deployment:
 
 def _checked(source: str, overrides: dict[str, Any]) -> History:
     """Check the settings, the local files and the output folder. Nothing is downloaded."""
-    for _, name in named_files(load_study(source, overrides)):
-        if not is_remote(name):
-            locate(name)
+    for file in named_files(load_study(source, overrides)):
+        if not file.is_remote:
+            file.locate()
     history = history_of(source, overrides)
     history.require_usable()
     return history

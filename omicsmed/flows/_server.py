@@ -16,7 +16,7 @@ import httpx
 
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
-from omicsmed.io.locks import Busy, hold
+from omicsmed.io.cache.locks import Busy, hold
 
 HOST = "127.0.0.1"
 _START_SECONDS = 600

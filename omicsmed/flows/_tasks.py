@@ -10,8 +10,8 @@ from prefect.client.schemas.objects import TaskRun
 
 from omicsmed._errors import InputError
 from omicsmed._text import printable
+from omicsmed.io.cache.locks import Busy
 from omicsmed.io.hub.download import DownloadError
-from omicsmed.io.locks import Busy
 from omicsmed.pipeline.process import Stopped, StudyProcess
 
 _LASTING = (errno.EACCES, errno.EPERM, errno.EROFS)

@@ -8,9 +8,9 @@ from pathlib import Path
 from omicsmed._errors import InputError
 from omicsmed._progress import Progress, silent
 from omicsmed._threads import usable_cpus
-from omicsmed.io.checksums import checksum_meanwhile, stamp_of
-from omicsmed.io.matrix.figures import Values
+from omicsmed.io.cache.checksums import checksum_meanwhile, stamp_of
 from omicsmed.io.matrix.reading import interpret
+from omicsmed.io.matrix.sample_qc import Values
 from omicsmed.io.matrix.scale import ScaleFinder
 from omicsmed.io.matrix.source import Source
 from omicsmed.io.store.writer import new_store

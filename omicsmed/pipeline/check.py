@@ -10,8 +10,8 @@ import pyarrow as pa
 from omicsmed._progress import Progress, silent
 from omicsmed.analysis.filters import filter_cpgs, named_columns
 from omicsmed.analysis.participants import Participants
-from omicsmed.io.files import cache_folder
-from omicsmed.io.matrix.clues import Clues
+from omicsmed.io.cache.files import cache_folder
+from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import Ids, as_arrow
 from omicsmed.io.matrix.reading import expected_cpgs
 from omicsmed.io.matrix.source import Source
@@ -20,9 +20,9 @@ from omicsmed.io.store.h5ad import is_h5ad
 from omicsmed.io.store.join import common_cpgs
 from omicsmed.io.tables.annotation import annotate, annotation_from_frame, id_index, read_annotation
 from omicsmed.io.tables.exclusions import read_exclusions
-from omicsmed.pipeline.clues import clues_of
 from omicsmed.pipeline.cohorts import cohort_of
-from omicsmed.pipeline.locate import is_remote, locate
+from omicsmed.pipeline.hints import hints_of
+from omicsmed.pipeline.locate import NamedFile, is_remote
 from omicsmed.pipeline.stores import source_names
 from omicsmed.schemas.study import Study
 
@@ -39,21 +39,24 @@ class Checked(NamedTuple):
 def check_study(study: Study, progress: Progress = silent) -> Checked:
     """Read the tables and the lists. Of a remote matrix, only the head is downloaded."""
 
-    def local(name: str, folder: bool = False) -> Path:
-        return locate(
-            name, study.cache_dir, offline=study.offline, folder=folder, progress=progress
-        )
+    def local(role: str, name: str) -> Path:
+        file = NamedFile(role, name)
+        return file.locate(study.cache_dir, offline=study.offline, progress=progress)
 
-    clues = clues_of(study, [local(name) for name in study.clinical])
-    tables = clues.tables()
-    exclusions = {path: read_exclusions(path) for path in map(local, study.exclude)}
-    heads = [_head(name, study, clues) for name in study.methylation]
+    hints = hints_of(study, [local("clinical", name) for name in study.clinical])
+    tables = hints.tables()
+    exclusions = {
+        path: read_exclusions(path) for path in (local("exclude", name) for name in study.exclude)
+    }
+    heads = [_head(name, study, hints) for name in study.methylation]
     matrices = [
-        open_matrix(head or local(name, folder=True), clues)
+        open_matrix(head or local("methylation", name), hints)
         for head, name in zip(heads, study.methylation, strict=True)
     ]
     people = Participants.of_cohort(cohort_of(study, matrices, tables), study)
-    annotation = read_annotation(local(study.annotation)) if study.annotation else None
+    annotation = (
+        read_annotation(local("annotation", study.annotation)) if study.annotation else None
+    )
     notes = [note for matrix in matrices for note in matrix.notes] + people.summary.notes
     notes += [note for one in exclusions.values() for note in one.notes]
     notes += [] if annotation is None else annotation.attrs["notes"]
@@ -72,13 +75,13 @@ def check_study(study: Study, progress: Progress = silent) -> Checked:
     return Checked(people, int((~filtered.excluded).sum()), filtered.counts, (notes, warnings))
 
 
-def _head(name: str, study: Study, clues: Clues) -> Path | None:
+def _head(name: str, study: Study, hints: Hints) -> Path | None:
     if not is_remote(name):
         return None
     from omicsmed.io.hub import download as hub
 
     head = hub.fetch_head(name, cache_folder(study.cache_dir), offline=study.offline)
-    return head if head_names_samples(head, clues) else None
+    return head if head_names_samples(head, hints) else None
 
 
 def _cpg_ids(matrices: Sequence[Source]) -> Ids:

@@ -13,7 +13,7 @@ from omicsmed.io.matrix.sources import open_matrix
 from omicsmed.io.store.join import distinct_samples
 from omicsmed.io.tables.clinical import table_from_frame
 from omicsmed.io.text.table import Table
-from omicsmed.pipeline.clues import clues_of
+from omicsmed.pipeline.hints import hints_of
 from omicsmed.pipeline.stores import source_names
 from omicsmed.schemas.study import Study
 
@@ -26,9 +26,9 @@ def read_cohort(
     unusable: Mapping[str, tuple[str, str]] | None = None,
 ) -> Cohort:
     """Choose and encode the samples, reading no more of a matrix than its ids."""
-    clues = clues_of(study, clinical)
-    tables = clues.tables()
-    return cohort_of(study, [open_matrix(path, clues) for path in matrices], tables, unusable)
+    hints = hints_of(study, clinical)
+    tables = hints.tables()
+    return cohort_of(study, [open_matrix(path, hints) for path in matrices], tables, unusable)
 
 
 def cohort_of(

@@ -12,8 +12,8 @@ from typing import Any
 
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
-from omicsmed.io.files import written_aside
-from omicsmed.io.locks import hold, is_held
+from omicsmed.io.cache.files import atomic_write
+from omicsmed.io.cache.locks import hold, is_held
 from omicsmed.pipeline.study_file import load_study
 from omicsmed.schemas.result import Result
 
@@ -86,7 +86,7 @@ class History:
                 f"{self.folder} holds the results of {owner}, so {source} cannot use it. "
                 f"Give each study its own out, or delete {record} to hand the folder over."
             )
-        with written_aside(record) as partial:
+        with atomic_write(record) as partial:
             partial.write_bytes(mine)
 
     def current(self, fingerprint: str) -> Path | None:

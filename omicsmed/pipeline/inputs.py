@@ -2,17 +2,16 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from omicsmed import __version__
 from omicsmed._errors import InputError
 from omicsmed._progress import Progress, silent
-from omicsmed.io.checksums import Stamp, checksum, contents_differ, stamp_of
-from omicsmed.io.files import cache_folder
+from omicsmed.io.cache.checksums import Stamp, checksum, contents_differ, stamp_of
+from omicsmed.io.cache.files import cache_folder
 from omicsmed.io.hub.names import resolve
-from omicsmed.pipeline.locate import is_remote, locate
+from omicsmed.pipeline.locate import is_remote, named_files, quickest_first
 from omicsmed.schemas.settings import FILE_SETTINGS, RUNTIME
 from omicsmed.schemas.study import Study
 
@@ -46,33 +45,15 @@ class Inputs:
         return [file.path for file in self.files if file.role == role]
 
 
-def named_files(study: Study) -> Iterator[tuple[str, str]]:
-    """Each file's setting and name."""
-    for role in FILE_SETTINGS:
-        names = getattr(study, role) or []
-        for name in [names] if isinstance(names, str) else names:
-            yield role, name
-
-
-def fetch(study: Study, *, refresh: bool = False, progress: Progress = silent) -> Inputs:
-    """Make every file of a study local. With `refresh`, cached downloads are revalidated."""
-    # Local files first, and the matrix last: a mistake should not wait for a long download.
-    named = list(named_files(study))
+def fetch(study: Study, progress: Progress = silent) -> Inputs:
+    """Make every file of a study local, and take its checksum."""
+    named = named_files(study)
     paths = {
-        name: locate(
-            name,
-            study.cache_dir,
-            offline=study.offline,
-            refresh=refresh,
-            folder=role == "methylation",
-            progress=progress,
-        )
-        for role, name in sorted(
-            named, key=lambda item: (is_remote(item[1]), item[0] == "methylation")
-        )
+        file: file.locate(study.cache_dir, offline=study.offline, progress=progress)
+        for file in quickest_first(named)
     }
     progress("Taking checksums", None)
-    files = tuple(describe(role, name, paths[name], study.cache_dir) for role, name in named)
+    files = tuple(describe(*file, paths[file], study.cache_dir) for file in named)
     settings = study.model_dump(mode="json", exclude=set(RUNTIME - {"name"}) | set(FILE_SETTINGS))
     contents = [(file.role, file.path.name, file.sha256) for file in files]
     return Inputs(files, digest([__version__, settings, contents]))

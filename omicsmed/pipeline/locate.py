@@ -1,11 +1,75 @@
-"""From a path, URL or Xena dataset id to a local file. HTTP is imported only when needed."""
+"""From the names in a study to local files. HTTP is imported only when needed."""
 
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 from omicsmed._errors import InputError, suggest
 from omicsmed._progress import Progress, silent
-from omicsmed.io.files import cache_folder
+from omicsmed.io.cache.files import cache_folder
+from omicsmed.schemas.settings import FILE_SETTINGS
+
+if TYPE_CHECKING:
+    from omicsmed.schemas.study import Sources
+
+
+class NamedFile(NamedTuple):
+    """A path, URL or Xena dataset id, and the setting that names it."""
+
+    role: str
+    name: str
+
+    @property
+    def is_matrix(self) -> bool:
+        """Whether it is a matrix, which unlike a table may be a folder of files."""
+        return self.role == "methylation"
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether it has to be downloaded."""
+        return is_remote(self.name)
+
+    def locate(
+        self,
+        cache_dir: Path | None = None,
+        *,
+        offline: bool = False,
+        refresh: bool = False,
+        progress: Progress = silent,
+    ) -> Path:
+        """Return the local file, downloading it if need be.
+
+        With `refresh`, the server is asked whether a cached download is still current.
+        """
+        if not self.is_remote:
+            return _local(self.name, may_be_folder=self.is_matrix)
+        from omicsmed.io.hub import download as hub
+        from omicsmed.io.hub.names import resolve
+
+        stage = f"Downloading {resolve(self.name).filename}"
+        return hub.fetch(
+            self.name,
+            cache_folder(cache_dir),
+            offline=offline,
+            refresh=refresh,
+            progress=lambda done, total: progress(stage, done / total if total else None),
+        )
+
+
+def named_files(sources: "Sources") -> list[NamedFile]:
+    """List the files that a study names, in the order of its settings."""
+    files = []
+    for role in FILE_SETTINGS:
+        names = getattr(sources, role, None) or []
+        if isinstance(names, str):
+            names = [names]
+        files += [NamedFile(role, name) for name in names]
+    return files
+
+
+def quickest_first(files: list[NamedFile]) -> list[NamedFile]:
+    """Put local files first and the matrix last, so that no mistake waits for a long download."""
+    return sorted(files, key=lambda file: (file.is_remote, file.is_matrix))
 
 
 def is_remote(name: str) -> bool:
@@ -17,36 +81,12 @@ def is_remote(name: str) -> bool:
     return hub.is_remote(name)
 
 
-def locate(
-    name: str,
-    cache_dir: Path | None = None,
-    *,
-    offline: bool = False,
-    refresh: bool = False,
-    folder: bool = False,
-    progress: Progress = silent,
-) -> Path:
-    """Return the local file for a path, URL or Xena dataset id, downloading it if need be.
-
-    With `folder`, it may be a folder, as a matrix may.
-    """
-    if is_remote(name):
-        from omicsmed.io.hub import download as hub
-        from omicsmed.io.hub.names import resolve
-
-        stage = f"Downloading {resolve(name).filename}"
-        return hub.fetch(
-            name,
-            cache_folder(cache_dir),
-            offline=offline,
-            refresh=refresh,
-            progress=lambda done, total: progress(stage, done / total if total else None),
-        )
+def _local(name: str, may_be_folder: bool) -> Path:
     path = Path(name).expanduser()
     if not path.exists():
         near = [file.name for file in path.parent.glob("*")]
         raise InputError(f"There is no file {name}. Check its path.{suggest(path.name, near)}")
-    if folder and path.is_dir():
+    if may_be_folder and path.is_dir():
         return path
     if not path.is_file():
         raise InputError(f"{name} is a folder or a pipe. Give the path of a regular file.")

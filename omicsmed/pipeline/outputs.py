@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from omicsmed._errors import InputError
 from omicsmed.analysis.cpg_tables import OPTIONAL, CpgTables
 from omicsmed.analysis.result import MediationResult, Remarks, Tables
-from omicsmed.io.files import written_aside
+from omicsmed.io.cache.files import atomic_write
 from omicsmed.io.tables.tsv import read_tsv, write_tsv
 from omicsmed.pipeline.publish import FACTORS, RESULT
 from omicsmed.schemas.result import Result
@@ -39,7 +39,7 @@ def write_tables(result: MediationResult, folder: Path) -> None:
 
 def write_json(path: Path, model: BaseModel) -> None:
     """Write a model, whole or not at all."""
-    with written_aside(path) as partial:
+    with atomic_write(path) as partial:
         partial.write_text(model.model_dump_json(indent=2) + "\n", "utf-8")
 
 

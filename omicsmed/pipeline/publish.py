@@ -13,7 +13,7 @@ from pathlib import Path
 
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
-from omicsmed.io.files import flush_to_disk, locked
+from omicsmed.io.cache.files import flush_to_disk, locked
 
 RESULT, FACTORS = "result.json", "factors.tsv"
 # What every result has.

@@ -8,11 +8,11 @@ from typing import Any
 
 from omicsmed._progress import logged
 from omicsmed._text import printable
-from omicsmed.io.files import keeping_cache_entries
+from omicsmed.io.cache.files import keeping_cache_entries
 from omicsmed.io.hub.download import RefreshRefused
 from omicsmed.pipeline.history import history_of
-from omicsmed.pipeline.inputs import fetch, named_files
-from omicsmed.pipeline.locate import is_remote, locate
+from omicsmed.pipeline.inputs import fetch
+from omicsmed.pipeline.locate import named_files, quickest_first
 from omicsmed.pipeline.study_file import load_study
 from omicsmed.pipeline.work import workspace
 
@@ -32,15 +32,9 @@ class Rerun(ExitStack):
     def fetch(self) -> bool:
         """Bring downloads up to date and take checksums. False if a cached copy had to serve."""
         study, progress, refreshed = self._study, logged(), True
-        # Local files first, and the matrix last: a mistake should not wait for a long download.
-        order = {
-            name: (is_remote(name), role == "methylation") for role, name in named_files(study)
-        }
-        for name in sorted(order, key=order.__getitem__):
+        for file in quickest_first(named_files(study)):
             try:
-                locate(
-                    name, study.cache_dir, offline=study.offline, refresh=True, progress=progress
-                )
+                file.locate(study.cache_dir, offline=study.offline, refresh=True, progress=progress)
             except RefreshRefused as refusal:
                 logging.getLogger("omicsmed").warning("%s", printable(str(refusal)))
                 refreshed = False

@@ -6,7 +6,7 @@ from omicsmed._errors import InputError
 from omicsmed._messages import setting
 from omicsmed._progress import Progress, silent
 from omicsmed.analysis.result import MediationResult
-from omicsmed.io.files import keeping_cache_entries
+from omicsmed.io.cache.files import keeping_cache_entries
 from omicsmed.pipeline.inputs import fetch
 from omicsmed.pipeline.publish import require_free
 from omicsmed.pipeline.steps import Steps

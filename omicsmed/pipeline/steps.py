@@ -14,7 +14,7 @@ from omicsmed.analysis.matrix import Matrix
 from omicsmed.analysis.participants import Participants
 from omicsmed.analysis.quality import unusable_samples
 from omicsmed.analysis.result import MediationResult, Remarks
-from omicsmed.io.files import written_aside
+from omicsmed.io.cache.files import atomic_write
 from omicsmed.io.store.reader import Store
 from omicsmed.io.tables.annotation import annotation_from_frame, read_annotation
 from omicsmed.io.tables.exclusions import read_exclusions
@@ -101,7 +101,7 @@ class Steps:
             tables = pool.submit(write_tables, self.result, self.work.outputs)
             write_report(self.result, self.work.outputs)
             tables.result()
-        with written_aside(self.work.remarks) as partial_file:
+        with atomic_write(self.work.remarks) as partial_file:
             partial_file.write_text(json.dumps(self.result._remarks))
         write_json(self.work.finished, self.result.record)
 

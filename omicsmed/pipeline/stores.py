@@ -9,15 +9,15 @@ from omicsmed import __version__
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
 from omicsmed._progress import Progress, silent
-from omicsmed.io.files import cache_entry, cache_folder, keeping_cache_entries, locked
+from omicsmed.io.cache.files import cache_entry, cache_folder, keeping_cache_entries, locked
 from omicsmed.io.ingest import ingest as ingest_matrix
-from omicsmed.io.matrix.clues import Clues
+from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.sources import open_matrix
 from omicsmed.io.store.edit import add_tables
 from omicsmed.io.store.join import join
 from omicsmed.io.store.reader import FORMAT_VERSION, Store, is_store
-from omicsmed.pipeline.clues import clues_of
-from omicsmed.pipeline.locate import locate
+from omicsmed.pipeline.hints import hints_of
+from omicsmed.pipeline.locate import named_files
 
 if TYPE_CHECKING:
     from omicsmed.io.text.table import Table
@@ -38,9 +38,9 @@ def ingest(study: "Study", inputs: "Inputs", progress: Progress = silent) -> Pat
     from omicsmed.pipeline.inputs import digest
 
     folder = cache_folder(study.cache_dir).absolute() / "stores" / f"v{FORMAT_VERSION}"
-    clues = clues_of(study, inputs.paths("clinical"))
+    hints = hints_of(study, inputs.paths("clinical"))
     files = [file for file in inputs.files if file.role == "methylation"]
-    stores = [_store_of(file, clues, folder, study.threads, progress) for file in files]
+    stores = [_store_of(file, hints, folder, study.threads, progress) for file in files]
     if len(stores) == 1:
         return stores[0]
     names = source_names([file.path for file in files])
@@ -54,17 +54,17 @@ def ingest(study: "Study", inputs: "Inputs", progress: Progress = silent) -> Pat
 
 
 def _store_of(
-    file: "Input", clues: Clues, folder: Path, threads: int | None, progress: Progress
+    file: "Input", hints: Hints, folder: Path, threads: int | None, progress: Progress
 ) -> Path:
     from omicsmed.pipeline.inputs import digest
 
-    if is_store(file.path, clues.assay):
+    if is_store(file.path, hints.assay):
         return file.path.absolute()
-    source = open_matrix(file.path, clues)
+    source = open_matrix(file.path, hints)
     # Another version may read the same file differently.
-    store = folder / f"{digest([__version__, file.sha256, clues.assay, source.choices()])}.h5ad"
+    store = folder / f"{digest([__version__, file.sha256, hints.assay, source.choices()])}.h5ad"
     with cache_entry(store, f"the store of {file.path.name}"):
-        if _is_usable(store, clues.assay):
+        if _is_usable(store, hints.assay):
             progress(f"Reusing the store of {file.path.name}", 1.0)
             return store
         ingest_matrix(source, store, sha256=file.sha256, threads=threads, progress=progress)
@@ -90,17 +90,16 @@ def write_store(
 ) -> list[str]:
     """Write a self-contained store for the user to keep, and return its tables' warnings."""
 
-    def local(name: str, folder: bool = False) -> Path:
-        return locate(
-            name, sources.cache_dir, offline=sources.offline, folder=folder, progress=progress
-        )
+    paths: dict[str, list[Path]] = {"methylation": [], "clinical": [], "annotation": []}
+    for file in named_files(sources):
+        path = file.locate(sources.cache_dir, offline=sources.offline, progress=progress)
+        paths[file.role].append(path)
+    matrices, annotation = paths["methylation"], next(iter(paths["annotation"]), None)
+    hints = hints_of(sources, paths["clinical"])
 
     def write(matrix: Path, store: Path) -> None:
-        ingest_matrix(open_matrix(matrix, clues), store, threads=sources.threads, progress=progress)
+        ingest_matrix(open_matrix(matrix, hints), store, threads=sources.threads, progress=progress)
 
-    matrices = [local(name, folder=True) for name in sources.methylation]
-    clues = clues_of(sources, list(map(local, sources.clinical)))
-    annotation = local(sources.annotation) if sources.annotation else None
     if target.suffix != ".h5ad" or target.is_dir():
         raise InputError(f"{setting('out')} must name a file that ends in .h5ad, not {target}.")
     with locked(target):
@@ -108,7 +107,7 @@ def write_store(
             raise InputError(
                 f"{target} exists. Give another name, or {setting('force', True)} to replace it."
             )
-        if len(matrices) == 1 and not clues.clinical and not annotation:
+        if len(matrices) == 1 and not hints.clinical and not annotation:
             write(matrices[0], target)
             return []
         with TemporaryDirectory(".partial", f".{target.name}.", target.parent) as scratch:
@@ -119,7 +118,7 @@ def write_store(
             if len(parts) > 1:
                 join(parts, source_names(matrices), whole)
             progress("Adding the tables", None)
-            return _add_tables(whole, clues.tables(), annotation, target, sources.id_column)
+            return _add_tables(whole, hints.tables(), annotation, target, sources.id_column)
 
 
 def _add_tables(

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from omicsmed._errors import InputError
-from omicsmed.io.files import cache_entry, cache_folder
-from omicsmed.io.locks import user_name
+from omicsmed.io.cache.files import cache_entry, cache_folder
+from omicsmed.io.cache.locks import user_name
 from omicsmed.pipeline.inputs import Inputs, digest
 from omicsmed.pipeline.publish import RESULT
 

@@ -13,7 +13,7 @@ from markupsafe import Markup
 from omicsmed._text import printable
 from omicsmed.analysis import wording
 from omicsmed.analysis.result import MediationResult
-from omicsmed.io.files import written_aside
+from omicsmed.io.cache.files import atomic_write
 from omicsmed.report import methods, tables, words
 from omicsmed.report.data import ReportData
 from omicsmed.report.figures import render_figures
@@ -45,7 +45,7 @@ def write_page(result: MediationResult, path: Path, figures: Path | None = None)
             style=Markup(style),
         )
     )
-    with written_aside(path) as partial:
+    with atomic_write(path) as partial:
         partial.write_text(page, "utf-8", newline="\n")
     return path
 

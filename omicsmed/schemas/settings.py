@@ -127,6 +127,18 @@ class Variables:
             example="status=case",
         ),
     ] = None
+    where: Annotated[
+        list[str],
+        About(
+            "Keep the clinical rows with COLUMN=A,B, COLUMN!=A,B or COLUMN>60 (also >=, <, <=).",
+            "CONDITION",
+            example=["gender=FEMALE"],
+        ),
+    ] = []
+    time_unit: Annotated[
+        Literal["days", "months", "years"] | None,
+        About("The unit of the follow-up time, if the table does not say.", example="days"),
+    ] = None
     samples: Annotated[
         Literal["primary", "tumour", "normal", "all"],
         About(
@@ -206,6 +218,15 @@ class Estimand:
             "UNITS",
             example=10,
             limits={"gt": 0},
+        ),
+    ] = None
+    prevalence: Annotated[
+        float | None,
+        About(
+            "The share of cases in the population, if subjects were chosen as cases and controls.",
+            "SHARE",
+            example=0.01,
+            limits={"gt": 0, "lt": 1},
         ),
     ] = None
     factors: Annotated[

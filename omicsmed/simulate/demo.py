@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from omicsmed._compiled import Flags, Floats
 from omicsmed._progress import Progress
-from omicsmed.io.files import written_aside
+from omicsmed.io.cache.files import atomic_write
 
 PATIENTS, NORMALS = 750, 30
 # For each planted mediator: smoking's effect on it, and its effect on log survival time.
@@ -106,13 +106,13 @@ def write_demo(folder: Path, n_cpgs: int, seed: int, progress: Progress) -> Demo
         "synthetic_probeMap": _probe_map(rng, cpgs).to_csv(sep="\t", index=False),
         "study.toml": _STUDY,
     }.items():
-        with written_aside(folder / name) as partial:
+        with atomic_write(folder / name) as partial:
             partial.write_text(text)
 
     hidden = rng.standard_normal((2, PATIENTS))  # as cell mixtures do, these correlate CpGs
     drivers = np.vstack([people.smokes, people.age, people.male, hidden])[:, patient]
     with (
-        written_aside(folder / "synthetic_HumanMethylation450.gz") as partial,
+        atomic_write(folder / "synthetic_HumanMethylation450.gz") as partial,
         partial.open("wb") as file,
         igzip.IGzipFile("", "wb", 1, file, mtime=0) as sink,
     ):

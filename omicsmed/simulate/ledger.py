@@ -17,7 +17,7 @@ from filelock import FileLock, Timeout
 from omicsmed import __version__
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
-from omicsmed.io.files import written_aside
+from omicsmed.io.cache.files import atomic_write
 from omicsmed.schemas.study import Method
 from omicsmed.simulate.replicate import Estimators, Record, Source
 
@@ -55,7 +55,7 @@ class Ledger:
         header = _line(source.definition | {"omicsmed": __version__})
         path = self._folder / _file_name(header)
         if path not in self.entries:
-            with written_aside(path) as partial:
+            with atomic_write(path) as partial:
                 partial.write_bytes(header)
             self.entries[path] = Entry(path, json.loads(header), [])
         return self.entries[path]
@@ -116,7 +116,7 @@ def _claim(folder: Path, settings: Record, force: bool) -> None:
             f"{folder} holds files that are not a simulation's. Give another {_OUT}, or {_FORCE} "
             "to write beside them."
         )
-    with written_aside(path) as partial:
+    with atomic_write(path) as partial:
         partial.write_text(
             json.dumps({"format_version": FORMAT_VERSION} | settings, indent=2) + "\n"
         )

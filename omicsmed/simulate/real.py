@@ -21,8 +21,8 @@ from omicsmed.io.store.reader import Store
 from omicsmed.io.tables.annotation import annotation_from_frame, read_annotation
 from omicsmed.io.tables.clinical import table_from_frame
 from omicsmed.io.tables.exclusions import Exclusions, read_exclusions
-from omicsmed.pipeline.clues import clues_of
 from omicsmed.pipeline.cohorts import cohort_of
+from omicsmed.pipeline.hints import hints_of
 from omicsmed.pipeline.inputs import digest, fetch
 from omicsmed.pipeline.stores import ingest
 from omicsmed.schemas.study import Study
@@ -52,9 +52,9 @@ class RealData:
     def of(cls, study: Study, progress: Progress) -> Self:
         """Read the study's files."""
         inputs = fetch(study, progress=progress)
-        clues = clues_of(study, inputs.paths("clinical"))
-        tables = clues.tables()
-        matrices = [open_matrix(path, clues) for path in inputs.paths("methylation")]
+        hints = hints_of(study, inputs.paths("clinical"))
+        tables = hints.tables()
+        matrices = [open_matrix(path, hints) for path in inputs.paths("methylation")]
         if not (is_drawn := study.exposure == STAND_INS["exposure"]):
             cohort_of(study, matrices, tables)  # so that faults show before the long step
         path, annotation = ingest(study, inputs, progress), None

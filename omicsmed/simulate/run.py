@@ -5,7 +5,7 @@ from pathlib import Path
 from omicsmed._errors import InputError
 from omicsmed._progress import Progress, silent
 from omicsmed._threads import thread_limit
-from omicsmed.io.files import written_aside
+from omicsmed.io.cache.files import atomic_write
 from omicsmed.simulate.figures import draw_figures
 from omicsmed.simulate.ledger import Entry, open_ledger
 from omicsmed.simulate.request import Request
@@ -35,12 +35,12 @@ def run_simulation(
         names = ["summary.tsv", "per_cpg.tsv", "estimates.tsv.gz"]
         for name, table in zip(names, tables, strict=True):
             packing = _GZIP if name.endswith(".gz") else None
-            with written_aside(out / name) as partial, partial.open("wb") as stream:
+            with atomic_write(out / name) as partial, partial.open("wb") as stream:
                 table.to_csv(
                     stream, sep="\t", index=False, float_format="%.6g", compression=packing
                 )
         for name, figure in draw_figures(tables, estimators.method).items():
-            with written_aside(out / f"{name}.png") as partial:
+            with atomic_write(out / f"{name}.png") as partial:
                 figure.savefig(partial, format="png", dpi=110)
     return tables, warnings
 

@@ -78,7 +78,7 @@ def test_bad_input_is_not_retried_costs_no_ingest_and_is_quoted_in_no_state(
 )
 def test_only_faults_that_may_pass_are_retried(client, study, in_its_process, fault, kind, count):
     in_its_process(
-        "import errno\nfrom omicsmed.io import checksums\n"
+        "import errno\nfrom omicsmed.io.cache import checksums\n"
         f"def fail(*_): raise {fault}\nchecksums._computed = fail"
     )
     state = study_flow(str(study), return_state=True)
@@ -146,7 +146,7 @@ def test_a_batch_goes_on_past_failures_and_names_them(client, study, webhook):
 # One call into C that never returns and holds Python's lock, so no thread or signal handler runs.
 SPIN = """
 import os
-from omicsmed.io import checksums
+from omicsmed.io.cache import checksums
 usual = checksums._computed
 def spin(path, *more):
     if path.stem in ("killed", "late"):

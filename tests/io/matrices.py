@@ -8,8 +8,8 @@ from omicsmed.io.matrix.sources import open_matrix
 from omicsmed.io.store.reader import Store
 
 
-def ingest(path, target, clues=None, **options):
-    ingesting.ingest(open_matrix(path, clues), target, **options)
+def ingest(path, target, hints=None, **options):
+    ingesting.ingest(open_matrix(path, hints), target, **options)
 
 
 def read_sample_ids(path):

@@ -15,8 +15,8 @@ from cohorts import write_study
 from running import invoke
 from xena_server import XenaServer
 
-from omicsmed.io import cache as contents
-from omicsmed.io.files import cache_entry, keep, readers_lock
+from omicsmed.io.cache import entries as contents
+from omicsmed.io.cache.files import cache_entry, keep, readers_lock
 from omicsmed.io.hub.download import fetch
 from omicsmed.pipeline.run import run_study
 from omicsmed.pipeline.study_file import load_study
@@ -134,8 +134,8 @@ def test_the_caches_own_mode_decides_what_is_shared(cache, mode, of_folders, of_
 AS_USER = """
 import os, pathlib, sys
 import encodings.idna, encodings.utf_8_sig, filelock, httpcore
-from omicsmed.io import cache as contents
-from omicsmed.io.files import cache_entry
+from omicsmed.io.cache import entries as contents
+from omicsmed.io.cache.files import cache_entry
 from omicsmed.io.hub.download import fetch
 filelock.lock_descriptor
 user, cache, url = int(sys.argv[1]), pathlib.Path(sys.argv[2]), sys.argv[3]

@@ -13,12 +13,12 @@ from contextlib import contextmanager
 import pytest
 
 from omicsmed import InputError
-from omicsmed.io import locks
-from omicsmed.io.files import locked, writers_lock
+from omicsmed.io.cache import locks
+from omicsmed.io.cache.files import locked, writers_lock
 
 HOLD = """
 import errno, fcntl, pathlib, socket, sys
-from omicsmed.io import files, locks
+from omicsmed.io.cache import files, locks
 def refuse(*_):
     raise OSError(errno.ENOSYS, "no flock")
 if sys.argv[2:]:

@@ -8,7 +8,7 @@ import pytest
 
 from omicsmed import InputError
 from omicsmed._messages import public
-from omicsmed.pipeline.clues import clues_of
+from omicsmed.pipeline.hints import hints_of
 from omicsmed.schemas.study import Sources
 from tests.io.matrices import ingest, stored
 
@@ -65,8 +65,8 @@ def read(tmp_path):
         for table, file in zip(clinical, tables, strict=True):
             if table is not None:
                 table.to_csv(file, index_label="sample")
-        clues = clues_of(Sources(methylation=[str(path)], assay=assay), tables)
-        ingest(path, tmp_path / "store.h5ad", clues)
+        hints = hints_of(Sources(methylation=[str(path)], assay=assay), tables)
+        ingest(path, tmp_path / "store.h5ad", hints)
         return stored(tmp_path / "store.h5ad")
 
     return read

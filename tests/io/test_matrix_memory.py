@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 from omicsmed import InputError
-from omicsmed.io.matrix.clues import Clues
+from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.memory import MemoryMatrix
 from omicsmed.io.store.reader import Store
 from tests.io.matrices import ingest
@@ -29,7 +29,7 @@ def through_a_store(folder, values, cpgs, assay):
     with h5py.File(folder / "a.h5ad", "r+") as file:
         del file["var/_index"]
         file["var/_index"] = np.array(cpgs, "S")
-    ingest(folder / "a.h5ad", folder / "store.h5ad", Clues(assay))
+    ingest(folder / "a.h5ad", folder / "store.h5ad", Hints(assay))
     return Store(folder / "store.h5ad")
 
 

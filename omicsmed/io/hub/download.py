@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from omicsmed._errors import InputError
-from omicsmed.io.files import cache_entry, keep, remove, written_aside
+from omicsmed.io.cache.files import atomic_write, cache_entry, keep, remove
+from omicsmed.io.cache.sharing import make_shared_folder, share
 from omicsmed.io.hub.body import is_gzip
 from omicsmed.io.hub.names import Remote, is_remote, resolve
 from omicsmed.io.hub.transfer import (
@@ -18,7 +19,6 @@ from omicsmed.io.hub.transfer import (
     Version,
     download_head,
 )
-from omicsmed.io.sharing import make_shared_folder, share
 
 __all__ = ["DownloadError", "RefreshRefused", "fetch", "fetch_head", "is_remote"]
 
@@ -165,7 +165,7 @@ def fetch_head(name: str, cache: Path, *, offline: bool = False) -> Path:
             return fetch(name, cache)
         make_shared_folder(entry.head.parent)
         keep(entry.folder)
-        with written_aside(entry.head) as aside:
+        with atomic_write(entry.head) as aside:
             aside.write_bytes(lines)
             share(aside)
         return entry.head

@@ -14,10 +14,10 @@ from pydantic import BaseModel, ValidationError
 
 from omicsmed import __version__
 from omicsmed._text import printable
-from omicsmed.io.files import flush_to_disk, written_aside
+from omicsmed.io.cache.files import atomic_write, flush_to_disk
+from omicsmed.io.cache.sharing import share
 from omicsmed.io.hub import connection
 from omicsmed.io.hub.body import Damaged, ErrorPage, check_body, first_lines
-from omicsmed.io.sharing import share
 
 # Called with the bytes received so far, and the total if that is known.
 OnBytes = Callable[[int, int | None], None]
@@ -64,7 +64,7 @@ class Version(BaseModel):
 
     def save(self, path: Path) -> None:
         """Write this version to `path`."""
-        with written_aside(path) as aside:
+        with atomic_write(path) as aside:
             aside.write_text(self.model_dump_json(), encoding="utf-8")
             share(aside)
 

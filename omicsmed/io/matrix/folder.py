@@ -12,12 +12,12 @@ import numpy as np
 from omicsmed._errors import InputError
 from omicsmed._limits import MAX_SAMPLES
 from omicsmed._messages import private, setting
-from omicsmed.io.matrix.clues import Clues
-from omicsmed.io.matrix.figures import Values
 from omicsmed.io.matrix.header import read_sample_header
+from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import Ids, cell_name, check_count, check_ids, check_size, noun, pack
 from omicsmed.io.matrix.layouts.head import words
 from omicsmed.io.matrix.rows import MatrixReader
+from omicsmed.io.matrix.sample_qc import Values
 from omicsmed.io.matrix.source import Blocks, Source
 from omicsmed.io.text.limits import check_limit
 from omicsmed.io.text.stream import TextStream
@@ -53,8 +53,8 @@ class FolderMatrix(Source):
     format = "folder"
     cpgs_in_rows = by_samples = True
 
-    def __init__(self, path: Path, clues: Clues) -> None:
-        self.path, self.assay, self.notes = path, clues.assay, []
+    def __init__(self, path: Path, hints: Hints) -> None:
+        self.path, self.assay, self.notes = path, hints.assay, []
         self._all = sample_files(path)
         files = [file for file in self._all if not _SHEET.search(file.name)]
         if not files:
@@ -63,7 +63,7 @@ class FolderMatrix(Source):
                 "a folder with such a file for each sample."
             )
         read_sample_header(files[0])
-        self._files = self._named(files, clues)
+        self._files = self._named(files, hints)
         self._samples = pack(path, list(self._files))
         check_ids(path, self._samples, "sample", lambda at: f"file {at + 1:,}")
 
@@ -118,8 +118,8 @@ class FolderMatrix(Source):
         aligned[:, first] = values[:, own]
         return aligned
 
-    def _named(self, files: list[Path], clues: Clues) -> dict[str, Path]:
-        sheets = list(clues.tables())
+    def _named(self, files: list[Path], hints: Hints) -> dict[str, Path]:
+        sheets = list(hints.tables())
         if inside := [file for file in self._all if _SHEET.search(file.name)]:
             from omicsmed.io.tables.clinical import read_clinical
 

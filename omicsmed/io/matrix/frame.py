@@ -8,14 +8,14 @@ import pandas as pd
 from omicsmed._errors import InputError
 from omicsmed.io.formats.frame import Frame, as_text
 from omicsmed.io.formats.load import read_frames
-from omicsmed.io.matrix.clues import Clues
-from omicsmed.io.matrix.figures import Values
+from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import Ids, pack
 from omicsmed.io.matrix.layouts import find_columns
 from omicsmed.io.matrix.layouts.head import Columns, Head, joined_id, words
 from omicsmed.io.matrix.layouts.second_header import name_by_measure
 from omicsmed.io.matrix.layouts.vocabulary import MEASURE
 from omicsmed.io.matrix.rows import cell_value, not_a_value
+from omicsmed.io.matrix.sample_qc import Values
 from omicsmed.io.matrix.source import Blocks
 from omicsmed.io.matrix.table import Lines, TableMatrix
 from omicsmed.io.store.writer import PANEL_CELLS
@@ -31,10 +31,10 @@ class FrameMatrix(TableMatrix):
 
     row_word = "row"
 
-    def __init__(self, path: Path, clues: Clues, form: str) -> None:
-        self.assay, self.format = clues.assay, form
+    def __init__(self, path: Path, hints: Hints, form: str) -> None:
+        self.assay, self.format = hints.assay, form
         frames = read_frames(path, MAX_MATRIX_CELLS)
-        frame, columns = _the_matrix(path, frames, clues)
+        frame, columns = _the_matrix(path, frames, hints)
         super().__init__(columns)
         self.path = path
         self._data = frame.data.iloc[columns.extra_headers :]
@@ -80,24 +80,24 @@ class FrameMatrix(TableMatrix):
         return np.array(values)
 
 
-def _the_matrix(path: Path, frames: list[Frame], clues: Clues) -> tuple[Frame, Columns]:
+def _the_matrix(path: Path, frames: list[Frame], hints: Hints) -> tuple[Frame, Columns]:
     """Of several tables, take the one whose ids show it to be a matrix, or that is called betas."""
     if len(frames) == 1:
-        return frames[0], find_columns(_head(path, frames[0], clues))
+        return frames[0], find_columns(_head(path, frames[0], hints))
     found = []
     for frame in frames:
         try:
-            head = _head(path, frame, clues)
+            head = _head(path, frame, hints)
             columns = find_columns(head)
         except InputError:
             continue
         kinds = [head.kind(at) for at in columns.values[:50]]
         if kinds.count("fraction") > len(kinds) / 2 or (
-            clues.assay != "methylation" and "text" not in kinds
+            hints.assay != "methylation" and "text" not in kinds
         ):
             found.append((frame, columns))
     betas = [one for one in found if "beta" in _part(path, one[0]).lower()]
-    for choice in (found, betas if clues.assay == "methylation" else []):
+    for choice in (found, betas if hints.assay == "methylation" else []):
         if len(choice) == 1:
             return choice[0]
     names = ", ".join(_part(path, frame) for frame in [one for one, _ in found] or frames)
@@ -111,7 +111,7 @@ def _part(path: Path, frame: Frame) -> str:
     return frame.path.name.removeprefix(path.name).strip()
 
 
-def _head(path: Path, frame: Frame, clues: Clues) -> Head:
+def _head(path: Path, frame: Frame, hints: Hints) -> Head:
     data: pd.DataFrame = frame.data
     height, width = data.shape
     if width < 2 or not height:
@@ -124,7 +124,7 @@ def _head(path: Path, frame: Frame, clues: Clues) -> Head:
     top = data.iloc[:_HEAD_ROWS, seen]
     cells = [as_text(top.iloc[:, at]) for at in range(len(seen))]
     rows = [[cell or "" for cell in row] for row in zip(*cells, strict=True)]
-    head = Head(path, "the header", list(data.columns), rows, clues, unseen)
+    head = Head(path, "the header", list(data.columns), rows, hints, unseen)
     if frame.comments and MEASURE.fullmatch(words(head.names[1])):
         _add_headings(head, frame.comments[-1].split("\t"))
     return head

@@ -9,7 +9,7 @@ import numpy as np
 
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
-from omicsmed.io.matrix.clues import Clues
+from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import Ids, cell_name, check_count, check_ids, check_size, noun, unpack
 from omicsmed.io.matrix.scale import AS_GIVEN, BETA
 from omicsmed.io.matrix.source import Blocks, Source
@@ -26,8 +26,8 @@ class H5adMatrix(Source):
 
     format = "h5ad"
 
-    def __init__(self, path: Path, clues: Clues) -> None:
-        self.path, self.assay = path, clues.assay
+    def __init__(self, path: Path, hints: Hints) -> None:
+        self.path, self.assay = path, hints.assay
         with open_h5ad(path) as file, damage_reported(path):
             refuse_newer(path, file)
             self._refuse_other_assay(file)
@@ -38,7 +38,7 @@ class H5adMatrix(Source):
             chunks = x.chunks or (1, 1)
             # A store has its samples in obs, unless another program has saved it again.
             self.cpgs_in_rows = SEAL not in x.attrs and bool(
-                clues.cpgs_are_rows(*(unpack(self._ids(side)[:1000]) for side in counts))
+                hints.cpgs_are_rows(*(unpack(self._ids(side)[:1000]) for side in counts))
             )
         self._sides = (
             {"obs": "var", "var": "obs"} if self.cpgs_in_rows else {"obs": "obs", "var": "var"}

@@ -10,7 +10,7 @@ import numpy as np
 
 from omicsmed._errors import InputError
 from omicsmed._messages import private
-from omicsmed.io.matrix.clues import Clues
+from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.layouts import find_columns
 from omicsmed.io.matrix.layouts.head import Columns, Head, numbers, words
 from omicsmed.io.matrix.layouts.vocabulary import BETA
@@ -38,7 +38,7 @@ class Header:
     """The number of rows that a GEO series matrix says it has."""
 
 
-def read_header(path: Path, clues: Clues) -> Header:
+def read_header(path: Path, hints: Hints) -> Header:
     """Read and check the top of a text matrix."""
     lines = _first_lines(path)
     brief = _shortened(path, lines)
@@ -57,7 +57,7 @@ def read_header(path: Path, clues: Clues) -> Header:
     above = lines[: layout.start]
     del lines
 
-    head = Head(path, f"line {layout.stop:,}", names, list(layout.rows), clues, unseen)
+    head = Head(path, f"line {layout.stop:,}", names, list(layout.rows), hints, unseen)
     # A delimiter that ends the header adds no column, unless remarks stand under it.
     while len(names) > 2 and not names[-1] and not any(head.cells(len(names) - 1)):
         names.pop()

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
-from omicsmed.io.matrix.figures import SampleFigures, Values
 from omicsmed.io.matrix.ids import as_arrow, cell_name, check_count, check_ids, noun, pack, unpack
 from omicsmed.io.matrix.reading import interpret
 from omicsmed.io.matrix.replicates import Positions
+from omicsmed.io.matrix.sample_qc import SampleQc, Values
 from omicsmed.io.matrix.scale import ScaleFinder, converted
 from omicsmed.io.matrix.tally import Tally, tally
 from omicsmed.io.text.cells import clean
@@ -91,7 +91,7 @@ class MemoryMatrix:
         return as_arrow(self._reading.cpgs)
 
     @cached_property
-    def quality(self) -> SampleFigures:
+    def quality(self) -> SampleQc:
         """Each sample's figures."""
         if not self._reading.changes_values:
             return self._figures

@@ -13,7 +13,6 @@ import numpy as np
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
 from omicsmed.io import probes
-from omicsmed.io.matrix.figures import SampleFigures, Values
 from omicsmed.io.matrix.ids import Ids, check_ids, non_probes, noun, repeats, unpack
 from omicsmed.io.matrix.replicates import (
     Groups,
@@ -22,6 +21,7 @@ from omicsmed.io.matrix.replicates import (
     may_be_replicates,
     measures_no_site,
 )
+from omicsmed.io.matrix.sample_qc import SampleQc, Values
 from omicsmed.io.matrix.scale import (
     AS_GIVEN,
     BETA,
@@ -58,7 +58,7 @@ class Reading:
 
 def interpret(
     finder: ScaleFinder,
-    figures: SampleFigures,
+    figures: SampleQc,
     samples: Ids,
     cpgs: Ids,
     place: Callable[[int], str],

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from omicsmed.io import probes
-from omicsmed.io.matrix.figures import Values
 from omicsmed.io.matrix.ids import Ids, names_a_probe, unpack
 from omicsmed.io.matrix.layouts.head import words
 from omicsmed.io.matrix.layouts.vocabulary import DETECTION
+from omicsmed.io.matrix.sample_qc import Values
 
 Positions = NDArray[np.int64]
 # Returns all samples x the columns at some positions.

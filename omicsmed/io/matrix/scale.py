@@ -8,8 +8,8 @@ import numpy as np
 
 from omicsmed._errors import InputError
 from omicsmed._messages import private, setting
-from omicsmed.io.matrix.figures import SampleFigures, Values
 from omicsmed.io.matrix.ids import Ids
+from omicsmed.io.matrix.sample_qc import SampleQc, Values
 
 BETA, M_VALUE, SHIFTED, PERCENT, AS_GIVEN = (
     "beta",
@@ -83,7 +83,7 @@ class ScaleFinder:
         some = np.concatenate(self._kept)
         return some if len(some) else np.array([self._low.value, self._high.value], np.float32)
 
-    def scale(self, figures: SampleFigures, samples: Ids) -> str:
+    def scale(self, figures: SampleQc, samples: Ids) -> str:
         """Return the scale of all that was seen, or refuse it."""
         if self._low.value > self._high.value:
             raise InputError(f"{self.name} holds only missing values. Check how it was made.")
@@ -125,7 +125,7 @@ class ScaleFinder:
             return PERCENT
         return None
 
-    def _refuse_mixed(self, scale: str, figures: SampleFigures, samples: Ids) -> None:
+    def _refuse_mixed(self, scale: str, figures: SampleQc, samples: Ids) -> None:
         """Refuse samples of betas among others.
 
         In a small panel a sample's values may all be small by chance, but then other samples

@@ -5,8 +5,8 @@ from collections.abc import Generator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from omicsmed.io.matrix.figures import Values
 from omicsmed.io.matrix.ids import Ids
+from omicsmed.io.matrix.sample_qc import Values
 from omicsmed.io.matrix.scale import Place
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ class Source(ABC):
         """Yield samples x CpGs in parts, each valid until the next is asked for."""
 
     def choices(self) -> object:
-        """Return, as JSON, whatever the clues may have decided."""
+        """Return, as JSON, whatever the hints may have decided."""
         return self.cpgs_in_rows
 
     def columns(self, side: str) -> "pd.DataFrame | None":

@@ -7,9 +7,9 @@ from abc import abstractmethod
 import numpy as np
 from numpy.typing import NDArray
 
-from omicsmed.io.matrix.figures import Values
 from omicsmed.io.matrix.ids import Ids, check_ids, pack
 from omicsmed.io.matrix.layouts.head import Columns
+from omicsmed.io.matrix.sample_qc import Values
 from omicsmed.io.matrix.scale import Place
 from omicsmed.io.matrix.source import Source
 

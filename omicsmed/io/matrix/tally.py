@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from omicsmed._compiled import Ints, exact
-from omicsmed.io.matrix.figures import SampleFigures, Values
+from omicsmed.io.matrix.sample_qc import SampleQc, Values
 
 _Bits = NDArray[np.int32]
 _MAGNITUDE, _INFINITY = 0x7FFFFFFF, 0x7F800000
@@ -26,17 +26,17 @@ class Tally:
         bits = np.require(values, np.float32, ["C", "W"]).view(np.int32)
         self._common += _add(bits, self._present, self._missing, self._low, self._high)
 
-    def figures(self) -> SampleFigures:
+    def figures(self) -> SampleQc:
         """Return the figures of all the blocks so far."""
         low, high = (
             np.where(self._present > 0, (keys ^ (keys >> 31 & _MAGNITUDE)).view(np.float32), np.nan)
             for keys in (self._low, self._high)
         )
         share = np.where(self._present > 0, self._missing / max(1, self._common), 1.0)
-        return SampleFigures(self._present.copy(), share, low, high)
+        return SampleQc(self._present.copy(), share, low, high)
 
 
-def tally(read: Callable[[int, int], Values], shape: tuple[int, int], step: int) -> SampleFigures:
+def tally(read: Callable[[int, int], Values], shape: tuple[int, int], step: int) -> SampleQc:
     """Return the figures of a whole matrix, whose ranges of CpGs `read` gives."""
     running = Tally(shape[0])
     for start in range(0, shape[1], step):

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from omicsmed.io.matrix.clues import Clues
 from omicsmed.io.matrix.header import read_header
+from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import Ids, check_count, check_ids, check_size, noun, pack, repeats
 from omicsmed.io.matrix.rows import MatrixReader
 from omicsmed.io.matrix.source import Blocks
@@ -27,9 +27,9 @@ class TextMatrix(TableMatrix):
 
     row_word = "line"
 
-    def __init__(self, path: Path, clues: Clues) -> None:
-        self.path, self.assay = path, clues.assay
-        self._header = read_header(path, clues)
+    def __init__(self, path: Path, hints: Hints) -> None:
+        self.path, self.assay = path, hints.assay
+        self._header = read_header(path, hints)
         super().__init__(self._header.columns)
         self.format = "GEO series matrix" if self._header.is_geo else "text"
 

@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from omicsmed.io.files import written_aside
+from omicsmed.io.cache.files import atomic_write
 from omicsmed.io.store.disk import writing
 from omicsmed.io.store.reader import Store
 
@@ -33,7 +33,7 @@ def add_tables(
     for side, frame in frames.items():
         if len(frame) != lengths[side]:
             raise ValueError(f"{side} has {len(frame)} rows, and the store {lengths[side]}")
-    with written_aside(target) as partial:
+    with atomic_write(target) as partial:
         if move and not (target.exists() and target.samefile(store)):
             shutil.move(store, partial)
         else:

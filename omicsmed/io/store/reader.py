@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
 from omicsmed._messages import private
-from omicsmed.io.matrix.figures import SampleFigures
 from omicsmed.io.matrix.ids import Ids, as_arrow, check_ids, unpack
+from omicsmed.io.matrix.sample_qc import SampleQc
 from omicsmed.io.matrix.scale import OVERSHOOT
 from omicsmed.io.store.h5ad import damage_reported, is_h5ad, open_h5ad, read_index
 
@@ -166,12 +166,12 @@ class Store:
         return read_index(self.path, self._file, "var", self.n_cpgs)
 
     @cached_property
-    def quality(self) -> SampleFigures:
+    def quality(self) -> SampleQc:
         """Each sample's figures. Early or edited stores are read through once to get them."""
         with damage_reported(self.path):
             saved = self._file[RECORD].get("quality")
             if saved is not None and saved["spot_check"][()] == spot_check(self._x):
-                return SampleFigures(*(saved[one.name][:] for one in fields(SampleFigures)))
+                return SampleQc(*(saved[one.name][:] for one in fields(SampleQc)))
         from omicsmed.io.matrix.tally import tally
 
         return tally(self.read, self._x.shape, self.block_size)

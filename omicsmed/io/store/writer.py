@@ -11,10 +11,10 @@ import h5py
 import numpy as np
 
 from omicsmed import __version__
-from omicsmed.io.files import written_aside
-from omicsmed.io.matrix.figures import SampleFigures, Values
+from omicsmed.io.cache.files import atomic_write
 from omicsmed.io.matrix.ids import Ids
 from omicsmed.io.matrix.replicates import Positions
+from omicsmed.io.matrix.sample_qc import SampleQc, Values
 from omicsmed.io.store.disk import Disk, writing
 from omicsmed.io.store.h5ad import mark, write_index
 from omicsmed.io.store.reader import FORMAT_VERSION, RECORD, SEAL, gather, spot_check
@@ -29,7 +29,7 @@ _CHUNK_CELLS = 2**20
 @contextmanager
 def new_store(target: Path) -> Iterator["StoreWriter"]:
     """Yield a writer whose file becomes `target` if the block succeeds."""
-    with written_aside(target) as partial, writing(partial, new=True) as (file, disk):
+    with atomic_write(target) as partial, writing(partial, new=True) as (file, disk):
         yield StoreWriter(file, disk, target.parent)
 
 
@@ -87,7 +87,7 @@ class StoreWriter:
             self._chunk[:, self._filled :] = np.nan
             self._write_chunk()
 
-    def figures(self) -> SampleFigures:
+    def figures(self) -> SampleQc:
         """Return each sample's figures, as the values now stand."""
         return self._tally.figures()
 

@@ -13,7 +13,7 @@ from isal import igzip
 from pyarrow import csv
 
 from omicsmed._errors import InputError
-from omicsmed.io.files import written_aside
+from omicsmed.io.cache.files import atomic_write
 
 _PARTS_AT_ONCE = 2
 _NEEDS_CARE = np.isin(np.arange(256), [*range(32), 127, *b'"=+@-'])  # by byte
@@ -21,7 +21,7 @@ _NEEDS_CARE = np.isin(np.arange(256), [*range(32), 127, *b'"=+@-'])  # by byte
 
 def write_tsv(path: Path, parts: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
     """Write a table, or its consecutive parts, gzipped if the name ends in .gz."""
-    with written_aside(path) as partial, partial.open("wb") as file:
+    with atomic_write(path) as partial, partial.open("wb") as file:
         packed = igzip.IGzipFile("", "wb", 1, file, mtime=0) if path.suffix == ".gz" else file
         with packed as sink, ThreadPoolExecutor(_PARTS_AT_ONCE) as pool:
             pending: deque[Future[pa.Buffer]] = deque()

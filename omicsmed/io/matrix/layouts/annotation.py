@@ -28,7 +28,7 @@ def annotation_columns(head: Head) -> None:
 
 def _run(head: Head, columns: Sequence[int], named: set[int]) -> Sequence[int]:
     """Return the first columns, up to the last of them that cannot be a sample."""
-    methylation = head.clues.assay == "methylation"
+    methylation = head.hints.assay == "methylation"
     count = 0
     for place, at in enumerate(columns):
         kind = head.kind(at)

@@ -15,7 +15,7 @@ def clinical_columns(head: Head) -> None:
     if head.cpgs_in_rows:
         return
     columns = head.candidates()
-    is_table = any(path.is_file() and path.samefile(head.path) for path in head.clues.clinical)
+    is_table = any(path.is_file() and path.samefile(head.path) for path in head.hints.clinical)
     others = [at for at in columns if not names_a_probe(head.names[at])]
     if 0 < len(others) < len(columns):
         if is_table or any(_is_clinical(head, at) for at in others[:200]):
@@ -31,7 +31,7 @@ def clinical_columns(head: Head) -> None:
         )
         if count <= len(columns) / 2:
             raise head.refusal(
-                f"names clinical columns and {noun(head.clues.assay)}s that cannot be told apart. "
+                f"names clinical columns and {noun(head.hints.assay)}s that cannot be told apart. "
                 "Give the matrix and the clinical table as two files."
             )
         others = [at for at, own in zip(columns, families, strict=True) if own != family]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
 from omicsmed._messages import private
-from omicsmed.io.matrix.clues import Clues
+from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import Ids, check_count, check_ids, noun, pack
 from omicsmed.io.text.cells import clean, is_missing, parse_number
 
@@ -54,7 +54,7 @@ class Head:
     """Where the header stands, such as "line 3"."""
     names: list[str]
     rows: list[list[str]]
-    clues: Clues
+    hints: Hints
     unseen: range = range(0)
     """Columns in the middle of a very wide table that `rows` lacks."""
     ids: tuple[int, ...] = (0,)
@@ -108,7 +108,7 @@ class Head:
                 self.path, names, "sample", lambda at: f"{self.line}, column {values[at] + 1:,}"
             )
         else:
-            check_count(self.path, len(names), noun(self.clues.assay))
+            check_count(self.path, len(names), noun(self.hints.assay))
         taken = {*self.ids, *self.left_out}
         unnamed = [at for at, name in enumerate(self.names) if not name and at not in taken]
         return Columns(

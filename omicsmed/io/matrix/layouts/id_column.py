@@ -26,7 +26,7 @@ def id_column(head: Head) -> None:
         found = [at for at in texts if is_distinct(head.cells(at))]
         if kind == "whole" and is_distinct(first) and found:
             # Numbers may be ids themselves, of genes or of patients.
-            known = head.clues.count_known
+            known = head.hints.count_known
             if found[0] > _NEXT_TO_NUMBERS or known(first) > known(head.cells(found[0])):
                 return
     if found:

@@ -58,7 +58,7 @@ def _measures(head: Head) -> list[_Column]:
         own = (
             not sample
             and measure == "count"
-            and (head.kind(at) == "fraction" or head.clues.assay != "methylation")
+            and (head.kind(at) == "fraction" or head.hints.assay != "methylation")
         )
         if measure and (own or uses[sample] < 2) and not sure:
             columns[place] = _Column(at, name, "")
@@ -86,7 +86,7 @@ def _parsed(at: int, name: str) -> _Column:
 
 def _p_values_alternate(head: Head, columns: list[_Column]) -> bool:
     """Whatever their names, every other column holds next to nothing."""
-    if head.clues.assay != "methylation" or len(columns) < 6 or len(columns) % 2:
+    if head.hints.assay != "methylation" or len(columns) < 6 or len(columns) % 2:
         return False
     cells = [numbers(head.cells(one.at)) for one in columns[:_MOST_JUDGED]]
     if min(map(len, cells)) < 5:
@@ -102,7 +102,7 @@ def _refuse_without_betas(head: Head, kept: list[_Column], others: list[_Column]
     # Beside the coverage, whole numbers are methylated reads unless their name says percent.
     percent = all(re.search("perc|pct|freq", head.names[one.at].lower()) for one in named)
     whole = not any(x % 1 for x in cells) and max(cells, default=0) > 1
-    if head.clues.assay != "methylation" and kept:
+    if head.hints.assay != "methylation" and kept:
         return
     if "intensity" in found and (whole or len(kept) < len(others) / 8):
         raise head.refusal(

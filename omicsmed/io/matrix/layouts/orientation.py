@@ -13,12 +13,12 @@ def orientation(head: Head) -> None:
         return
     columns = head.candidates()
     names = [head.names[at] for at in columns[:_MOST_NAMES]]
-    found = head.clues.cpgs_are_rows(head.cells(head.ids[0]), names)
+    found = head.hints.cpgs_are_rows(head.cells(head.ids[0]), names)
     head.cpgs_in_rows = found is not False
     if head.cpgs_in_rows:
         check_count(head.path, -(-len(columns) // _MOST_MEASURES), "sample")
     if found is None:
         head.notes.append(
             "The ids of the matrix do not show which side holds the samples. Its rows were taken "
-            f"as {noun(head.clues.assay)}s and its columns as samples."
+            f"as {noun(head.hints.assay)}s and its columns as samples."
         )

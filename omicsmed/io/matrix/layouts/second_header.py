@@ -59,5 +59,5 @@ def name_by_measure(head: Head, row: list[str]) -> None:
 
 
 def _names_the_samples(head: Head, lower: list[str], upper: list[str]) -> bool:
-    known = head.clues.count_known
+    known = head.hints.count_known
     return not is_distinct(upper) or len(upper) < len(lower) / 2 or known(lower) > known(upper)

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
-from omicsmed.io.locks import hold, hold_as_reader
-from omicsmed.io.sharing import make_shared_folder, share
+from omicsmed.io.cache.locks import hold, hold_as_reader
+from omicsmed.io.cache.sharing import make_shared_folder, share
 
 _KEPT: ContextVar[ExitStack | None] = ContextVar("kept", default=None)
 
@@ -29,7 +29,7 @@ def flush_to_disk(path: Path) -> None:
 
 
 @contextmanager
-def written_aside(path: Path) -> Iterator[Path]:
+def atomic_write(path: Path) -> Iterator[Path]:
     """Yield a hidden name beside `path`, and rename it to `path` if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")

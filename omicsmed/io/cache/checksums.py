@@ -10,7 +10,7 @@ from pathlib import Path
 from threading import Event
 from typing import NamedTuple
 
-from omicsmed.io.files import written_aside
+from omicsmed.io.cache.files import atomic_write
 
 # Smaller files are hashed about as fast as a remembered checksum is looked up.
 _WORTH_REMEMBERING = 16 * 2**20
@@ -64,7 +64,7 @@ def checksum(path: Path, stamp: Stamp, memory: Path) -> str:
     settled = time.time_ns() - max(file.changed for file in stamp) > _SETTLED_NANOSECONDS
     sha256 = _computed(path, stamp)
     if settled and stamp_of(path) == stamp:
-        with suppress(OSError), written_aside(record) as partial:
+        with suppress(OSError), atomic_write(record) as partial:
             partial.write_text(json.dumps({"stamp": stamp, "sha256": sha256}))
     return sha256
 

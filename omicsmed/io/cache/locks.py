@@ -16,7 +16,7 @@ import filelock
 
 from omicsmed._environment import whole_number
 from omicsmed._text import printable
-from omicsmed.io.sharing import share
+from omicsmed.io.cache.sharing import share
 
 WAIT_VARIABLE, DEFAULT_WAIT = "OMICSMED_LOCK_WAIT", 3600
 # Without flock, a holder renews a marker file, and loses it once it has not for this long.

@@ -9,7 +9,7 @@ Values = NDArray[np.float32]
 
 
 @dataclass(frozen=True)
-class SampleFigures:
+class SampleQc:
     """One entry a sample, in the matrix's order."""
 
     present: NDArray[np.int64]

@@ -21,7 +21,7 @@ _GENE = re.compile(
 
 
 @dataclass(frozen=True)
-class Clues:
+class Hints:
     """The clinical tables are read only if the matrix itself leaves a question open."""
 
     assay: str = "methylation"

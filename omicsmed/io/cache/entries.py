@@ -8,8 +8,8 @@ from datetime import datetime, timedelta
 from os import stat_result
 from pathlib import Path
 
-from omicsmed.io.files import partials_of, readers_lock, remove, writers_lock
-from omicsmed.io.locks import Busy, NoFlock, hold_against_readers, is_held
+from omicsmed.io.cache.files import partials_of, readers_lock, remove, writers_lock
+from omicsmed.io.cache.locks import Busy, NoFlock, hold_against_readers, is_held
 
 # Each kind's folders, and its entries' names. The cache may be a folder that holds other files too.
 _KINDS = {

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from omicsmed._errors import InputError
-from omicsmed.io.matrix.clues import Clues
+from omicsmed.io.matrix.hints import Hints
 
 if TYPE_CHECKING:
     from omicsmed.io.text.table import Table
     from omicsmed.schemas.study import Sources
 
 
-def clues_of(sources: "Sources", clinical: Sequence[Path]) -> Clues:
+def hints_of(sources: "Sources", clinical: Sequence[Path]) -> Hints:
     """The tables, and pandas with them, are loaded once and only on demand."""
 
     @cache
@@ -38,4 +38,4 @@ def clues_of(sources: "Sources", clinical: Sequence[Path]) -> Clues:
         named = tuple(dict.fromkeys(filter(None, ids)))
         return count(named) if clinical and named else 0
 
-    return Clues(sources.assay, tuple(clinical), tables, count_known)
+    return Hints(sources.assay, tuple(clinical), tables, count_known)
