@@ -15,8 +15,8 @@ from omicsmed._errors import InputError, suggest
 from omicsmed._messages import setting
 from omicsmed.flows._artifacts import key_of
 from omicsmed.flows._batch import batch_flow
+from omicsmed.flows._history import History, history_of, out_of_member, study_files
 from omicsmed.flows._study import study_flow
-from omicsmed.pipeline.history import History, history_of, out_of_member, study_files
 from omicsmed.pipeline.locate import named_files
 from omicsmed.pipeline.study_file import BUILT_IN, load_study
 

@@ -17,10 +17,10 @@ from omicsmed._errors import InputError
 from omicsmed._text import printable
 from omicsmed.flows import _artifacts, _tasks
 from omicsmed.flows._notify import notify
+from omicsmed.flows._process import Died, OverTime, Stopped, StudyProcess
 from omicsmed.flows._runs import after_a_stop, end_with_serve
 from omicsmed.flows._tasks import StepFailed
 from omicsmed.io.hub.download import DownloadError
-from omicsmed.pipeline.process import Died, OverTime, Stopped, StudyProcess
 from omicsmed.pipeline.publish import RESULT
 from omicsmed.pipeline.study_file import load_study
 from omicsmed.schemas.result import Result

@@ -10,9 +10,9 @@ from prefect.client.schemas.objects import TaskRun
 
 from omicsmed._errors import InputError
 from omicsmed._text import printable
+from omicsmed.flows._process import Stopped, StudyProcess
 from omicsmed.io.cache.locks import Busy
 from omicsmed.io.hub.download import DownloadError
-from omicsmed.pipeline.process import Stopped, StudyProcess
 
 _LASTING = (errno.EACCES, errno.EPERM, errno.EROFS)
 

@@ -15,9 +15,9 @@ from xena_server import XenaServer
 
 from omicsmed import InputError
 from omicsmed.flows import _notify, _tasks, batch_flow, study_flow
+from omicsmed.flows._history import History
+from omicsmed.flows._process import OverTime
 from omicsmed.flows._runs import read_runs
-from omicsmed.pipeline.history import History
-from omicsmed.pipeline.process import OverTime
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("client")]
 DATASET = "survival/LUNG_survival.txt"

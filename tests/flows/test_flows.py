@@ -6,13 +6,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from cohorts import write_study
 from flows.records import STEPS, artifacts, edit, shown, tries
-from running import edit_tsv, headline, read_result, run
+from running import edit_tsv, headline, invoke, read_result, run
 
 import omicsmed
-from omicsmed.flows import _artifacts, study_flow
+from omicsmed.flows import _artifacts, _plan, study_flow
 from omicsmed.flows._artifacts import plain
 from omicsmed.pipeline import publish
 
@@ -45,6 +46,22 @@ def test_all_four_interfaces_agree_and_a_flow_reruns_only_on_a_change(client, tm
     assert (state.name, state.result()) == ("Unchanged", str(first))
     assert "unchanged" in state.message
     assert tries(client, state, 1) == [("fetch", 1)]
+
+
+def test_a_matrix_that_is_a_folder_is_fetched_scheduled_and_rerun(client, study, tmp_path):
+    as_one_file = run(study, out=tmp_path / "one-file")
+    betas = pd.read_csv(study.with_name("betas.tsv"), sep="\t", index_col=0)
+    (folder := study.with_name("download")).mkdir()
+    for sample, values in betas.items():
+        values.to_csv(folder / f"{sample}.tsv", sep="\t", header=False, na_rep="NA")
+    edit(study, "betas.tsv", "download")
+    assert str(folder) in invoke("fetch", study).output
+
+    plan = _plan.plan_of(str(study), {})
+    assert headline(read_result(Path(plan.flow(**plan.parameters)))) == headline(as_one_file)
+    assert plan.flow(**plan.parameters, return_state=True).name == "Unchanged"
+    (folder / f"{betas.columns[0]}.tsv").unlink()
+    assert read_result(Path(plan.flow(**plan.parameters)))["n_samples"] == len(betas.columns) - 1
 
 
 def test_artifacts_and_the_webhook_show_the_result_as_text_and_no_patient(client, study, webhook):
@@ -114,6 +131,14 @@ def test_markdown_is_shown_as_written(text):
     seen, markup = shown(plain(text))
     assert seen == text
     assert markup == ({"code_inline"} if "www." in text else {"text"})
+
+
+def test_a_studys_process_loads_no_prefect():
+    probe = (
+        "import sys, omicsmed.flows._process, omicsmed.flows._rerun, omicsmed.pipeline.steps\n"
+        "print('prefect' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", probe], text=True) == "False\n"
 
 
 def test_telemetry_is_off_before_prefect_is_imported():

@@ -8,7 +8,7 @@ import pytest
 from cohorts import write_study
 
 from omicsmed import InputError
-from omicsmed.pipeline.history import History, study_files
+from omicsmed.flows._history import History, study_files
 from omicsmed.pipeline.run import run_study
 from omicsmed.pipeline.study_file import load_study
 

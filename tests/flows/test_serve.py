@@ -24,7 +24,7 @@ from typer.testing import CliRunner
 
 from omicsmed.cli import app
 from omicsmed.flows import _plan
-from omicsmed.pipeline.history import History
+from omicsmed.flows._history import History
 
 PASSWORD = "someone:only-for-this-test"
 NEW_YEAR = "0 0 1 1 *"
@@ -174,7 +174,7 @@ def test_a_schedule_through_kills_and_restarts(study, tmp_path, webhook):
         with history.sole_run():
             api.start(deployment)
             _, member = held_at_the_lock(1)
-            worker = process_with("omicsmed.pipeline.process")
+            worker = process_with("omicsmed.flows._process")
             worker.parent().kill()
             assert until(lambda: api.ended(member), serve)["type"] == "CRASHED"
             until(lambda: not is_alive(worker))

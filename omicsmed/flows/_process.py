@@ -170,7 +170,7 @@ def _main() -> None:
     logger.addHandler(answers)
     logger.setLevel(logging.INFO)
 
-    from omicsmed.pipeline.rerun import Rerun
+    from omicsmed.flows._rerun import Rerun
 
     rerun = Rerun()
     fault: Exception | None = None

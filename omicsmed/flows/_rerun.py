@@ -8,9 +8,9 @@ from typing import Any
 
 from omicsmed._progress import logged
 from omicsmed._text import printable
+from omicsmed.flows._history import history_of
 from omicsmed.io.cache.files import keeping_cache_entries
 from omicsmed.io.hub.download import RefreshRefused
-from omicsmed.pipeline.history import history_of
 from omicsmed.pipeline.inputs import fetch
 from omicsmed.pipeline.locate import named_files, quickest_first
 from omicsmed.pipeline.study_file import load_study
