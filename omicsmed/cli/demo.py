@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 _KINDS = {
     "planted": "planted mediator",
+    "neighbour": "false: next to a mediator",
     "subtype": "false: marks the subtype",
     "chance": "false: chance",
 }
@@ -44,15 +45,21 @@ def demo(
         )
     print_result(result, out)
     _print_truth(truth)
+    strongest = truth.loc[truth["natural"].abs().idxmax()]
     say(
-        f"  Largest natural indirect effect: truly {truth['natural'].abs().max():.3f}, estimated "
-        f"as {result.estimate:.3f} ({result.lower:.3f} to {result.upper:.3f})."
+        f"  The stabilized test estimates {strongest['cpg']}'s effect in smokers, which is truly "
+        f"{abs(strongest['natural']):.3f} in size: it gave {result.estimate:.3f} "
+        f"({result.lower:.3f} to {result.upper:.3f}). The table averages over all patients, and is "
+        "smaller because non-smokers more often outlive the horizon, where no effect counts."
     )
 
 
 def _print_truth(truth: "pd.DataFrame") -> None:
     from omicsmed.cli.terminal import print_table, say
 
+    planted_genes = truth.loc[truth["kind"] == "planted", "gene"]
+    is_neighbour = truth["gene"].isin(planted_genes) & (truth["kind"] != "planted")
+    truth = truth.assign(kind=truth["kind"].mask(is_neighbour, "neighbour"))
     held = truth["held"].fillna(False)
     fared = held.map({True: "held", False: "not confirmed"}).where(truth["found"], "not found")
     listed = truth.assign(fared=fared).groupby("kind").head(_LISTED_OF_A_KIND)

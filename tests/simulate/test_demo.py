@@ -32,3 +32,16 @@ def test_the_planted_cpgs_hold_and_the_confounded_ones_fail(tmp_path):
         ).groups()
         assert float(estimate) == pytest.approx(cpgs.loc[cpg, "effect"], abs=1e-3)
         assert float(true) == pytest.approx(float(estimate), abs=3 * cpgs.loc[cpg, "effect_se"])
+
+
+def test_each_planted_cpg_lies_in_a_chain_of_neighbours_that_correlate_with_it(tmp_path):
+    demo = write_demo(tmp_path, 1003, 0, silent)
+    probes = pd.read_csv(tmp_path / "synthetic_probeMap", sep="\t", index_col="#id")
+    betas = pd.read_csv(tmp_path / "synthetic_HumanMethylation450.gz", sep="\t", index_col=0)
+    assert probes.groupby("chrom")["chromStart"].is_monotonic_increasing.all()
+    for cpg in demo.planted:
+        gene = probes[probes["gene"] == probes["gene"][cpg]]
+        neighbours = gene.index.drop(cpg)
+        assert set(neighbours) < set(demo.neighbours)
+        assert gene["chromStart"].diff().max() <= 500
+        assert 0.45 < betas.loc[neighbours].corrwith(betas.loc[cpg], axis=1).max() < 0.7
