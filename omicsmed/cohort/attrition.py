@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
-from omicsmed._messages import setting
 from omicsmed.cohort.labels import plural
 from omicsmed.cohort.variable import LeftOut
 
@@ -14,12 +13,12 @@ _HEAVY_LOSS = 0.25
 
 
 class Attrition:
-    """Each sample's first reason. Those of another type than the one asked for are not eligible."""
+    """Each sample's first reason. The `ineligible` are those that `where` or `samples` rule out."""
 
-    def __init__(self, ids: Sequence[str], of_other_types: Mapping[str, LeftOut]) -> None:
+    def __init__(self, ids: Sequence[str], ineligible: Mapping[str, LeftOut]) -> None:
         self._ids = ids
-        self._ineligible = frozenset(of_other_types)
-        self._left_out = dict(of_other_types)
+        self._ineligible = frozenset(ineligible)
+        self._left_out = dict(ineligible)
 
     def leave_out(self, samples: Mapping[str, LeftOut]) -> None:
         """Add those that have no reason yet."""
@@ -37,10 +36,9 @@ class Attrition:
     def summary(self, files: str) -> str:
         """A sentence for an error about too small a cohort."""
         lost = f"{len(self._left_out):,} were left out ({self._reasons(self._left_out)})"
-        by_type = f" {setting('samples')} chooses the types." if self._ineligible else ""
         return (
             f"Of the matrix's {plural(len(self._ids), 'sample')}, joined to {files}, "
-            f"{lost if self._left_out else 'none was left out'}.{by_type}"
+            f"{lost if self._left_out else 'none was left out'}."
         )
 
     def heavy_loss(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,8 @@ from omicsmed.cohort.covariates import read_covariates
 from omicsmed.cohort.design import encode
 from omicsmed.cohort.endpoint import find_endpoint
 from omicsmed.cohort.exposure import read_dose, read_groups
-from omicsmed.cohort.ids import match_tables
-from omicsmed.cohort.join import Joined
+from omicsmed.cohort.ids import match_tables, primary_diagnoses
+from omicsmed.cohort.join import IN_MEMORY, Joined
 from omicsmed.cohort.labels import number_label, plural
 from omicsmed.cohort.model import Cohort
 from omicsmed.cohort.outcome import read_uncensored
@@ -26,7 +26,9 @@ from omicsmed.cohort.plausibility import OF_THE_OUTCOME, OF_THE_VARIABLES, Readi
 from omicsmed.cohort.samples import Samples
 from omicsmed.cohort.survival import read_survival
 from omicsmed.cohort.tally import is_id
+from omicsmed.cohort.unused import unused_variables
 from omicsmed.cohort.variable import LeftOut
+from omicsmed.cohort.where import keep_rows
 from omicsmed.io.tables.clinical import table_from_frame
 from omicsmed.io.text.table import Table
 from omicsmed.schemas.clinical import ClinicalRecord
@@ -36,13 +38,16 @@ from omicsmed.stats.checks import check_cohort
 
 # So few values cannot show what kind of column they come from.
 _TOO_FEW_TO_READ = 10
+_LISTS_OF_COLUMNS = ("covariates", "categorical")
 
 
 def frame_cohort(
     obs: pd.DataFrame, settings: Analysis, *, unusable: Mapping[str, tuple[str, str]] | None = None
 ) -> Cohort:
     """Build the cohort of a DataFrame indexed by sample id, as that of an .h5ad's obs is built."""
-    table = table_from_frame(obs, Path("obs"))
+    table = table_from_frame(obs, IN_MEMORY)
+    if table.frame.columns.empty:
+        raise InputError("obs has no columns. Add the outcome and the exposure to it.")
     return build_cohort(list(table.frame.index), [table], settings, unusable=unusable)
 
 
@@ -63,21 +68,30 @@ def build_cohort(
     ids = list(position)
     if not any(table.frame.shape[1] for table in tables):
         raise InputError(f"There are no clinical columns. Give a table in {setting('clinical')}.")
-    everyone = Joined(ids, match_tables(ids, tables, settings.id_column))
+    selection = keep_rows(
+        Joined(ids, match_tables(ids, tables, settings.id_column)), settings.where
+    )
+    everyone = Joined(ids, list(map(primary_diagnoses, selection.joined.matches)))
+    everyone = everyone.subset([at for at, one in enumerate(ids) if one not in selection.left_out])
+    lists = {name: everyone.split_names(getattr(settings, name)) for name in _LISTS_OF_COLUMNS}
+    settings = settings.model_copy(update=lists)
     in_use = [settings.exposure, (settings.outcome or "").partition("=")[0], *settings.covariates]
     samples = Samples(everyone, settings.samples, in_use)
-    attrition = Attrition(ids, samples.of_other_types)
+    attrition = Attrition(ids, selection.left_out | samples.of_other_types)
     attrition.leave_out(dict.fromkeys(everyone.without_rows, LeftOut("no clinical record")))
     attrition.leave_out({sample: LeftOut(*why) for sample, why in (unusable or {}).items()})
-    joined = everyone.subset(attrition.remaining(ids))
+    joined = everyone.subset(attrition.remaining(everyone.ids))
 
     def too_small(problem: str) -> InputError:
-        return InputError(" ".join([*samples.advice, problem, attrition.summary(joined.files)]))
+        sentences = [*samples.advice, problem, attrition.summary(joined.files)]
+        if samples.of_other_types:
+            sentences.append(f"{setting('samples')} chooses the types.")
+        return InputError(" ".join(sentences))
 
     if len(joined.ids) <= _TOO_FEW_TO_READ:
         raise too_small(
             f"Only {plural(len(joined.ids), 'sample')} can be analysed, and at least {MIN_SAMPLES} "
-            f"are needed. Check the files and {setting('samples')}."
+            "are needed."
         )
     origins = [sources[position[sample]] for sample in joined.ids] if sources else None
     reading = _read(joined, settings, settings.exposure_per is not None, origins)
@@ -108,13 +122,17 @@ def build_cohort(
     except InputError as error:
         raise InputError(f"{joined.files}: {error.message}") from None
 
-    notes = [note for match in joined.matches for note in match.notes] + samples.notes(kept)
+    notes = [note for match in joined.matches for note in match.notes]
+    notes += selection.notes + samples.notes(kept)
     warnings += [warning for match in joined.matches for warning in match.warnings]
     warnings += samples.warnings(kept)
     for variable in reading.variables:
         notes += variable.notes
         warnings += variable.warnings
     endpoint = outcome.endpoint.name if outcome.endpoint else None
+    used = {column.name for _, column in outcome.columns}
+    used |= {variable.name for variable in reading.variables}
+    used |= {match.column for match in joined.matches}
     return Cohort(
         ids=kept,
         rows=np.array([position[sample] for sample in kept], np.intp),
@@ -134,6 +152,10 @@ def build_cohort(
         unexposed_levels=exposure.unexposed,
         notes=notes + design.notes,
         warnings=warnings + design.warnings,
+        event_label=outcome.event_label,
+        covariates=settings.covariates,
+        categorical=settings.categorical,
+        unused_variables=partial(unused_variables, joined.subset(chosen), used),
     )
 
 
@@ -155,7 +177,7 @@ def _read(joined: Joined, settings: Variables, is_dose: bool, origins: list[str]
     else:
         exposure = read_groups(column, settings.exposed, settings.unexposed)
     if settings.outcome is None:
-        outcome = read_survival(joined, find_endpoint(joined, settings))
+        outcome = read_survival(joined, find_endpoint(joined, settings), settings.time_unit)
     else:
         outcome = read_uncensored(joined, settings.outcome)
     roles: dict[str, str] = {}

@@ -28,6 +28,7 @@ def read_covariates(
 ) -> list[Variable]:
     """Read the named columns. `roles` has those in other use, and `origins` each one's matrix."""
     covariates = {}
+    declared = {column.name for name in categorical if (column := joined.find(name))}
     for name in names:
         if name_key(name) == "source" and origins and _means_the_matrix(joined, name, origins):
             covariates["source"] = Variable("source", None, origins)
@@ -38,7 +39,7 @@ def read_covariates(
                 f"{column.files}: column {column.name!r} is the {roles[column.name]}, so it cannot "
                 f"be a covariate too. Take it out of {setting('covariates')}."
             )
-        covariates[column.name] = _read_covariate(column, declared=name in categorical)
+        covariates[column.name] = _read_covariate(column, declared=column.name in declared)
     return list(covariates.values())
 
 

@@ -85,7 +85,7 @@ def find_endpoint(joined: Joined, settings: Variables) -> Endpoint:
                 f"is {endpoint}. Leave one of the two settings out."
             )
     if settings.start_date:
-        ends = [joined.require(name, "end_date") for name in settings.end_date]
+        ends = [joined.require(name, "end_date") for name in joined.split_names(settings.end_date)]
         start = joined.require(settings.start_date, "start_date")
         return Endpoint(ends, event or _event_of_dates(joined, endpoint, ends), value, start=start)
     if time and event:
@@ -274,6 +274,6 @@ def _not_found(
     by_dates = f" It can also be counted from two of {listed(dates)}. {_NAME_DATES}"
     return InputError(
         f"{joined.files}: no {lacking} column of {endpoint} was found (such as {endpoint}.time and "
-        f"{endpoint}).{maybe} {_NAME_THEM} If survival is in a table of its own, add that to "
-        f"{setting('clinical')}.{by_dates if dates[1:] else ''}"
+        f"{endpoint}).{maybe} {_NAME_THEM.removesuffix('.')}, or {joined.add_a_table}."
+        f"{by_dates if dates[1:] else ''}"
     )

@@ -42,7 +42,9 @@ class Exposure(NamedTuple):
     unexposed: list[str]
 
 
-class _Threshold(NamedTuple):
+class Threshold(NamedTuple):
+    """A comparison with a number, such as >20."""
+
     sign: str
     bound: float
 
@@ -50,6 +52,7 @@ class _Threshold(NamedTuple):
         return self.sign + number_label(self.bound)
 
     def holds(self, key: str) -> bool:
+        """Tell whether a label is a number on this side of the bound."""
         number = parse_number(key)
         return number is not None and _SIGNS[self.sign][0](number, self.bound)
 
@@ -145,7 +148,7 @@ def _plainly_exposed(column: Column, levels: dict[str, str]) -> list[str]:
 
 def _take_thresholds(
     column: Column, typed: dict[str, str], levels: dict[str, str]
-) -> list[_Threshold]:
+) -> list[Threshold]:
     """Remove the thresholds from `typed`. A label of the column, such as ">20", is not one."""
     if all(cell.number is None for cell in column.agreed):
         return []
@@ -153,7 +156,7 @@ def _take_thresholds(
     for key in sorted(typed.keys() - levels.keys()):
         found = _THRESHOLD.fullmatch(key.replace(" ", "").replace("≥", ">=").replace("≤", "<="))
         if found and (bound := parse_number(found[2])) is not None:
-            cuts.append(_Threshold(found[1], bound))
+            cuts.append(Threshold(found[1], bound))
             del typed[key]
     return cuts
 
@@ -167,10 +170,10 @@ def _require_numbers(column: Column, named: Sequence[str]) -> None:
             )
 
 
-def _all_the_others(cuts: Sequence[_Threshold], with_labels: bool) -> str:
+def _all_the_others(cuts: Sequence[Threshold], with_labels: bool) -> str:
     if with_labels or len(cuts) > 1:
         return "any other value"
-    return str(_Threshold(_SIGNS[cuts[0].sign][1], cuts[0].bound))
+    return str(Threshold(_SIGNS[cuts[0].sign][1], cuts[0].bound))
 
 
 def _refuse_misspelt(column: Column, text: str, side: str, others: set[str], found: bool) -> None:

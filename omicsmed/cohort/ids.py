@@ -4,6 +4,10 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
 
 from omicsmed._errors import InputError, suggest
 from omicsmed._messages import private, setting
@@ -47,6 +51,18 @@ class Match:
         """Samples with a row."""
         return sum(map(bool, self.rows))
 
+    @cached_property
+    def cells(self) -> NDArray[np.object_]:
+        """The table's texts, rows x columns, with None where a value is missing."""
+        return self.table.frame.to_numpy()
+
+    @cached_property
+    def only_rows(self) -> NDArray[np.intp] | None:
+        """Each sample's row, or -1 if it has none. None if any sample has several."""
+        if any(len(rows) > 1 for rows in self.rows):
+            return None
+        return np.array([rows[0] if rows else -1 for rows in self.rows], np.intp)
+
 
 def match_tables(ids: Sequence[str], tables: Sequence[Table], id_column: str | None) -> list[Match]:
     """Match every table, and those sheets of a workbook that hold the samples."""
@@ -74,7 +90,7 @@ def match_tables(ids: Sequence[str], tables: Sequence[Table], id_column: str | N
             found[at] = [_link_by_values(sheet, anchors) for sheet in groups[at]]
         if not any(found[at]):
             raise _nothing_in_common(ids, table, id_column)
-    matches = [_primary_diagnoses(match) for own in found for match in own if match]
+    matches = [match for own in found for match in own if match]
     return sorted(matches, key=lambda match: (match.table.path.name, match.table.path))
 
 
@@ -270,7 +286,7 @@ def _through(anchor: Match, at: int) -> Lookup:
     return Lookup([names.pop() if len(names) == 1 else None for names in named])
 
 
-def _primary_diagnoses(match: Match) -> Match:
+def primary_diagnoses(match: Match) -> Match:
     """Of a patient's several diagnoses, keep the rows of the disease under study."""
     names = {plain(name): at for at, name in enumerate(match.table.frame.columns)}
     rows = match.rows

@@ -3,8 +3,10 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +17,16 @@ from omicsmed._messages import private, setting
 from omicsmed.cohort.ids import Match
 from omicsmed.cohort.labels import label_key, listed, name_key, number_label, plural, words
 from omicsmed.cohort.names import TO_LAST_SEEN, TO_VISIT, plain
-from omicsmed.cohort.tally import Tally
+from omicsmed.cohort.tally import RARE, Tally
 from omicsmed.io.tables.clinical import ObsTable
 from omicsmed.io.text.table import Table, parse_number
 
 # Starts the cell of a store's obs where the tables that it was made from disagreed.
 CONFLICT = "[Conflict] "
+# The name of the table that `mediate` is given, to which no file can be added.
+IN_MEMORY = Path("obs")
+# A column tells rows apart by their kind only if this share of the samples have a row of one kind.
+_USUAL_KIND = 0.7
 
 
 class Cell(NamedTuple):
@@ -91,7 +97,7 @@ class Column:
     @property
     def has_visits(self) -> bool:
         """Whether it has the days of a patient's several visits, of which the latest counts."""
-        each = ((match.table.frame.iloc[:, at].to_numpy(), match.rows) for match, at in self.parts)
+        each = ((match.cells[:, at], match.rows) for match, at in self.parts)
         return self._is_of_visits and any(
             len(set(texts[rows]) - {None}) > 1 for texts, samples in each for rows in samples
         )
@@ -101,7 +107,7 @@ class Column:
         """For each sample, the different values that its rows give."""
         found: list[dict[str, Cell]] = [{} for _ in self.ids]
         for match, at in self.parts:
-            texts = match.table.frame.iloc[:, at].to_numpy()
+            texts = match.cells[:, at]
             read = {text: read_cell(text, match.table.decimal) for text in set(texts) - {None}}
             for claims, rows in zip(found, match.rows, strict=True):
                 cells = [Cell(*read[texts[row]], match.table, row) for row in rows if texts[row]]
@@ -115,10 +121,42 @@ class Column:
         """The values that are neither missing nor disputed."""
         return [cells[0] for cells in self.claims if cells and not _disputed(cells)]
 
-    @property
+    @cached_property
+    def texts(self) -> NDArray[np.object_]:
+        """Each sample's text, or None if it is missing or disputed.
+
+        Unlike `cells`, this never raises, and it is quick enough to take of every column.
+        """
+        match, at = self.parts[0]
+        if len(self.parts) > 1 or match.only_rows is None:
+            agreed = [cells[0].text if len(cells) == 1 else None for cells in self.claims]
+            texts = np.array(agreed, dtype=object)
+        else:
+            texts = np.append(match.cells[:, at], np.array([None]))[match.only_rows]
+        if any(isinstance(match.table, ObsTable) for match, _ in self.parts):
+            texts[[bool(text) and text.startswith(CONFLICT) for text in texts]] = None
+        return texts
+
+    @cached_property
+    def distinct(self) -> frozenset[str]:
+        """The different values among `texts`."""
+        return frozenset(filter(None, self.texts))
+
+    @cached_property
     def any_numbers(self) -> NDArray[np.float64]:
         """Each sample's number, with NaN for anything else: for a column that is not in use."""
-        return np.array([one[0].number if len(one) == 1 else None for one in self.claims], float)
+        match, _ = self.parts[0]
+        if len(self.parts) > 1 or match.only_rows is None:
+            numbers = [cells[0].number if len(cells) == 1 else None for cells in self.claims]
+            return np.array(numbers, float)
+        if match.table.decimal == ".":
+            with suppress(ValueError):
+                # NumPy reads a column of nothing but numbers ten times as fast.
+                whole = self.texts.astype(float)
+                if not np.isinf(whole).any() and "_" not in "".join(self.distinct):
+                    return whole
+        read = {text: parse_number(text, match.table.decimal) for text in self.distinct}
+        return np.array([read.get(text) for text in self.texts], float)
 
     @property
     def tables(self) -> list[str]:
@@ -187,7 +225,45 @@ class Column:
         remedy = "Correct or remove the rows or the repeated column that are wrong."
         if len(choices) > 1:
             remedy = f"Choose a table by naming the column as one of {listed(choices)}."
+        elif kinds := self._kinds_of_rows(disputed):
+            name, tally = kinds
+            usual = [label for label, count in tally.counts.most_common(3) if count >= RARE]
+            conditions = [setting("where", f"{name}={label}") for label in usual or ["VALUE"]]
+            remedy = (
+                f"The column {name!r} tells their rows apart, with {tally.counted()}. Keep one "
+                f"kind of row with {' or '.join(conditions)}."
+            )
         return InputError(f"{start}{values}. {remedy}")
+
+    def _kinds_of_rows(self, disputed: list[int]) -> tuple[str, Tally] | None:
+        """Find a column, such as an endpoint or a visit, within whose values the rows agree.
+
+        Return its name and the number of samples with each value. Of several such columns, the one
+        with the fewest values is taken, and then words before numbers, and short words first.
+        """
+        table = self.claims[disputed[0]][0].table
+        match, own = next(part for part in self.parts if part[0].table is table)
+        values = match.cells[:, own]
+        found = []
+        for at, name in enumerate(table.frame.columns):
+            kinds = match.cells[:, at]
+            if at == own or not all(_agree_within(kinds, values, match.rows[s]) for s in disputed):
+                continue
+            counts = Counter(kind for rows in match.rows for kind in set(kinds[rows]) if kind)
+            if name and max(counts.values(), default=0) >= _USUAL_KIND * match.count:
+                are_numbers = all(parse_number(kind) is not None for kind in counts)
+                rank = len(counts), are_numbers, max(map(len, counts)), name
+                found.append((rank, name, Tally(counts, frozenset(self.ids))))
+        if not found:
+            return None
+        _, name, tally = min(found, key=lambda one: one[0])
+        return name, tally
+
+
+def _agree_within(kinds: NDArray[np.object_], values: NDArray[np.object_], rows: list[int]) -> bool:
+    """Tell whether these rows are of several kinds, and those of one kind have one value."""
+    pairs = {(kinds[row], values[row]) for row in rows if values[row]}
+    return len({kind for kind, _ in pairs}) == len(pairs) > 1
 
 
 def _text(cell: Cell) -> str:
@@ -283,6 +359,35 @@ class Joined:
                 )
         return None
 
+    def split_names(self, given: Sequence[str]) -> list[str]:
+        """Split lists such as "age,sex" at the commas that are not part of a column's name."""
+        names = []
+        for text in given:
+            pieces = text.split(",")
+            while pieces:
+                runs = (",".join(pieces[:stop]) for stop in range(len(pieces), 1, -1))
+                name = next((run for run in runs if self.find(run)), pieces[0])
+                del pieces[: name.count(",") + 1]
+                if name.strip():
+                    names.append(name.strip())
+        return names
+
+    @property
+    def add_a_table(self) -> str:
+        """How to bring in a column that the tables lack, to follow "or"."""
+        if all(match.table.path == IN_MEMORY for match in self.matches):
+            return "add the column to obs"
+        return f"add the table that has the column to {setting('clinical')}"
+
+    def no_such_column(self, name: str, role: str) -> InputError:
+        """The error for a name in the setting `role` that no column has."""
+        names = [one.name for one in self.columns]
+        hint = suggest(name, names) or f" The columns are {listed(names)}."
+        return InputError(
+            f"There is no column {name!r} in {self.files}.{hint} Correct {setting(role)}, or "
+            f"{self.add_a_table}."
+        )
+
     def require_with_value(self, text: str, role: str) -> tuple[Column, str | None]:
         """Return the column and the value of COLUMN=VALUE, or the column of COLUMN and None."""
         if "=" not in text or self.find(text):
@@ -294,12 +399,7 @@ class Joined:
         """Return the column named in the setting `role`, which must exist and hold a value."""
         column = self.find(name)
         if column is None:
-            names = [one.name for one in self.columns]
-            hint = suggest(name, names) or f" The columns are {listed(names)}."
-            raise InputError(
-                f"There is no column {name!r} in {self.files}.{hint} Correct {setting(role)}, or "
-                f"add the table that has the column to {setting('clinical')}."
-            )
+            raise self.no_such_column(name, role)
         if column.is_empty:
             raise InputError(
                 f"{column.files}: column {column.name!r} has no value for any of the "

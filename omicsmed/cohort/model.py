@@ -1,6 +1,7 @@
 """The cohort: who is analysed, with which values, and why the others are not."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ from numpy.typing import NDArray
 class Cohort:
     """The samples to analyse, in id order.
 
-    Notes, warnings, levels, `case` and the design's column names are messages, in which whatever
-    may point to a patient is marked private. `variables` and `attrition` are plain.
+    Notes, warnings, levels, `case`, `event_label` and the design's column names are messages, in
+    which whatever may point to a patient is marked private. `variables` and `attrition` are plain.
     """
 
     ids: list[str]
@@ -27,7 +28,7 @@ class Cohort:
     endpoint: str | None
     """OS, DSS, DFI or PFI, if the columns say."""
     time_unit: str | None
-    """Days, months or years, if the tables say."""
+    """Days, months or years, if the tables or the setting `time_unit` say."""
     exposure: NDArray[np.bool_] | NDArray[np.float64]
     """Each sample's group, or the column's own number if the exposure is numeric."""
     design: pd.DataFrame
@@ -45,3 +46,14 @@ class Cohort:
     notes: list[str]
     """What was decided."""
     warnings: list[str]
+    event_label: str | None = None
+    """What counted as the event in `column_names["event"]`: "1", "Dead or DOD" or "a date"."""
+    covariates: list[str] = field(default_factory=list)
+    """The setting of that name, with lists such as "age,sex" split into their columns."""
+    categorical: list[str] = field(default_factory=list)
+    """Likewise."""
+    unused_variables: Callable[[], pd.DataFrame] = field(default=pd.DataFrame, repr=False)
+    """Reads the tables' other usable columns, as floats or categories with missing values.
+
+    The rows are those of `variables`. No level has fewer than 5 samples, so all are public.
+    """

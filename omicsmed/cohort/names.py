@@ -36,6 +36,12 @@ TO_DEATH = re.compile(r"days to death|death days to")
 TO_LAST_SEEN = re.compile(r"days to last follow ?up|last contact days to")
 TO_VISIT = re.compile(r"days to follow ?up")
 AGE = re.compile(r"(.* )?(age|life ?span)( .*)?")
+SMOKING_CODES = "tobacco smoking history"
+# Numbers under these names are labels, not quantities.
+OF_CODES = re.compile(
+    r"(sample |study |array |bead ?)?(sentrix|chip|slide|plate|batch|cent(er|re)|hospital|clinic)"
+    rf"( ?(id|no|nr|num|number|code|barcode))?|site (id|no|number|code)|{SMOKING_CODES}"
+)
 
 LAST_SEEN = r"last ?(follow ?up|fup?|contact(ed)?|visit|seen( alive)?|(known )?alive)|lfu"
 _START = (

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from omicsmed.cohort.ids import Match, match_tables
+from omicsmed.cohort.ids import match_tables, primary_diagnoses
 from omicsmed.cohort.join import CONFLICT, Cell, Column, Joined, read_cell
 from omicsmed.cohort.names import AGE, GENERAL, endpoint_of
 from omicsmed.cohort.units import unit_jump
@@ -25,21 +24,20 @@ def align_clinical(
     in different units.
     """
     ids = list(sample_ids)
-    joined = Joined(ids, match_tables(ids, tables, id_column))
+    joined = Joined(ids, list(map(primary_diagnoses, match_tables(ids, tables, id_column))))
     columns = {column.name: column for column in joined.columns}
     for column in joined.columns:
         files = {match.table.path.name for match, _ in column.parts}
         if len(files) > 1 and any(len(cells) > 1 for cells in column.claims):
             for name in sorted(f"{file}::{column.name}" for file in files):
                 columns[name] = joined.find(name) or column
-    rows = {id(match): _only_rows(match) for match in joined.matches}
     values = {}
     for name, column in columns.items():
         safe = name.replace("/", "_")
         # anndata keeps "_index" for itself.
         while safe in values or safe in ("_index", ".") or (safe != name and safe in columns):
             safe += "_"
-        values[safe] = _values(column, rows[id(column.parts[0][0])])
+        values[safe] = _values(column)
     obs = pd.DataFrame(values, index=pd.Index(ids, dtype=object))
     obs.attrs["notes"] = [one for match in joined.matches for one in match.notes + match.warnings]
     obs.attrs["notes"] += filter(None, map(_pooled_units, joined.columns))
@@ -56,21 +54,15 @@ def _pooled_units(column: Column) -> str | None:
     return None
 
 
-def _only_rows(match: Match) -> NDArray[np.intp] | None:
-    """Each sample's row, or -1 if it has none. None if any sample has several."""
-    if any(rows[1:] for rows in match.rows):
-        return None
-    return np.array([rows[0] if rows else -1 for rows in match.rows], np.intp)
-
-
-def _values(column: Column, rows: NDArray[np.intp] | None) -> "np.ndarray | pd.Categorical":
-    """Type the column. With `rows`, nothing can disagree, so each distinct cell is read once."""
+def _values(column: Column) -> "np.ndarray | pd.Categorical":
+    """Type the column. With one row a sample nothing can disagree, so each text is read once."""
     match, at = column.parts[0]
+    rows = match.only_rows
     if rows is None or column.parts[1:]:
         read = [_read(cells) for cells in column.claims]
         codes = np.arange(len(read))
     else:
-        codes, distinct = pd.factorize(np.append(match.table.frame.iloc[:, at], [None])[rows])
+        codes, distinct = pd.factorize(np.append(match.cells[:, at], [None])[rows])
         read = [read_cell(text, match.table.decimal)[::2] for text in distinct] + [(None, None)]
     texts, numbers = zip(*read, strict=True)
     if texts.count(None) == numbers.count(None) and not column.typed_as_category:

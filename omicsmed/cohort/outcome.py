@@ -21,12 +21,14 @@ class Outcome:
     """Every column that was read, after its role."""
     endpoint: Endpoint | None = None
     unit: str | None = None
+    event_label: str | None = None
+    """What counted as the event, as a message."""
 
     @property
     def case(self) -> str | None:
         """The label of the cases, if the outcome is uncensored and has two values."""
         groups = self.variables["outcome"].groups if self.endpoint is None else None
-        return " or ".join(map(groups.tally.mark, groups.yes)) if groups else None
+        return groups.yes_label if groups else None
 
 
 def read_uncensored(joined: Joined, given: str) -> Outcome:

@@ -10,14 +10,14 @@ from omicsmed.cohort.events import EVENT, read_two_values
 from omicsmed.cohort.join import Column, Joined
 from omicsmed.cohort.labels import number_label
 from omicsmed.cohort.outcome import Outcome
-from omicsmed.cohort.units import read_unit
+from omicsmed.cohort.units import can_be_in, read_unit, units_by_sample
 from omicsmed.cohort.variable import LeftOut, Value, Variable, or_absent
 
 FROM_DATES = f"name the dates in {setting('start_date')} and {setting('end_date')}"
 
 
-def read_survival(joined: Joined, found: Endpoint) -> Outcome:
-    """Read the endpoint's columns."""
+def read_survival(joined: Joined, found: Endpoint, time_unit: str | None) -> Outcome:
+    """Read the endpoint's columns. `time_unit` is the setting of that name."""
     ends = [found.time_if_dead, *found.times] if found.time_if_dead else list(found.times)
     if found.start:
         start, *dates = read_dates([found.start, *ends])
@@ -40,8 +40,36 @@ def read_survival(joined: Joined, found: Endpoint) -> Outcome:
         {"time": described, "event": (found.event or ends[0]).description},
         [*read, ("event", found.event)] if found.event else read,
         found,
-        "days" if found.start else read_unit(joined, found.time, time.numbers),
+        _unit(joined, found, time, time_unit),
+        _event_label(found, event),
     )
+
+
+def _unit(joined: Joined, found: Endpoint, time: Variable, given: str | None) -> str | None:
+    """Return the unit that the tables give, or else the given one. The two must agree."""
+    unit = "days" if found.start else read_unit(joined, found.time, time.numbers)
+    if given is None or given == unit:
+        return unit
+    if found.start:
+        problem = "times that are counted from dates are in days"
+    elif unit:
+        unit_column, _ = units_by_sample(joined, found.time)
+        says = f"the column {unit_column!r}" if unit_column else "its name"
+        problem = f"{found.time.name!r} is in {unit}, as {says} says"
+    elif not can_be_in(given, time.numbers):
+        problem = f"the times in {found.time.name!r} would then be longer than a life"
+    else:
+        return given
+    raise InputError(
+        f"{found.time.files}: {setting('time_unit', given)} was given, but {problem}. The setting "
+        "names the unit and converts nothing: correct it, or leave it out."
+    )
+
+
+def _event_label(found: Endpoint, event: Variable) -> str:
+    if event.groups:
+        return event.groups.yes_label
+    return "a date" if found.start else "a time without +"
 
 
 def _end(found: Endpoint, event: Value, ends: Sequence[float | None]) -> float | LeftOut | None:

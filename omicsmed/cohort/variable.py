@@ -35,6 +35,11 @@ class Groups:
     rest_are: str = ""
     """That side, such as "censored"."""
 
+    @property
+    def yes_label(self) -> str:
+        """The labels of the event, the cases or the exposed, as a message."""
+        return " or ".join(map(self.tally.mark, self.yes))
+
 
 @dataclass(frozen=True)
 class Variable:

@@ -24,7 +24,7 @@ _CLASHES = (
     ("outcome", _SURVIVAL, "an uncensored outcome takes the place of survival"),
     (
         "outcome",
-        ("horizon", "horizon_quantile", "time_scale", "cpg_test"),
+        ("horizon", "horizon_quantile", "time_scale", "time_unit", "cpg_test"),
         "an uncensored outcome has no survival time",
     ),
     ("exposure_per", ("exposed", "unexposed"), "a numeric exposure has no groups"),
@@ -147,7 +147,12 @@ class Analysis(Method, groups.Filters, groups.Contents, groups.Variables):
 
     @model_validator(mode="after")
     def _columns_go_together(self) -> Self:
-        if stray := [name for name in self.categorical if name not in self.covariates]:
+        # Either may be a list such as "age,sex", which only the tables can split for certain.
+        categorical, covariates = (
+            [piece.strip() for name in names for piece in name.split(",")]
+            for names in (self.categorical, self.covariates)
+        )
+        if stray := [name for name in categorical if name not in covariates]:
             raise InputError(
                 f"{stray[0]!r} is named in {setting('categorical')}, so name it in "
                 f"{setting('covariates')} too."

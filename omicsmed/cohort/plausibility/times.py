@@ -162,6 +162,8 @@ def wrong_unit(reading: Reading) -> Iterator[str]:
     """The name gives a unit that the unit column, or the length of a life, rules out."""
     if not (read := _durations(reading)) or not (unit := unit_of(read[0].time.plain)):
         return
+    if reading.outcome.unit:  # the setting `time_unit` has settled it
+        return
     column, times = read[0].time, read[1]
     name, units = units_by_sample(reading.joined, column)
     unsaid = "Effects do not depend on the unit if all times share it, and it is left unsaid."

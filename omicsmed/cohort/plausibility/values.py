@@ -21,11 +21,6 @@ from omicsmed.cohort.variable import Variable
 from omicsmed.io.text.cells import parse_number
 
 _CHIP = re.compile(r"sentrix|chip|slide|barcode")
-_SMOKING_CODES = "tobacco smoking history"
-_OF_CODES = re.compile(
-    r"(sample |study |array |bead ?)?(sentrix|chip|slide|plate|batch|cent(er|re)|hospital|clinic)"
-    rf"( ?(id|no|nr|num|number|code|barcode))?|site (id|no|number|code)|{_SMOKING_CODES}"
-)
 _OF_COHORTS = re.compile(r"(study|cohort|data ?set|series|cent(er|re)|source)( id| name)?")
 _OF_STATUS = re.compile(r"status|vital|death|dead|event|outcome|surviv")
 _EMPTY_THEM = "empty those cells"
@@ -103,7 +98,7 @@ def codes_as_quantities(reading: Reading) -> Iterator[str]:
             continue
         distinct = np.unique(reading.numbers(variable))
         long = distinct[0] >= 1e8 and len(distinct) <= len(reading.chosen) / 2
-        named = _OF_CODES.fullmatch(variable.column.plain)
+        named = names.OF_CODES.fullmatch(variable.column.plain)
         if len(distinct) > 2 and not np.any(distinct % 1) and (long or named):
             remedy = f"Name it in {setting('categorical')} too."
             if variable is reading.exposure.variable:
@@ -151,7 +146,7 @@ def no_answer_as_a_group(reading: Reading) -> Iterator[str]:
                 for label in groups.rest
                 if named_numbers == {label not in numbers} and read_event(label) is None
             )
-            doubtful.update(["7"] if variable.column.plain == _SMOKING_CODES else [])
+            doubtful.update(["7"] if variable.column.plain == names.SMOKING_CODES else [])
         if labels := [label for label in groups.rest if label in doubtful]:
             remedy = _EMPTY_THEM
             if variable is reading.exposure.variable:
