@@ -69,8 +69,18 @@ def test_a_workbook_by_any_name_below_any_title(saved, above):
 
 def test_an_unnamed_column_of_ids(saved):
     frame = read_clinical(saved(workbook(data=[[None, "months", "sex"], *ROWS[1:]]))).frame
-    assert list(frame.columns) == ["", "months", "sex"]
+    assert list(frame.columns) == ["row names", "months", "sex"]
     assert frame.to_numpy().tolist() == READ
+
+
+@pytest.mark.parametrize("header", [",age,sex", '"","age","sex"', "age,sex"])
+def test_row_names_are_a_column_with_a_name(tmp_path, header):
+    (tmp_path / "a.csv").write_text(f"{header}\n4100003,61,f\n4100040,47,m\n")
+    assert read_clinical(tmp_path / "a.csv").frame.to_dict("list") == {
+        "row names": ["4100003", "4100040"],
+        "age": ["61", "47"],
+        "sex": ["f", "m"],
+    }
 
 
 def test_merged_cells_hold_for_each_row(saved):

@@ -128,13 +128,28 @@ def test_parquet_types(tmp_path):
     )
     data.to_parquet(tmp_path / "a")
     assert columns(tmp_path / "a") == {
-        "": ["P1", "P2"],
+        "row names": ["P1", "P2"],
         "chip": [str(2**53 + 1), None],
         "centre": ["10", "2"],
         "age": ["61", "47"],
         "wait": ["10", "1.5"],
     }
     assert read_clinical(tmp_path / "a").categories == {"centre"}
+    assert read_clinical(tmp_path / "a").in_days == {"wait"}
+
+
+@pytest.mark.parametrize(
+    ("index", "ids"),
+    [
+        (pd.RangeIndex(101, 107, 3, name="id"), {"id": ["101", "104"]}),
+        (pd.RangeIndex(2, name="id"), {"id": ["0", "1"]}),
+        (pd.RangeIndex(1, 3), {"row names": ["1", "2"]}),
+        (pd.RangeIndex(2), {}),
+    ],
+)
+def test_ids_that_pandas_saved_as_a_range(tmp_path, index, ids):
+    pd.DataFrame({"age": [61, 47], "sex": ["f", "m"]}, index).to_parquet(tmp_path / "a")
+    assert columns(tmp_path / "a") == {**ids, "age": ["61", "47"], "sex": ["f", "m"]}
 
 
 def test_an_r_data_frame():

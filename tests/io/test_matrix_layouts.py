@@ -158,6 +158,25 @@ def test_the_side_that_matches_the_clinical_ids_holds_the_samples(read, samples,
     assert not notes
 
 
+@pytest.mark.parametrize("turned", [False, True])
+@pytest.mark.parametrize("ids", [list(map(str, range(1, 31))), [f"M{at}" for at in range(1, 31)]])
+def test_numbers_that_are_the_row_names_of_the_table_are_samples(tmp_path, ids, turned):
+    samples = [str(4_100_003 + 37 * at) for at in range(8)]
+    frame = BETAS.set_axis(ids).set_axis(samples, axis=1)
+    (frame.T if turned else frame).to_csv(tmp_path / "matrix")
+    CLINICAL.set_axis(samples).to_csv(tmp_path / "table")
+    hints = hints_of(Sources(methylation=["matrix"]), [tmp_path / "table"])
+    ingest(tmp_path / "matrix", tmp_path / "store.h5ad", hints)
+    assert_betas(stored(tmp_path / "store.h5ad")[0], ids, samples)
+
+
+def test_numbered_cpgs_are_not_taken_for_the_rows_of_a_table(read):
+    ids = list(map(str, range(1, 31)))
+    names = [*SAMPLES[:4], *(f"Other{at}" for at in range(26))]
+    table = pd.DataFrame({"name": names, "days": 100}, ids)
+    assert_betas(read(tsv(BETAS.set_axis(ids)), table)[0], ids)
+
+
 def test_one_table_of_other_features(read):
     ids = [f"hsa-mir-{at}" for at in range(30)]
     table = CLINICAL.join(BETAS.set_axis(ids).T).to_csv(index_label="sample")

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from omicsmed.io.text.cells import clean, is_missing
 from omicsmed.io.text.limits import MAX_TABLE_BYTES
@@ -43,6 +44,15 @@ def numbered(columns: Sequence[Any], names: Sequence[str]) -> pd.DataFrame:
 def part_of(path: Path, name: str, parts: int) -> Path:
     """Label one of a file's sheets or objects."""
     return path.with_name(f"{path.name} [{name.replace('/', '_')}]") if parts > 1 else path
+
+
+def duration_columns(data: pd.DataFrame) -> frozenset[str]:
+    """Return the names of the columns of durations, which `as_text` spells in days."""
+    return frozenset(
+        str(name)
+        for name, column in data.items()
+        if column.dtype.kind == "m" or infer_dtype(column, skipna=True) == "timedelta"
+    )
 
 
 def as_text(column: pd.Series) -> list[str | None]:

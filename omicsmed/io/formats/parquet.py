@@ -1,9 +1,12 @@
 """Parquet files, through Arrow."""
 
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
 from omicsmed.io.formats.frame import Frame, numbered, plain_file
 from omicsmed.io.text.cells import clean, looks_numeric
@@ -46,7 +49,11 @@ def read_parquet(path: Path, most_cells: int, columns: Choice) -> list[Frame]:
     declared |= {field.name for field in fields if pa.types.is_dictionary(field.type)}
     # Taken one by one, so that the table is never held twice.
     held.reverse()
-    data = numbered([_values(held.pop()[1]) for _ in names], names)
+    values = [_values(held.pop()[1]) for _ in names]
+    if ranged := _range_index(pandas, metadata.num_rows):
+        names.insert(0, ranged[0])
+        values.insert(0, ranged[1])
+    data = numbered(values, names)
     categories = frozenset(
         name
         for at, name in enumerate(names)
@@ -54,6 +61,23 @@ def read_parquet(path: Path, most_cells: int, columns: Choice) -> list[Frame]:
         and all(looks_numeric(str(x)) for x in data.iloc[:, at].dropna().unique())
     )
     return [Frame(path, data, categories=categories)]
+
+
+def _range_index(pandas: dict[str, Any], rows: int) -> tuple[str, NDArray[np.int64]] | None:
+    """Return the name and values of an index of evenly spaced numbers, if it may hold ids.
+
+    pandas saves such an index as a start and a step in the file's metadata, and in no column.
+    """
+    for index in pandas.get("index_columns", []):
+        if not isinstance(index, dict) or index.get("kind") != "range":
+            continue
+        numbers = range(index["start"], index["stop"], index["step"])
+        is_default = index["name"] is None and numbers == range(rows)
+        # Another program may have dropped rows and kept the metadata.
+        if len(numbers) == rows and not is_default:
+            name = "" if index["name"] is None else clean(str(index["name"]))
+            return name, np.arange(numbers.start, numbers.stop, numbers.step)
+    return None
 
 
 def _name(field: pa.Field) -> str:

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import pandas as pd
 
 from omicsmed._errors import InputError
+from omicsmed.io.formats.frame import duration_columns
 from omicsmed.io.formats.load import recognise
 from omicsmed.io.probes import PROBE_AMID_TEXT, is_probe
 from omicsmed.io.tables.geo import read_series_samples, with_characteristics
@@ -16,10 +17,8 @@ from omicsmed.io.tables.turned import with_samples_in_rows
 from omicsmed.io.tables.workbook import Workbook, read_sheets, text_frame
 from omicsmed.io.text.cells import clean, parse_number
 from omicsmed.io.text.limits import MAX_MATRIX_BYTES
-from omicsmed.io.text.table import Table, read_table
+from omicsmed.io.text.table import ROW_NAMES, Table, read_table
 
-# Each returns the table as it is, unless the table has its layout.
-_LAYOUTS = (with_samples_in_rows, with_characteristics, without_thousands_marks)
 # A table may hold some probes as variables. With more than this many, they are its matrix.
 _MOST_PROBE_COLUMNS = 1_000
 
@@ -46,7 +45,9 @@ def read_clinical(path: Path) -> Table:
             "header line and then a row for each sample or patient, with its id and its values "
             "separated by tabs, commas or semicolons."
         )
-    for layout in _LAYOUTS:
+    # Each of these returns the table as it is, unless the table has its layout.
+    layouts = (with_samples_in_rows, with_characteristics, without_thousands_marks, _with_row_names)
+    for layout in layouts:
         tables = list(map(layout, tables))
     if len(found) == 1:
         return tables[0]
@@ -67,7 +68,24 @@ def table_from_frame(frame: pd.DataFrame, name: Path) -> Table:
             kinds = {parse_number(cell) is None for cell in text.iloc[:, at].dropna().unique()}
             if len(kinds) == 1:
                 categories.add(text.columns[at])
-    return ObsTable(name, text, ".", [], unit="sample", categories=frozenset(categories))
+    return ObsTable(
+        name,
+        text,
+        ".",
+        [],
+        unit="sample",
+        categories=frozenset(categories),
+        in_days=duration_columns(frame.set_axis(text.columns, axis=1)),
+    )
+
+
+def _with_row_names(table: Table) -> Table:
+    """Name the first column if it has no name, as R's row names and pandas' index have none."""
+    first, *others = table.frame.columns
+    if first or ROW_NAMES in others:
+        return table
+    names = pd.Index([ROW_NAMES, *others], dtype=object)
+    return replace(table, frame=table.frame.set_axis(names, axis=1))
 
 
 def _clinical_columns(names: Sequence[str]) -> Sequence[int]:

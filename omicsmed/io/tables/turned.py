@@ -31,7 +31,12 @@ def with_samples_in_rows(table: Table) -> Table:
     turned = pd.DataFrame(values, pd.RangeIndex(2, len(top) + 2), names, dtype=object)
     note = f"{table.path.name} has a column for each patient or sample, and was turned."
     return replace(
-        table, frame=turned, unit="column", categories=frozenset(), notes=[*table.notes, note]
+        table,
+        frame=turned,
+        unit="column",
+        categories=frozenset(),
+        in_days=frozenset(),
+        notes=[*table.notes, note],
     )
 
 

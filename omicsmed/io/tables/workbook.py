@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from omicsmed.io.formats.frame import Frame, as_text
+from omicsmed.io.formats.frame import Frame, as_text, duration_columns
 from omicsmed.io.formats.load import read_frames
 from omicsmed.io.text.layout import Choice
 from omicsmed.io.text.limits import MAX_TABLE_COLUMNS, check_limit, in_memory
@@ -45,4 +45,5 @@ def _table(frame: Frame) -> Table:
         notes=frame.notes,
         unit="row",
         categories=frame.categories,
+        in_days=duration_columns(frame.data),
     )

@@ -29,7 +29,18 @@ from omicsmed.io.text.limits import (
 from omicsmed.io.text.rows import Batch, batches
 from omicsmed.io.text.stream import TextStream, decode
 
-__all__ = ["Table", "is_missing", "parse_number", "read_in_parts", "read_lines", "read_table"]
+__all__ = [
+    "ROW_NAMES",
+    "Table",
+    "is_missing",
+    "parse_number",
+    "read_in_parts",
+    "read_lines",
+    "read_table",
+]
+
+# What a clinical table's first column is called if the file gives it no name.
+ROW_NAMES = "row names"
 
 _MISSING = pa.array(sorted(MISSING))
 _STARTS_A_MISSING_VALUE = np.isin(
@@ -57,6 +68,8 @@ class Table:
     """What the frame's index counts: "line", "row", or "column" in a table that was turned."""
     categories: frozenset[str] = field(default=frozenset(), kw_only=True)
     """Columns whose type says that they are categories, whatever their values look like."""
+    in_days: frozenset[str] = field(default=frozenset(), kw_only=True)
+    """Columns whose type says that they are durations. Their cells are numbers of days."""
 
 
 def read_lines(path: Path) -> list[str]:

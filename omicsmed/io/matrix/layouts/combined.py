@@ -15,7 +15,7 @@ def clinical_columns(head: Head) -> None:
     if head.cpgs_in_rows:
         return
     columns = head.candidates()
-    is_table = any(path.is_file() and path.samefile(head.path) for path in head.hints.clinical)
+    is_table = head.is_clinical_table
     others = [at for at in columns if not names_a_probe(head.names[at])]
     if 0 < len(others) < len(columns):
         if is_table or any(_is_clinical(head, at) for at in others[:200]):

@@ -65,6 +65,11 @@ class Head:
     cpgs_in_rows: bool = True
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def is_clinical_table(self) -> bool:
+        """Whether the study gives this file as a clinical table too."""
+        return any(path.is_file() and path.samefile(self.path) for path in self.hints.clinical)
+
     def refusal(self, cause: str) -> InputError:
         """Return an error about the header."""
         return InputError(f"{self.path}, {self.line} {cause}")

@@ -14,6 +14,9 @@ def id_column(head: Head) -> None:
     width, first = len(head.names), head.cells(0)
     if len(head.names) < 3 or _mostly_probes(first):
         return
+    if head.hints.id_column in head.names[1:] and head.is_clinical_table:
+        head.ids = (head.names.index(head.hints.id_column),)
+        return
     ends = [at for at in range(1, width) if at < _REACH or at >= width - _REACH]
     texts = [at for at in ends if head.kind(at) == "text" and at not in head.left_out]
     found = [at for at in texts if _mostly_probes(head.cells(at))]
@@ -26,7 +29,7 @@ def id_column(head: Head) -> None:
         found = [at for at in texts if is_distinct(head.cells(at))]
         if kind == "whole" and is_distinct(first) and found:
             # Numbers may be ids themselves, of genes or of patients.
-            known = head.hints.count_known
+            known = head.hints.count_clinical_ids
             if found[0] > _NEXT_TO_NUMBERS or known(first) > known(head.cells(found[0])):
                 return
     if found:
