@@ -72,7 +72,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_colum
 def progress_display(hidden: bool, verbose: bool = False) -> Iterator[Progress]:
     """Show progress on standard error: a bar in a terminal, else a line for each stage."""
     if verbose or not (hidden or sys.stderr.isatty()):
-        with _log_shown(verbose):
+        with _log_shown(_Lines(_console(True), timed=verbose), verbose):
             yield logged()
     elif hidden:
         yield silent
@@ -80,13 +80,15 @@ def progress_display(hidden: bool, verbose: bool = False) -> Iterator[Progress]:
         from rich import progress as bars
 
         columns = bars.SpinnerColumn(), bars.TextColumn("{task.description}", markup=False)
-        with bars.Progress(
+        display = bars.Progress(
             *columns,
             bars.BarColumn(),
             bars.TaskProgressColumn(),
             console=_console(True),
             transient=True,
-        ) as display:
+        )
+        # Lines that go through the bar's own console appear above it.
+        with display, _log_shown(_Lines(display.console, timed=False), verbose=False):
             tasks = {"": display.add_task("Starting", total=None)}
 
             def show(stage: str, fraction: float | None) -> None:
@@ -100,18 +102,20 @@ def progress_display(hidden: bool, verbose: bool = False) -> Iterator[Progress]:
 
 
 class _Lines(logging.Handler):
-    def __init__(self, timed: bool) -> None:
+    def __init__(self, console: Console, timed: bool) -> None:
         super().__init__()
+        self._console = console
         self._start = time.monotonic() if timed else None
 
     def emit(self, record: logging.LogRecord) -> None:
         clock = "" if self._start is None else f"[{time.monotonic() - self._start:6.1f} s] "
-        say(clock + record.getMessage(), "dim", stderr=True)
+        text = _displayable(clock + record.getMessage(), self._console)
+        self._console.print(Text(text, "dim"), soft_wrap=not self._console.is_terminal)
 
 
 @contextmanager
-def _log_shown(verbose: bool) -> Iterator[None]:
-    logger, handler = logging.getLogger("omicsmed"), _Lines(verbose)
+def _log_shown(handler: logging.Handler, verbose: bool) -> Iterator[None]:
+    logger = logging.getLogger("omicsmed")
     level, propagate = logger.level, logger.propagate
     logger.addHandler(handler)
     logger.setLevel(logging.DEBUG if verbose else logging.INFO)
