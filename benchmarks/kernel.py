@@ -32,12 +32,13 @@ def select_with_blas(plan: Plan, scores: np.ndarray) -> tuple[np.ndarray, float]
 
     One sgemm per ordering gives every recursive residual, and running sums give the rest.
     """
-    design, response = plan.basis[:, :-1], plan.basis[:, -1]
+    basis = plan.least_squares.basis
+    design, response = basis[:, :-1], basis[:, -1]
     residuals = (scores - design @ (design.T @ scores)).astype(np.float32)
     whole = design[:, -1] @ scores, response @ scores, np.sum(residuals**2, axis=0)
     zeta, cross, rss = (part.astype(np.float32) for part in whole)
     choices, elapsed = [], 0.0
-    for subject, gain, inflation, y_residual in zip(*plan.steps, strict=True):
+    for subject, gain, inflation, y_residual in zip(*plan.selection.downdates, strict=True):
         kept, rows = design.copy(), []
         for i in subject:
             rows.append(-kept @ np.linalg.solve(kept.T @ kept, design[i]))

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import statsmodels.api as sm
 from scipy import optimize, special, stats
 
 
@@ -133,3 +134,105 @@ def one_ordering(mediators, time, event, exposure, covariates, order, q, influen
     typical = 1 / np.mean(1 / sigma)
     estimate, se_model = typical * np.mean(v / sigma), typical / math.sqrt(len(v))
     return estimate, se_model, se_model * max(1, np.sqrt(np.mean(((v - estimate) / sigma) ** 2)))
+
+
+def all_scores(mediators):
+    return np.column_stack([normal_scores(column) for column in mediators.T])
+
+
+def leverages(design):
+    return np.diag(design @ np.linalg.pinv(design))
+
+
+def with_kappa(fit, b, design, w, least):
+    """The last coefficient of a fit, its classical error times √κ(w), and its t test."""
+    (n, d), e_b = design.shape, sm.OLS(b, design).fit().resid
+    kappa = np.sum(w * e_b**2 / (1 - leverages(design))) / (w.sum() * np.sum(e_b**2) / (n - d))
+    value, se = fit.params[-1], fit.bse[-1] * math.sqrt(max(least, kappa))
+    return value, se, 2 * stats.t.sf(abs(value / se), fit.df_resid)
+
+
+def zeta_test(b, design, root=None):
+    """The design's last column is the exposure. `root` are the roots of case-control weights."""
+    if root is not None:
+        b, design = root * b, root[:, None] * design
+    e_a = sm.OLS(design[:, -1], design[:, :-1]).fit().resid
+    return with_kappa(sm.OLS(b, design).fit(), b, design, e_a**2, 1 if root is None else 0)
+
+
+def beta_test(b, design, y, root=None):
+    if root is not None:
+        b, design, y = root * b, root[:, None] * design, root * y
+    fit, w = sm.OLS(y, np.c_[design, b]).fit(), sm.OLS(y, design).fit().resid ** 2
+    if root is not None:
+        return with_kappa(fit, b, design, w, 0)
+    w = sm.OLS(w / (1 - leverages(design)), design).fit().fittedvalues
+    return with_kappa(fit, b, design, np.maximum(w, 0.05 * w.mean()), 1)
+
+
+def cox_score_p_values(time, event, strata, terms, columns):
+    """The score test for adding each column to the terms, a death at a time, with Efron's ties."""
+    x, k = np.column_stack([terms, columns]), terms.shape[1]
+    fitted = sm.PHReg(time, terms, event, strata=strata, ties="efron").fit().params if k else []
+    risk, score, information = np.exp(terms @ fitted), 0, 0
+    for stratum, t in set(zip(strata[event == 1], time[event == 1], strict=True)):
+        at_risk = (strata == stratum) & (time >= t)
+        dead = at_risk & (time == t) & (event == 1)
+        for place in range(dead.sum()):
+            w = risk * (at_risk - dead * place / dead.sum())
+            centred = x - w @ x / w.sum()
+            score += centred[dead].mean(axis=0)
+            information += centred.T * w @ centred / w.sum()
+    between = information[:k, k:]
+    adjustment = np.sum(between * np.linalg.solve(information[:k, :k], between), axis=0)
+    left = np.diag(information)[k:] - adjustment
+    return stats.chi2.sf(score[k:] ** 2 / np.where(left > 1e-7, left, np.inf), 1)
+
+
+def hidden_factors(scores, design, count, root=1.0):
+    """The factors, and which of them are narrow."""
+    (n, m), root = scores.shape, np.reshape(root, (-1, 1))
+    _, sizes, v = np.linalg.svd(least_squares(root * design, root * scores, np.arange(n))[1], False)
+    if count == "auto":
+        omega = np.polyval([0.56, -0.95, 1.82, 1.43], min(n, m) / max(n, m))
+        count = min(np.sum(sizes > omega * np.median(sizes)), 20, n // 40, m // 25)
+    v = np.array([row * np.sign(max(row, key=abs)) for row in v[:count]]).reshape(count, m).T
+    return stats.zscore(scores @ v), 1 / np.sum(v**4, axis=0) < min(100, m / 10)
+
+
+def conditional_test(scores, time, event, a, z, factors, narrow, root=None, most=(300, 200)):
+    """Each CpG's two p-values, and the model's further terms: factors first, then CpGs."""
+    (n, m), k = scores.shape, len(narrow)
+    columns, broad = np.column_stack([factors, scores]), list(np.flatnonzero(~narrow))
+
+    def p_zeta(given):
+        return np.array([zeta_test(b, np.c_[z, factors[:, given], a], root)[2] for b in scores.T])
+
+    def p_added(terms, tested):
+        design = np.c_[z, columns[:, broad[:5] + terms], a]
+        if event is None:
+            return np.array([beta_test(columns[:, j], design, time, root)[2] for j in tested])
+        if set(a) == {0, 1}:
+            return cox_score_p_values(time, event, a, design[:, 1:-1], columns[:, tested])
+        return cox_score_p_values(time, event, np.zeros(n), design[:, 1:], columns[:, tested])
+
+    def p_in_model(terms):
+        return np.array([p_added([t for t in terms if t != j], [j])[0] for j in terms])
+
+    moved = stats.false_discovery_control(p_zeta(broad)) <= 0.05
+    cut = np.r_[[0.01] * k, np.where(moved, min(0.05, 0.25 / max(1, moved.sum())), 0.05 / m)]
+    cpgs = k + np.arange(m)
+    by_p = cpgs[np.argsort(p_added([], cpgs))]
+    candidates = {*range(k), *by_p[moved[by_p - k]][: most[0]], *by_p[: most[1]]} - {*broad[:5]}
+    terms = []
+    while len(terms) < (n // 20 if event is None else event.sum() // 10):
+        others = sorted(candidates - {*terms})
+        ratio = p_added(terms, others) / cut[others]
+        if ratio.min() > 1:
+            break
+        terms.append(others[ratio.argmin()])
+    while terms and (ratio := p_in_model(terms) / cut[terms]).max() > 1:
+        del terms[ratio.argmax()]
+    p_beta, outside = np.empty(k + m), [j for j in cpgs if j not in terms]
+    p_beta[outside], p_beta[terms] = p_added(terms, outside), p_in_model(terms)
+    return p_zeta(broad + [j for j in terms if j < k and narrow[j]]), p_beta[k:], terms

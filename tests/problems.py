@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from omicsmed.schemas.study import Method
+from omicsmed.stats import factors
 from omicsmed.stats.arrays import ArrayMediators
 from omicsmed.stats.stabilized import Problem, plan_search, run_searches
 from omicsmed.stats.subjects import prepare_subjects
@@ -24,3 +25,8 @@ def problem_of(cohort, threads=1, priority=None, **settings):
 
 def fits_of(problem, detail="rows"):
     return run_searches([plan_search(problem, detail=detail)])[0]
+
+
+def factors_of(problem, count):
+    sample = factors.sample_scores(problem, factors.find_analysed(problem))
+    return factors.estimate_factors(sample, problem.subjects, count)

@@ -27,10 +27,17 @@ _CLASHES = (
         ("horizon", "horizon_quantile", "time_scale", "time_unit", "cpg_test"),
         "an uncensored outcome has no survival time",
     ),
+    (
+        "prevalence",
+        (*_SURVIVAL, "horizon", "horizon_quantile", "time_scale", "cpg_test"),
+        "cases and controls have no survival time",
+    ),
     ("exposure_per", ("exposed", "unexposed"), "a numeric exposure has no groups"),
     ("start_date", ("time",), "both give the follow-up time"),
     ("assay", ("drop_non_cpg",), "only methylation arrays have rs and ch probes"),
 )
+# The settings that imply the linear influence function, and why the other does not apply.
+_LINEAR_ONLY = {"exposure_per": "compares two groups", "prevalence": "takes no weights"}
 
 
 def canonical(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -100,7 +107,7 @@ class Checked(BaseModel):
         for name, one in declared(cls).items():
             if isinstance(value := settings.get(name), bool) and bool not in one.kinds:
                 raise InputError(f"{setting(name)} cannot be {value}: it is not a switch.")
-        if "exposure_per" in settings:
+        if _LINEAR_ONLY.keys() & settings.keys():
             settings.setdefault("influence", "linear")
         return settings
 
@@ -133,12 +140,13 @@ class Method(Checked, groups.Search, groups.Estimand):
         return value
 
     @model_validator(mode="after")
-    def _a_dose_is_linear(self) -> Self:
-        if self.exposure_per is not None and self.influence != "linear":
-            raise InputError(
-                f"{setting('exposure_per')} and {setting('influence', self.influence)} do not go "
-                f"together: that influence function compares two groups. Leave it out."
-            )
+    def _linear_where_needed(self) -> Self:
+        for name, why in _LINEAR_ONLY.items():
+            if getattr(self, name) is not None and self.influence != "linear":
+                raise InputError(
+                    f"{setting(name)} and {setting('influence', self.influence)} do not go "
+                    f"together: that influence function {why}. Leave it out."
+                )
         return self
 
 

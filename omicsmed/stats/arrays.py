@@ -62,6 +62,10 @@ class ArrayMediators:
         return np.asarray(self.values[:, indices])
 
 
+class HeldScores(ArrayMediators):
+    """Subjects x columns that are standardized already, so that a scan ranks nothing."""
+
+
 def id_priority(labels: pd.Index) -> Ints:
     """Rank CpGs by id, so that their order in a file cannot decide a tie."""
     priority = np.empty(len(labels), np.int64)

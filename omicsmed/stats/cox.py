@@ -1,13 +1,26 @@
-"""Cox models with Efron's ties: a fit, and the score test for adding a CpG to one."""
+"""Cox models with Efron's ties and strata: a fit, and the score test for adding a CpG to one.
 
-from typing import NamedTuple
+docs/method.md: "Cox models". They use the whole follow-up, and a design has no intercept.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import ndtr
 
-from omicsmed._compiled import Flags, Floats, Rows
+from omicsmed._compiled import Flags, Floats, Ints, Rows
 from omicsmed.stats.kernels.moments import adjusted_sums, less_squared_means
-from omicsmed.stats.regression import Estimate
+from omicsmed.stats.regression import Estimate, Ratio
 from omicsmed.stats.subjects import Subjects
+
+# Newton's method, on standardized columns. The bounds only matter where there is no maximum.
+_MOST_STEPS, _MOST_HALVINGS, _LONGEST_STEP = 50, 40, 5
+_CONVERGED = 1e-14  # the fitted terms' own score statistic
+_LEAST_LOG_RISK = -300  # below it, the square of a risk would underflow
+_LEAST_INFORMATION = 1e-10
+# A log hazard ratio whose limits pass this has no maximum.
+_LARGEST_LOG_RATIO = 50
 
 
 class CoxFit(NamedTuple):
@@ -18,48 +31,140 @@ class CoxFit(NamedTuple):
 
 
 class ScoreTest(NamedTuple):
-    """A fitted model as a CpG's test needs it. Subjects run from the longest time to the shortest.
+    """A fitted model as a CpG's test needs it, with the subjects in the order of `rows`.
 
-    For a CpG x, U is its product with the first of `columns`. V is the sum of `expected` x², less
-    its squared products with the other columns, less its squared mean in each death's risk set.
+    For a CpG x, the score U is its product with the first of `columns`. The information V is the
+    sum of `expected` x², less its squared products with the other columns, less its squared mean in
+    each death's risk set.
     """
 
-    rows: Rows
-    columns: Floats
-    expected: Floats  # each subject's expected number of events
-    risk_sets: Floats  # see `less_squared_means`
+    rows: Rows  # n: by stratum, then from the longest time to the shortest
+    strata: tuple[slice, ...]  # of those
+    columns: Floats  # n x (1 + terms): martingale residuals, then what adjusts V for the terms
+    expected: Floats  # n: each subject's expected number of events
+    risk_sets: Floats  # n x 5: see `less_squared_means`
+
+    @classmethod
+    def of(cls, subjects: Subjects) -> Self:
+        """Fit (A, Z), and prepare the test of any further column."""
+        assert subjects.event is not None
+        model = _Likelihood(subjects.time, subjects.event, *_terms_and_strata(subjects))
+        model.maximise()
+        adjusted, martingale = model.covariance @ model.whitener, model.dead - model.expected
+        # The fitted terms' own score is 0 only to the fit's tolerance.
+        martingale -= adjusted @ (model.whitener.T @ (model.x.T @ martingale))
+        # A death's mean is (S - f D) / total, for Efron's fraction f. Its square has three terms.
+        fraction = model.efron_fraction
+        squares = np.column_stack([np.ones(len(fraction)), -2 * fraction, fraction**2])
+        of_squares = np.zeros((len(subjects), 3))
+        last_of_time = np.append(model.starts[1:], len(subjects)) - 1
+        of_squares[last_of_time] = model.by_time(squares / model.total[:, None] ** 2)
+        return cls(
+            model.rows.astype(np.uint32),
+            _runs(model.stratum),
+            np.ascontiguousarray(np.column_stack([martingale, adjusted])),
+            model.expected,
+            np.column_stack([model.risk, model.risk * model.dead, of_squares]),
+        )
 
     def score(self, tile: Floats, out: Floats) -> None:
-        """Put U and V of a tile's CpGs in the two rows of `out`."""
+        """Put U and V of a `tile` of scores, n x TILE, in the two rows of `out`."""
         adjusted_sums(tile, self.rows, self.columns, self.expected, out)
-        less_squared_means(tile, self.rows, self.risk_sets, out)
+        for stratum in self.strata:
+            less_squared_means(tile, self.rows[stratum], self.risk_sets[stratum], out)
+
+
+def score_p_value(score: Floats, information: Floats) -> Floats:
+    """The two-sided normal test of U / √V; 1 where V is NaN."""
+    return np.asarray(np.fmin(1, 2 * ndtr(-np.abs(score) / np.sqrt(information))))
+
+
+def fit(time: Floats, event: Flags, design: Floats, strata: Floats | None = None) -> CoxFit:
+    """The log hazard ratios for one unit of each column of `design`, subjects x terms.
+
+    `time` and `event` have a value for each subject. Those with the same value of `strata` share a
+    baseline hazard.
+    """
+    likelihood = _Likelihood(time, event, design, strata)
+    coefficients = likelihood.maximise()
+    errors = np.linalg.norm(likelihood.whitener, axis=1)
+    return CoxFit(coefficients / likelihood.scale, errors / likelihood.scale)
+
+
+def hazard_ratio(subjects: Subjects, mediator: Floats, confidence: float) -> Ratio | None:
+    """The hazard ratio for one unit of `mediator`, a score for each subject, given (A, Z).
+
+    Wald's limits are at `confidence`. None for an uncensored outcome, or if there is no maximum.
+    """
+    if subjects.event is None:
+        return None
+    terms, strata = _terms_and_strata(subjects)
+    design = np.column_stack([mediator, terms])
+    return _first_ratio(fit(subjects.time, subjects.event, design, strata), confidence)
+
+
+def exposure_hazard_ratio(subjects: Subjects, confidence: float) -> Ratio | None:
+    """The exposure's own hazard ratio given Z, in a model without strata."""
+    if subjects.event is None:
+        return None
+    design = np.column_stack([subjects.exposure, subjects.covariates[:, 1:]])
+    return _first_ratio(fit(subjects.time, subjects.event, design), confidence)
+
+
+def _first_ratio(found: CoxFit, confidence: float) -> Ratio | None:
+    log = Estimate.normal(found.coefficients[0], found.errors[0], confidence)
+    if not -_LARGEST_LOG_RATIO < log.lower < log.upper < _LARGEST_LOG_RATIO:
+        return None
+    return Ratio(*np.exp([log.estimate, log.lower, log.upper]).tolist())
+
+
+def _terms_and_strata(subjects: Subjects) -> tuple[Floats, Floats | None]:
+    """Two exposure groups get a baseline hazard each. A numeric exposure is a term."""
+    if subjects.two_groups:
+        return subjects.covariates[:, 1:], subjects.exposure
+    return subjects.design[:, 1:], None
+
+
+def _runs(values: Floats) -> tuple[slice, ...]:
+    """The runs of equal values."""
+    edges = [0, *(np.flatnonzero(np.diff(values)) + 1).tolist(), len(values)]
+    return tuple(slice(start, stop) for start, stop in pairwise(edges))
 
 
 class _Likelihood:
-    """The partial likelihood. Each death has a risk set, in which tied deaths count in part."""
+    """The partial likelihood, with the subjects by stratum and then by falling time.
 
-    def __init__(self, time: Floats, event: Flags, design: Floats) -> None:
-        self.rows = np.argsort(-time, kind="stable")
-        self.dead, self.scale = event[self.rows], design.std(axis=0)
+    A "time" below is a distinct time within a stratum. Each death has a risk set. For the k-th of m
+    tied deaths, counted from 0, Efron's fraction k / m of each of the m has already left it.
+    """
+
+    def __init__(self, time: Floats, event: Flags, design: Floats, strata: Floats | None) -> None:
+        strata = np.zeros(len(time)) if strata is None else strata
+        self.rows = np.lexsort((-time, strata))
+        self.stratum, self.dead = strata[self.rows], event[self.rows]
+        self.scale = design.std(axis=0)
         self.x = ((design - design.mean(axis=0)) / self.scale)[self.rows]
-        _, self.starts, self.time_of = np.unique(
-            -time[self.rows], return_index=True, return_inverse=True
-        )
-        self.death_time = self.time_of[self.dead]
-        place = np.arange(len(self.death_time)) - np.searchsorted(self.death_time, self.death_time)
-        self.gone = place / np.bincount(self.death_time)[self.death_time]
+        is_new = np.append(True, (np.diff(time[self.rows]) != 0) | (np.diff(self.stratum) != 0))
+        self.starts: Ints = np.flatnonzero(is_new)  # the first subject of each time
+        self._times_by_stratum = _runs(self.stratum[self.starts])
+        self._time_of = np.cumsum(is_new) - 1
+        self._death_time = self._time_of[self.dead]
+        self._first_deaths = np.flatnonzero(np.diff(self._death_time, prepend=-1))
+        first_tied = np.searchsorted(self._death_time, self._death_time)
+        tied = np.bincount(self._death_time)[self._death_time]
+        self.efron_fraction = (np.arange(len(tied)) - first_tied) / tied
 
     def maximise(self) -> Floats:
         """Newton's method. The attributes that `_evaluate` sets are left at the maximum."""
         coefficients = np.zeros(self.x.shape[1])
         value = self._evaluate(coefficients)
-        for _ in range(50):
+        for _ in range(_MOST_STEPS):
             score = self.whitener.T @ (self.x.T @ (self.dead - self.expected))
-            if score @ score < 1e-14:
+            if score @ score < _CONVERGED:
                 break
-            step, least = self.whitener @ score, value - 1e-12 * abs(value)
-            step /= max(1, np.abs(step).max() / 5)
-            for _ in range(40):
+            step, least = self.whitener @ score, value - 1e-12 * abs(value)  # room for rounding
+            step /= max(1, np.abs(step).max() / _LONGEST_STEP)
+            for _ in range(_MOST_HALVINGS):
                 if (value := self._evaluate(coefficients + step)) >= least:
                     break
                 step /= 2
@@ -72,62 +177,33 @@ class _Likelihood:
     def by_time(self, per_death: Floats) -> Floats:
         """Add up the rows of the deaths at each time."""
         sums = np.zeros((len(self.starts), per_death.shape[1]))
-        np.add.at(sums, self.death_time, per_death)
+        sums[self._death_time[self._first_deaths]] = np.add.reduceat(per_death, self._first_deaths)
         return sums
 
     def _evaluate(self, coefficients: Floats) -> float:
+        """The log likelihood. `whitener` W is set so that W Wᵀ is the inverse information."""
         eta = self.x @ coefficients
         eta -= eta.max()
-        if eta.min() < -300:
+        if eta.min() < _LEAST_LOG_RISK:
             return -np.inf
         self.risk = np.exp(eta)
+        # In `terms`, `sums` and `shared`, the first column is for 1 and the others are for x.
         terms = self.risk[:, None] * np.column_stack([np.ones(len(eta)), self.x])
-        at_risk = np.cumsum(np.add.reduceat(terms, self.starts), axis=0)[self.death_time]
-        sums = at_risk - self.gone[:, None] * self.by_time(terms[self.dead])[self.death_time]
+        at_risk = np.add.reduceat(terms, self.starts)
+        for times in self._times_by_stratum:
+            at_risk[times] = np.cumsum(at_risk[times], axis=0)
+        fraction, deaths = self.efron_fraction[:, None], self._death_time
+        sums = at_risk[deaths] - fraction * self.by_time(terms[self.dead])[deaths]
         self.total = sums[:, 0]
         # For each subject, the hazard and the hazard times the mean of x, over their risk sets.
         hazards = sums / self.total[:, None] ** 2
-        shared = np.cumsum(self.by_time(hazards)[::-1], axis=0)[::-1][self.time_of]
-        shared[self.dead] -= self.by_time(self.gone[:, None] * hazards)[self.death_time]
+        so_far = self.by_time(hazards)
+        for times in self._times_by_stratum:
+            so_far[times] = np.cumsum(so_far[times][::-1], axis=0)[::-1]
+        shared = so_far[self._time_of]
+        shared[self.dead] -= self.by_time(fraction * hazards)[deaths]
         self.expected = self.risk * shared[:, 0]
         self.covariance = self.expected[:, None] * self.x - self.risk[:, None] * shared[:, 1:]
         values, vectors = np.linalg.eigh(self.x.T @ self.covariance)
-        self.whitener: Floats = vectors / np.sqrt(np.maximum(values, 1e-10))
+        self.whitener: Floats = vectors / np.sqrt(np.maximum(values, _LEAST_INFORMATION))
         return float(eta[self.dead].sum() - np.log(self.total).sum())
-
-
-def fit(time: Floats, event: Flags, design: Floats) -> CoxFit:
-    """Fit a design that has no intercept."""
-    likelihood = _Likelihood(time, event, design)
-    coefficients = likelihood.maximise()
-    errors = np.linalg.norm(likelihood.whitener, axis=1)
-    return CoxFit(coefficients / likelihood.scale, errors / likelihood.scale)
-
-
-def hazard_ratio(
-    subjects: Subjects, mediator: Floats, confidence: float
-) -> tuple[float, float, float] | None:
-    """The adjusted hazard ratio per unit of `mediator`, and its limits; None if there is none."""
-    if subjects.event is None:
-        return None
-    found = fit(subjects.time, subjects.event, np.column_stack([mediator, subjects.design[:, 1:]]))
-    log = Estimate.normal(found.coefficients[0], found.errors[0], confidence)
-    if not -50 < log.lower < log.upper < 50:
-        return None
-    estimate, lower, upper = np.exp([log.estimate, log.lower, log.upper]).tolist()
-    return estimate, lower, upper
-
-
-def score_test(time: Floats, event: Flags, design: Floats) -> ScoreTest:
-    """Fit a design that has no intercept, and prepare the test of any further column."""
-    model = _Likelihood(time, event, design)
-    model.maximise()
-    adjusted, martingale = model.covariance @ model.whitener, model.dead - model.expected
-    # The fitted terms' own score is 0 only to the fit's tolerance.
-    martingale -= adjusted @ (model.whitener.T @ (model.x.T @ martingale))
-    squares = np.column_stack([np.ones(len(model.gone)), -2 * model.gone, model.gone**2])
-    risk_sets, ends = np.zeros((len(time), 5)), np.append(model.starts[1:], len(time)) - 1
-    risk_sets[:, 0], risk_sets[:, 1] = model.risk, model.risk * model.dead
-    risk_sets[ends, 2:] = model.by_time(squares / model.total[:, None] ** 2)
-    columns = np.ascontiguousarray(np.column_stack([martingale, adjusted]))
-    return ScoreTest(model.rows.astype(np.uint32), columns, model.expected, risk_sets)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from omicsmed._compiled import Flags, Floats, Ints
+from omicsmed._errors import InputError
 from omicsmed.schemas.settings import Influence
 from omicsmed.stats.kernels import fits, terms
 from omicsmed.stats.subjects import Subjects
@@ -37,6 +38,8 @@ def step_values(
     subjects: Subjects, order: Ints, first: int, scores: Floats, chosen: Ints, influence: Influence
 ) -> StepValues:
     """Fit prefix `first + t` of `order` with the mediator `scores[chosen[t]]`, for each t."""
+    if influence == "nonparametric" and subjects.root_weights is not None:
+        raise InputError("The nonparametric influence function takes no case-control weights.")
     kind = _Linear if influence == "linear" else _Nonparametric
     walk, values = kind(subjects, order, first + np.arange(len(chosen))), np.empty((4, len(chosen)))
     for cpg in np.unique(chosen):
@@ -55,12 +58,14 @@ class _Linear:
     def __init__(self, subjects: Subjects, order: Ints, prefixes: Ints) -> None:
         self._prefixes, self._ones = prefixes, np.ones(len(order))
         exposure = subjects.exposure - subjects.exposure.mean()  # an amount may lie far from 0
-        rows = [subjects.covariates.T, exposure, self._ones, subjects.response.y_star]
-        self._data = np.vstack(rows).take(order, axis=1)  # Z, A, B and Y*
+        columns = [subjects.covariates, exposure, self._ones, subjects.response.y_star]
+        # Z, A, B and Y*. In place of B stand the roots of the weights, until a CpG is followed.
+        self._data = subjects.weighted(np.column_stack(columns)).T.take(order, axis=1)
+        self._root_weights = self._data[-2].copy()
 
     def follow(self, mediator: Floats, steps: Ints) -> Floats:
         data, prefixes = self._data, self._prefixes[steps]
-        data[-2] = mediator
+        data[-2] = mediator * self._root_weights
         models, rss = _least_squares(data, self._ones, prefixes, 3)
         zeta, beta = models[:, 1, -3], models[:, 2, -2]
 

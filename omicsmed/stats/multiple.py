@@ -1,13 +1,20 @@
-"""Adjusting the joint-significance p-values of many CpGs."""
+"""Adjusting the joint-significance p-values of many CpGs: Holm, and the FDR of HDMT.
 
-from typing import NamedTuple
+docs/method.md: "The test of each CpG".
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from omicsmed._compiled import Flags, Floats
 from omicsmed._limits import LEVEL
 
+# Storey's λ: p-values above it are taken to be null. HDMT has the same default.
 LAMBDA = 0.5
+
+AnyFloats = NDArray[np.floating[Any]]
 
 
 class NullShares(NamedTuple):
@@ -19,14 +26,14 @@ class NullShares(NamedTuple):
 
 
 def holm(ascending: Floats) -> Floats:
-    """Holm's adjustment of sorted p-values."""
+    """Holm's adjustment of m sorted p-values: the running maximum of (m - k) p, from k = 0."""
     adjusted = np.arange(len(ascending), 0.0, -1)
     adjusted *= ascending
     np.minimum(1, np.maximum.accumulate(adjusted, out=adjusted), out=adjusted)
     return adjusted
 
 
-def null_shares(p_zeta: Floats, p_beta: Floats) -> NullShares:
+def null_shares(p_zeta: AnyFloats, p_beta: AnyFloats) -> NullShares:
     """Estimate the composite null's mixture from the p-values above `LAMBDA`.
 
     That estimate is too noisy to see a share of a few percent, and a one-path share taken for 0
@@ -36,7 +43,7 @@ def null_shares(p_zeta: Floats, p_beta: Floats) -> NullShares:
     no_zeta = min(1.0, float(flat_zeta.mean()) / (1 - LAMBDA))
     no_beta = min(1.0, float(flat_beta.mean()) / (1 - LAMBDA))
     neither = min(no_zeta, no_beta, float(np.mean(flat_zeta & flat_beta)) / (1 - LAMBDA) ** 2)
-    has_zeta, has_beta = _evident(p_zeta), _evident(p_beta)
+    has_zeta, has_beta = benjamini_hochberg(p_zeta), benjamini_hochberg(p_beta)
     survival_only = max(no_zeta - neither, float(np.mean(has_beta & ~has_zeta)))
     exposure_only = max(no_beta - neither, float(np.mean(has_zeta & ~has_beta)))
     if neither + survival_only + exposure_only == 0:
@@ -45,15 +52,18 @@ def null_shares(p_zeta: Floats, p_beta: Floats) -> NullShares:
     return NullShares(neither, survival_only, exposure_only)
 
 
-def _evident(p_values: Floats) -> Flags:
-    """Benjamini-Hochberg's discoveries at `LEVEL`. SciPy's is in scipy.stats, slow to import."""
+def benjamini_hochberg(p_values: AnyFloats) -> Flags:
+    """Which p-values are discoveries at `LEVEL`. SciPy's is in scipy.stats, slow to import."""
     small = np.sort(p_values[p_values <= LEVEL])
     passing = small[small <= LEVEL * np.arange(1, len(small) + 1) / len(p_values)]
     return np.asarray(p_values <= passing.max(initial=-1.0))
 
 
 def composite_fdr(ascending: Floats, shares: NullShares) -> Floats:
-    """False discovery rates of sorted max(p_ζ, p_β), after Dai, Stanford and LeBlanc (2022)."""
+    """False discovery rates of sorted max(p_ζ, p_β), after Dai, Stanford and LeBlanc (2022).
+
+    At t it is ((π01 + π10) t + π00 t²) over the share of p-values up to t, made monotone.
+    """
     rate = shares.neither * ascending  # in place from here on, as there may be millions
     rate += shares.survival_only + shares.exposure_only
     rate *= ascending

@@ -12,7 +12,7 @@ from omicsmed.stats.influence import propensities, step_values
 from omicsmed.stats.kernels.lanes import TILE
 from omicsmed.stats.kernels.selection import FLAT
 from omicsmed.stats.kernels.terms import CLIP
-from omicsmed.stats.regression import Estimate, residuals, span
+from omicsmed.stats.regression import Estimate, orthonormal_basis, residuals
 from omicsmed.stats.results import OneStepResult
 from omicsmed.stats.scan import Mediators
 from omicsmed.stats.scores import ANALYSED, MISSING, Standardizer
@@ -69,8 +69,8 @@ def _pooled_se(subjects: Subjects, scores: Floats) -> float:
     pi, rho = (propensities(x.T, a).clip(CLIP, 1 - CLIP) for x in (z, with_cpg))
     fit = np.linalg.lstsq(subjects.design, scores)[0]
     g = (scores - subjects.design @ fit) * (a / pi - (1 - a) / (1 - pi))
-    basis, y = span(with_cpg[exposed]), subjects.response.y_star[exposed]
-    own = residuals(scores[exposed], span(z[exposed]))
+    basis, y = orthonormal_basis(with_cpg[exposed]), subjects.response.y_star[exposed]
+    own = residuals(scores[exposed], orthonormal_basis(z[exposed]))
     to_slope = own / (own @ own) if own @ own > FLAT * n else np.zeros_like(own)
     # Given the propensities, the estimate is a weighted sum of Y* over the exposed.
     correction = ((rho - pi) / (rho * pi * (1 - pi)))[exposed] / n

@@ -1,87 +1,181 @@
-"""A CpG's two least-squares paths, from the sums that the scan leaves, and their upper limit."""
+"""A CpG's two least-squares paths, ζ and β, with their errors, tests and upper limit.
+
+docs/method.md: "The two paths", "Unequal spread" and "The upper limit". The scan reduces each CpG
+to a few `Sums` in an orthonormal basis of the design, and a `FitScale` turns those into the data's
+units. Here n counts the subjects and d the columns of the design (Z, A).
+"""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtr
 
 from omicsmed._compiled import Floats, Rows
-from omicsmed.stats.kernels.moments import adjusted_sums
-from omicsmed.stats.kernels.selection import CROSS, FLAT, RSS, ZETA
-from omicsmed.stats.regression import residuals, span
+from omicsmed.stats.kernels.selection import FLAT
+from omicsmed.stats.regression import leverage_correction, orthonormal_basis, residuals
 from omicsmed.stats.subjects import Subjects
 
+# A least-squares fit of squared residuals can fall below 0, so it is kept above this share of its
+# mean. Any small share serves.
+LEAST_VARIANCE_SHARE = 0.05
+# The design determines the response if it leaves less than this share of its norm: rounding error.
+_DETERMINED = 1e-8
 
-class Path(NamedTuple):
-    """Coefficients of some CpGs. NaN stands for a CpG that the design determines."""
+
+class Coefficient(NamedTuple):
+    """One coefficient for each of some CpGs. NaN stands for a CpG that the design determines."""
 
     value: Floats
     se: Floats
 
+    def p_value(self, degrees: int) -> Floats:
+        """The two-sided t test of value / se; 1 where there is no test."""
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.asarray(np.fmin(1, 2 * stdtr(degrees, -np.abs(self.value / self.se))))
 
-class Units(NamedTuple):
-    """What turns the rows ZETA, CROSS and RSS of a fit into the data's units."""
+
+class Sums(NamedTuple):
+    """What a least-squares fit needs of each CpG B. e_B is its residual on the design."""
+
+    on_exposure: Floats  # Σ B e_A / |e_A|
+    cross: Floats  # Σ e_B e_Y / |e_Y|
+    rss: Floats  # Σ e_B²
+    kappa_zeta: Floats  # what the classical variance of ζ is multiplied by
+    kappa_beta: Floats
+
+
+class FitScale(NamedTuple):
+    """What all CpGs' fits share, which puts their `Sums` in the data's units."""
 
     n: int
-    degrees: int  # of freedom, in the fit of a CpG on the design
-    exposure_norm: float  # norm of the exposure's residual on Z
-    response_norm: float  # norm of Y*'s residual on the design
+    degrees: int  # n - d
+    exposure_norm: float  # |e_A|, where e_A is the exposure's residual on Z
+    response_norm: float  # |e_Y|, where e_Y is the residual of Y* on the design
 
-    def zeta(self, fit: Floats) -> Path:
-        """The exposure's effect on each CpG."""
-        se = np.sqrt(self._rss(fit[RSS]) / self.degrees) / self.exposure_norm
-        return Path(fit[ZETA] / self.exposure_norm, se)
+    def zeta(self, sums: Sums) -> Coefficient:
+        """The exposure's effect on each CpG, in scores: se² = κ rss / ((n - d) |e_A|²)."""
+        classical = np.sqrt(self._varying(sums.rss) / self.degrees) / self.exposure_norm
+        value = sums.on_exposure / self.exposure_norm
+        return Coefficient(value, classical * np.sqrt(sums.kappa_zeta))
 
-    def beta(self, fit: Floats) -> Path:
-        """Each CpG's effect on Y*."""
-        return self.slope(fit[CROSS], fit[RSS])
+    def beta(self, sums: Sums) -> Coefficient:
+        """Each CpG's effect on Y*, for one unit of its score."""
+        value, classical = self.classical_beta(sums.cross, sums.rss)
+        return Coefficient(value, classical * np.sqrt(sums.kappa_beta))
 
-    def slope(self, cross: Floats, rss: Floats) -> Path:
-        """The same, from each CpG's product with Y*'s unit residual and its residual squares."""
-        rss = self._rss(rss)
+    def classical_beta(self, cross: Floats, rss: Floats) -> Coefficient:
+        """β = |e_Y| cross / rss, with se² = |e_Y|² (1 - cross² / rss) / ((n - d - 1) rss)."""
+        rss = self._varying(rss)
         unexplained = np.maximum(1 - cross**2 / rss, np.finfo(float).eps)
         se = self.response_norm * np.sqrt(unexplained / (self.degrees - 1) / rss)
-        return Path(self.response_norm * cross / rss, se)
+        return Coefficient(self.response_norm * cross / rss, se)
 
-    def _rss(self, rss: Floats) -> Floats:
+    def p_zeta(self, sums: Sums) -> Floats:
+        """The t test of ζ, on n - d degrees of freedom."""
+        return self.zeta(sums).p_value(self.degrees)
+
+    def p_beta(self, sums: Sums) -> Floats:
+        """The t test of β, on n - d - 1."""
+        return self.beta(sums).p_value(self.degrees - 1)
+
+    def _varying(self, rss: Floats) -> Floats:
         return np.where(rss > FLAT * self.n, rss, np.nan)
 
 
-class ExposedFit(NamedTuple):
-    """The fit of Y* on Z among the exposed, to which each CpG is added."""
+class LeastSquares(NamedTuple):
+    """The fit of Y* on the design, to which each CpG is added."""
 
-    rows: Rows
-    columns: Floats  # Y*'s residual, of norm 1, then an orthonormal basis of Z
-    weight: Floats
-    units: Units
+    basis: Floats  # n x (d + 1), orthonormal: d - 1 columns for Z, then e_A / |e_A|, e_Y / |e_Y|
+    spread_weights: Floats  # n x 2: those of `kappa_weights` for ζ and for β
+    least_kappa: float
+    scale: FitScale
 
     @classmethod
-    def of(cls, subjects: Subjects) -> "ExposedFit | None":
-        """None if the exposure has no groups, or too few exposed for a standard error."""
-        if not subjects.two_groups:
+    def of(cls, subjects: Subjects) -> Self:
+        """Fit some subjects. If the design determines Y*, then e_Y is 0 and no β has a test."""
+        columns = subjects.weighted(np.column_stack([subjects.design, subjects.response.y_star]))
+        basis, triangle = np.linalg.qr(columns)
+        basis = np.ascontiguousarray(basis * np.where(np.diag(triangle) < 0, -1, 1))
+        *_, exposure_norm, response_norm = np.abs(np.diag(triangle)).tolist()
+        design, e_a, e_y = basis[:, :-1], basis[:, -2], basis[:, -1]
+        if response_norm <= _DETERMINED * np.linalg.norm(columns[:, -1]):
+            response_norm = e_y[:] = 0.0
+        # Case-control weights make the classical error too large as well as too small.
+        sampled = subjects.root_weights is not None
+        for_beta = e_y**2 if sampled else fitted_variance(e_y, design)
+        weights = np.column_stack([kappa_weights(e_a**2, design), kappa_weights(for_beta, design)])
+        n, d = design.shape
+        scale = FitScale(n, n - d, exposure_norm, response_norm)
+        return cls(basis, weights, 0.0 if sampled else 1.0, scale)
+
+    def kappa(self, spread: Floats, rss: Floats) -> Floats:
+        """κ of each CpG, from its Σ e_B² with `spread_weights` and without.
+
+        It is rounded to single precision, in which it is kept.
+        """
+        ratio = spread / np.maximum(rss, FLAT)
+        return np.maximum(self.least_kappa, ratio).astype(np.float32).astype(np.float64)
+
+
+class ExposedFit(NamedTuple):
+    """The fit of Y* on Z among the n₁ exposed, whose β the nonparametric upper limit uses."""
+
+    rows: Rows  # n₁: their places among the subjects
+    columns: Floats  # n₁ x (1 + rank of Z): e_Y / |e_Y|, then an orthonormal basis of Z
+    spread_weights: Floats  # n₁
+    scale: FitScale
+
+    @classmethod
+    def of(cls, subjects: Subjects) -> Self | None:
+        """None where `nonparametric` does not apply, or the exposed are too few for an error."""
+        if not subjects.two_groups or subjects.root_weights is not None:
             return None
         rows = np.flatnonzero(subjects.exposure).astype(np.uint32)
-        basis = span(subjects.covariates[rows])
-        y = residuals(subjects.response.y_star[rows], basis)
-        units = Units(len(rows), len(rows) - basis.shape[1], math.nan, float(np.linalg.norm(y)))
-        if units.degrees < 2:
+        basis = orthonormal_basis(subjects.covariates[rows])
+        e_y = residuals(subjects.response.y_star[rows], basis)
+        degrees = len(rows) - basis.shape[1]
+        if degrees < 2:
             return None
-        columns = np.ascontiguousarray(np.column_stack([y / (units.response_norm or 1), basis]))
-        return cls(rows, columns, np.ones(len(rows)), units)
+        scale = FitScale(len(rows), degrees, math.nan, float(np.linalg.norm(e_y)))
+        e_y /= scale.response_norm or 1
+        columns = np.ascontiguousarray(np.column_stack([e_y, basis]))
+        return cls(rows, columns, kappa_weights(fitted_variance(e_y, basis), basis), scale)
 
-    def add(self, tile: Floats, out: Floats) -> None:
-        """Put the arguments of `units.slope` for a tile's CpGs in the two rows of `out`."""
-        adjusted_sums(tile, self.rows, self.columns, self.weight, out)
+    def beta(self, sums: Floats) -> Coefficient:
+        """Each CpG's effect on Y* among the exposed, from the 3 x CpGs of `subgroup_sums`."""
+        cross, rss, spread = sums
+        value, classical = self.scale.classical_beta(cross, rss)
+        kappa = np.maximum(1, spread / np.maximum(rss, FLAT))
+        return Coefficient(value, classical * np.sqrt(kappa))
 
 
-def sobel_se(zeta: Path, beta: Path) -> Floats:
-    """The standard error of βζ."""
+def kappa_weights(w: Floats, basis: Floats) -> Floats:
+    """The c for which κ(w) = Σ c e_B² / Σ e_B², which is c = (n - d) w / ((1 - h) Σ w).
+
+    `w` has a weight for each subject, and h are the leverages of the n x d orthonormal `basis`.
+    """
+    n, d = basis.shape
+    return np.asarray((n - d) * w * leverage_correction(basis) / (w.sum() or 1))
+
+
+def fitted_variance(e_y: Floats, basis: Floats) -> Floats:
+    """Each subject's variance of Y*: the least-squares fit of e_Y² / (1 - h) on the `basis`."""
+    squares = e_y**2 * leverage_correction(basis)
+    fitted = squares - residuals(squares, basis)
+    return np.asarray(np.maximum(fitted, LEAST_VARIANCE_SHARE * fitted.mean()))
+
+
+def sobel_se(zeta: Coefficient, beta: Coefficient) -> Floats:
+    """The standard error of βζ: √(ζ² se_β² + β² se_ζ²)."""
     return np.hypot(zeta.value * beta.se, beta.value * zeta.se)
 
 
-def largest_limit(zeta: Path, beta: Path, confidence: float) -> float:
-    """The largest of some CpGs' upper limits for |βζ|; NaN if none has one."""
+def largest_limit(zeta: Coefficient, beta: Coefficient, confidence: float) -> float:
+    """The largest U = |βζ| + z se + z² se_ζ se_β / 2 of some CpGs; NaN if none has one.
+
+    `zeta` and `beta` are of the same CpGs, and z leaves (1 - `confidence`) / 2 above it.
+    """
     z = -ndtri((1 - confidence) / 2)
     skew = z**2 * zeta.se * beta.se / 2
     limits = np.abs(zeta.value * beta.value) + z * sobel_se(zeta, beta) + skew

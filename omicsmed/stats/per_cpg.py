@@ -1,4 +1,7 @@
-"""Every CpG's paths and tests, from the fits that the scan leaves."""
+"""Every CpG's paths and tests, from the fits that the scan leaves.
+
+docs/method.md: "The test of each CpG". CpGs are given by their columns in the matrix.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -6,15 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import ndtr, stdtr
 
 from omicsmed._compiled import Floats, Ints
 from omicsmed._limits import LEVEL
 from omicsmed.schemas.settings import Influence
 from omicsmed.stats import multiple
-from omicsmed.stats.kernels.selection import FLAT, RSS
-from omicsmed.stats.paths import Units, sobel_se
-from omicsmed.stats.scan import COX, Scan
+from omicsmed.stats.cox import score_p_value
+from omicsmed.stats.paths import FitScale, Sums, sobel_se
+from omicsmed.stats.scan import Scan
 
 MOST_CANDIDATES = 500
 _BATCH = 50_000
@@ -29,35 +31,43 @@ class CpgFits:
     """The fits of all CpGs, with what is needed to put them in the data's units."""
 
     scan: Scan
-    units: Units
+    scale: FitScale
     priority: Ints
     labels: pd.Index
 
     def paths(self, cpgs: Columns) -> dict[str, Floats]:
-        """ζ, β and their product with standard errors. β is NaN if (A, Z) determine the CpG."""
-        fit = self._fit(cpgs)
-        zeta, beta = self.units.zeta(fit), self.units.beta(fit)
-        paths = {
+        """ζ, β and their product with standard errors. β is NaN if (A, Z) determine the CpG.
+
+        A scan that kept only the tests gives only the product.
+        """
+        if "effect" in self.scan.kept:
+            return {"effect": self._kept("effect", cpgs)}
+        sums = self._sums(cpgs)
+        zeta, beta = self.scale.zeta(sums), self.scale.beta(sums)
+        return {
             "effect": zeta.value * beta.value,
             "effect_se": sobel_se(zeta, beta),
             "zeta": zeta.value,
             "zeta_se": zeta.se,
             "beta": beta.value,
             "beta_se": beta.se,
+            "mean_difference": self._kept("mean_difference", cpgs),
         }
-        if len(self.scan.difference):
-            paths["mean_difference"] = self.scan.difference[0, cpgs]
-        return paths
 
     def log_hazard_ratios(self, cpgs: Columns) -> Floats:
         """The one-step estimates U / V, per unit of the score; NaN without the Cox test."""
-        score, information = self._cox(self._fit(cpgs)) or (np.full(len(cpgs), np.nan),) * 2
-        return score / information
+        if "cox_score" not in self.scan.kept:
+            return np.full(len(cpgs), np.nan)
+        return self._kept("cox_score", cpgs) / self._kept("cox_information", cpgs)
 
     def robustness_values(self, cpgs: Columns) -> Floats:
-        """The share of the CpG's and Y*'s residual variance that a confounder needs to erase β."""
-        beta = self.units.beta(self._fit(cpgs))
-        f = np.abs(beta.value / beta.se) / np.sqrt(self.units.degrees - 1)
+        """The share of the CpG's and Y*'s residual variance that a confounder needs to erase β.
+
+        It is (√(f⁴ + 4f²) - f²) / 2 for f = |t| / √df. That t is the classical one, without κ, as
+        it stands for a partial correlation.
+        """
+        beta = self.scale.classical_beta(self._kept("cross", cpgs), self._kept("rss", cpgs))
+        f = np.abs(beta.value / beta.se) / np.sqrt(self.scale.degrees - 1)
         return np.asarray(2 * f / (np.sqrt(f**2 + 4) + f))
 
     def upper_limit(self, influence: Influence) -> float:
@@ -65,7 +75,7 @@ class CpgFits:
 
         It is NaN under `nonparametric` if the exposed are too few for any CpG to have one.
         """
-        return float(self.scan.limits[0 if influence == "linear" else 1])
+        return self.scan.limits[influence]
 
     def strongest(self) -> int:
         """The CpG that the selection picks on all subjects."""
@@ -97,25 +107,21 @@ class CpgFits:
     def _analysed(self) -> NDArray[np.int32]:
         return np.flatnonzero(self.scan.analysed).astype(np.int32)
 
-    def _fit(self, cpgs: Columns) -> Floats:
-        return self.scan.fit[:, cpgs].astype(np.float64, copy=False)
+    def _kept(self, name: str, cpgs: Columns) -> Floats:
+        return self.scan.kept[name][cpgs].astype(np.float64, copy=False)
 
-    def _cox(self, fit: Floats) -> tuple[Floats, Floats] | None:
-        if len(fit) < COX.stop:
-            return None
-        score, information = fit[COX]
-        varies = np.minimum(fit[RSS], information) > FLAT * self.units.n
-        return score, np.where(varies, information, np.nan)
+    def _sums(self, cpgs: Columns) -> Sums:
+        return Sums(*(self._kept(name, cpgs) for name in Sums._fields))
 
-    def _p_values(self, cpgs: Columns) -> Floats:
-        fit, degrees = self._fit(cpgs), self.units.degrees
-        zeta, beta = self.units.zeta(fit), self.units.beta(fit)
-        p_zeta = 2 * stdtr(degrees, -np.abs(zeta.value / zeta.se))
-        if cox := self._cox(fit):
-            p_beta = 2 * ndtr(-np.abs(cox[0]) / np.sqrt(cox[1]))
-        else:
-            p_beta = 2 * stdtr(degrees - 1, -np.abs(beta.value / beta.se))
-        return np.asarray(np.fmin(1, [p_zeta, p_beta]))  # 1 where there is no test
+    def _p_values(self, cpgs: Columns) -> tuple[Floats, Floats]:
+        """Those of ζ and of β."""
+        if "log_p_zeta" in self.scan.kept:
+            return np.exp(self._kept("log_p_zeta", cpgs)), np.exp(self._kept("log_p_beta", cpgs))
+        sums = self._sums(cpgs)
+        if "cox_score" in self.scan.kept:
+            score, information = self._kept("cox_score", cpgs), self._kept("cox_information", cpgs)
+            return self.scale.p_zeta(sums), score_p_value(score, information)
+        return self.scale.p_zeta(sums), self.scale.p_beta(sums)
 
 
 class PValues(Mapping[str, Floats]):

@@ -1,8 +1,8 @@
-"""The part of the selection that all CpGs share.
+"""What all CpGs share in a scan: the fits that each is added to, and the steps of the selection.
 
-Step t of an ordering takes one more subject off its end and leaves the first j = n - 1 - t.
-Everything is expressed in an orthonormal basis of the design (Z, A), whose last vector is the
-exposure's residual: a CpG's coefficient on that vector is its ζ, up to a constant.
+docs/method.md: "Selection". Step t of an ordering takes one more subject off its end and leaves the
+first j = n - 1 - t. Everything is expressed in an orthonormal basis of the design (Z, A), whose
+last vector is the exposure's residual: a CpG's coefficient on that vector is its ζ, up to a constant.
 """
 
 import math
@@ -14,63 +14,76 @@ from omicsmed._compiled import Floats, Ints
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
 from omicsmed.schemas.settings import CpgTest
-from omicsmed.stats.cox import ScoreTest, score_test
+from omicsmed.stats.cox import ScoreTest
 from omicsmed.stats.kernels.downdates import downdates
-from omicsmed.stats.kernels.selection import GROUP, Segments, Steps
-from omicsmed.stats.paths import ExposedFit, Units
+from omicsmed.stats.kernels.selection import GROUP, Downdates, Segments
+from omicsmed.stats.paths import ExposedFit, LeastSquares
 from omicsmed.stats.subjects import Subjects
 
-# What a scan keeps of each CpG: all that its row in the tables needs; its fit in single
-# precision, which is enough for a repeat's tests; or nothing.
-Detail = Literal["rows", "tests", "none"]
+# What a scan keeps of each CpG: all that its row in the tables needs; its effect and both tests;
+# the test of one path; or nothing.
+Detail = Literal["rows", "tests", "zeta", "beta", "none"]
+_SINGLE_ROUNDING = 2.0**-24  # the relative error of one float32 operation
+
+
+class Selection(NamedTuple):
+    """The steps of every ordering."""
+
+    downdates: Downdates
+    segments: Segments
 
 
 class Plan(NamedTuple):
-    """What a worker needs to fit any CpGs and select among them."""
+    """What a worker needs to fit any CpGs. A scan skips the parts that are None."""
 
-    basis: Floats  # subjects x (design columns + 1); last is Y*'s residual, of norm 1
-    units: Units
-    steps: Steps
-    segments: Segments
-    exposed: ExposedFit | None
-    cox: ScoreTest | None
     detail: Detail
+    root_weights: Floats | None  # as in `Subjects`
+    least_squares: LeastSquares | None = None
+    cox: ScoreTest | None = None  # takes the place of least squares in the test of β
+    selection: Selection | None = None
+    exposed: ExposedFit | None = None
 
 
 def build_plan(
     subjects: Subjects,
-    orderings: Ints,
-    smallest: int,
+    orderings: Ints | None,
+    smallest: int = 0,
     cpg_test: CpgTest = "least-squares",
     detail: Detail = "rows",
 ) -> Plan:
-    """Prepare the selection on every prefix of at least `smallest` subjects."""
-    n = len(subjects)
-    columns = np.column_stack([subjects.covariates, subjects.exposure, subjects.response.y_star])
-    basis, triangle = np.linalg.qr(columns)
-    basis = np.ascontiguousarray(basis * np.where(np.diag(triangle) < 0, -1, 1))
-    norms = np.abs(np.diag(triangle))
-    if norms[-1] <= 1e-8 * np.linalg.norm(columns[:, -1]):
+    """Plan both paths of each CpG with the test `cpg_test` of β, keeping `detail`.
+
+    Given `orderings`, with a permutation of the subjects in each row, also plan the selection on
+    every prefix of at least `smallest` subjects.
+    """
+    least_squares = LeastSquares.of(subjects)
+    if least_squares.scale.response_norm == 0:
         raise InputError(
             "The exposure and the covariates determine the outcome exactly. Check that no "
             "covariate is the outcome under another name."
         )
-    edges = _segment_edges(n, smallest)
-    parts = [_plan_ordering(basis, order, edges) for order in orderings]
-    weights = np.zeros((n, -(-basis.shape[1] // GROUP) * GROUP), np.float32)
-    weights[:, : basis.shape[1]] = basis
-    steps = (np.array(field) for field in zip(*(part[0] for part in parts), strict=True))
-    bounds = (
-        np.array(field, np.float32) for field in zip(*(part[1] for part in parts), strict=True)
-    )
     cox = None
     if cpg_test == "cox" and detail != "none":
         if subjects.event is None:
             raise InputError(f"{setting('cpg_test', 'cox')} needs survival times with events.")
-        cox = score_test(subjects.time, subjects.event, subjects.design[:, 1:])
-    units = Units(n, n - (basis.shape[1] - 1), float(norms[-2]), float(norms[-1]))
-    segments = Segments(edges, weights, *bounds)
-    return Plan(basis, units, Steps(*steps), segments, ExposedFit.of(subjects), cox, detail)
+        cox = ScoreTest.of(subjects)
+    plan = Plan(detail, subjects.root_weights, least_squares, cox)
+    if orderings is None:
+        return plan
+    selection = _plan_selection(least_squares.basis, orderings, smallest)
+    return plan._replace(selection=selection, exposed=ExposedFit.of(subjects))
+
+
+def _plan_selection(basis: Floats, orderings: Ints, smallest: int) -> Selection:
+    """Plan each row of `orderings` down to `smallest` subjects, in the `LeastSquares.basis`."""
+    n, width = basis.shape
+    edges = _segment_edges(n, smallest)
+    steps, bounds = zip(*(_plan_ordering(basis, order, edges) for order in orderings), strict=True)
+    padded = np.zeros((n, GROUP * math.ceil(width / GROUP)), np.float32)
+    padded[:, :width] = basis
+    stacked_steps = (np.array(field) for field in zip(*steps, strict=True))
+    stacked_bounds = (np.array(field, np.float32) for field in zip(*bounds, strict=True))
+    return Selection(Downdates(*stacked_steps), Segments(edges, padded, *stacked_bounds))
 
 
 def _segment_edges(n: int, smallest: int) -> Ints:
@@ -82,12 +95,17 @@ def _segment_edges(n: int, smallest: int) -> Ints:
     return np.array(edges, np.int64)
 
 
-def _plan_ordering(basis: Floats, order: Ints, edges: Ints) -> tuple[Steps, tuple[Floats, ...]]:
+def _plan_ordering(basis: Floats, order: Ints, edges: Ints) -> tuple[Downdates, tuple[Floats, ...]]:
+    """One ordering's downdates, and its fields of `Segments` from `whitener` on.
+
+    `basis` is n x (d + 1) with the response last, `order` a permutation of the n subjects, and
+    `edges` the first step of each segment followed by the number of steps.
+    """
     d, count, starts, ends = basis.shape[1] - 1, edges[-1], edges[:-1], edges[1:]
     subject = order[::-1][:count].astype(np.uint32)
-    steps = Steps(subject, np.empty((count, d)), np.empty(count), np.empty(count))
+    gain, inflation, y_residual = np.empty((count, d)), np.empty(count), np.empty(count)
     lower = np.empty((len(ends), d, d))
-    if not downdates(basis.T.take(order, axis=1), edges, *steps[1:], lower):
+    if not downdates(basis.T.take(order, axis=1), edges, gain, inflation, y_residual, lower):
         raise InputError(
             f"In one ordering the first {len(order) - count} samples cannot separate the exposure "
             "from the covariates, or hold only one exposure group. Give a larger "
@@ -96,13 +114,14 @@ def _plan_ordering(basis: Floats, order: Ints, edges: Ints) -> tuple[Steps, tupl
     left_out = np.diagonal(lower, axis1=1, axis2=2)[:, :, None] == 0
     whitener = np.tril(np.linalg.inv(lower + left_out * np.eye(d))) * ~left_out
     y_removed = np.cumsum(basis[subject, :d] * basis[subject, d:], axis=0)[ends - 1]
-    zeta_weights = steps.gain[:, -1] ** 2 / np.maximum(steps.inflation, 1)
-    worst = np.maximum.accumulate(np.linalg.eigvalsh(whitener @ whitener.mT)[:, -1])
-    return steps, (
+    gain_of_exposure = gain[:, -1]
+    zeta_weights = gain_of_exposure**2 / np.maximum(inflation, 1)
+    worst = np.maximum.accumulate(np.linalg.eigvalsh(whitener @ whitener.mT).max(axis=1))
+    return Downdates(subject, gain, inflation, y_residual), (
         whitener,
         np.einsum("sab,sb->sa", whitener, y_removed),
         np.sqrt(np.add.reduceat(zeta_weights, starts)) / 2,
-        np.sqrt(np.add.reduceat(steps.inflation * steps.y_residual**2, starts)) / 2,
+        np.sqrt(np.add.reduceat(inflation * y_residual**2, starts)) / 2,
         # Worst case for sums of this length, magnified by the worst inverse so far.
-        (ends + d + 8) * 2.0**-24 * (2 * d + 4) * worst,
+        (ends + d + 8) * _SINGLE_ROUNDING * (2 * d + 4) * worst,
     )

@@ -1,12 +1,20 @@
-"""Least squares on all subjects: the total and direct effects, and that through some columns."""
+"""Least squares on all subjects: the total and direct effects, and the effect through some columns.
 
-from typing import NamedTuple
+docs/method.md: "Total and direct effects". Effects are in the units of Y*, for the exposed against
+the unexposed or for one unit of a numeric exposure.
+"""
+
+import math
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from omicsmed._compiled import Floats
 from omicsmed.stats.subjects import Subjects
+
+# A singular value of unit columns, or a 1 - leverage, that is below this is rounding error.
+_NEGLIGIBLE = 1e-9
 
 
 class Estimate(NamedTuple):
@@ -19,18 +27,29 @@ class Estimate(NamedTuple):
     p_value: float
 
     @classmethod
-    def normal(cls, estimate: float, se: float, confidence: float, tests: int = 1) -> "Estimate":
-        """From the normal distribution, at a level divided by `tests`."""
+    def normal(cls, estimate: float, se: float, confidence: float, tests: int = 1) -> Self:
+        """`estimate` ± z `se`, where z leaves (1 - `confidence`) / (2 `tests`) above it.
+
+        The p-value is multiplied by `tests`, as Bonferroni does.
+        """
         half_width = -float(ndtri((1 - confidence) / (2 * tests))) * se
         p_value = min(1.0, 2 * tests * float(ndtr(-abs(estimate) / se))) if se else 1.0
         return cls(estimate, se, estimate - half_width, estimate + half_width, p_value)
 
 
-def span(columns: Floats) -> Floats:
-    """An orthonormal basis of some columns, which may be collinear."""
+class Ratio(NamedTuple):
+    """A ratio and its limits, which need not be symmetric."""
+
+    estimate: float
+    lower: float
+    upper: float
+
+
+def orthonormal_basis(columns: Floats) -> Floats:
+    """A basis, subjects x rank, of some columns that may be collinear."""
     norms = np.linalg.norm(columns, axis=0)
     basis, sizes, _ = np.linalg.svd(columns / np.where(norms > 0, norms, 1), full_matrices=False)
-    return np.asarray(basis[:, sizes > 1e-9])
+    return np.asarray(basis[:, sizes > _NEGLIGIBLE])
 
 
 def residuals(values: Floats, basis: Floats) -> Floats:
@@ -38,33 +57,81 @@ def residuals(values: Floats, basis: Floats) -> Floats:
     return values - basis @ (basis.T @ values)
 
 
+def leverage_correction(basis: Floats) -> Floats:
+    """1 / (1 - h) for each subject's leverage h in an orthonormal basis.
+
+    The only subject of a covariate level is fitted exactly, and gets 0.
+    """
+    return _over_unfitted((basis**2).sum(axis=1))
+
+
 def exposure_coefficient(
     subjects: Subjects, confidence: float, mediator: Floats | None = None
 ) -> Estimate:
-    """The exposure's total effect on Y*, or its direct effect beside `mediator`.
+    """The coefficient of A in Y* on (A, Z), with a robust (HC1) error and `confidence` limits.
 
-    The two differ by exactly that mediator's βζ. Standard errors are robust ones (HC1).
+    That is the total effect. With a `mediator`, a score for each subject, in the fit too it is the
+    direct effect. The two differ by exactly that mediator's βζ.
     """
-    estimate, terms, leverage = _fit(subjects, [] if mediator is None else [mediator])
-    se = np.linalg.norm(terms) / np.sqrt(1 - leverage.mean())
-    return Estimate.normal(estimate, float(se), confidence)
+    fit = _ExposureFit.of(subjects, mediator)
+    se = np.linalg.norm(fit.terms) / np.sqrt(1 - fit.leverage.mean())
+    return Estimate.normal(fit.estimate, float(se), confidence)
 
 
 def effect_through(subjects: Subjects, columns: Floats, confidence: float) -> Estimate:
-    """How far the exposure's coefficient falls when `columns` join the covariates."""
-    estimates, contributions = [], []
-    for estimate, terms, leverage in (_fit(subjects, []), _fit(subjects, [columns])):
-        estimates.append(estimate)
-        # The only subject of a covariate level is fitted exactly, and contributes nothing.
-        contributions.append(terms / np.where(leverage < 1 - 1e-9, 1 - leverage, np.inf))
-    se = np.linalg.norm(contributions[0] - contributions[1])
-    return Estimate.normal(estimates[0] - estimates[1], float(se), confidence)
+    """How far the coefficient of A in Y* on (A, Z) falls when `columns`, subjects x any, join Z.
+
+    The error is the jackknife's, and the limits are at `confidence`.
+    """
+    total, direct = _ExposureFit.of(subjects), _ExposureFit.of(subjects, columns)
+    se = np.linalg.norm(total.jackknife - direct.jackknife)
+    return Estimate.normal(total.estimate - direct.estimate, float(se), confidence)
 
 
-def _fit(subjects: Subjects, held: list[Floats]) -> tuple[float, Floats, Floats]:
-    """The exposure's coefficient, each subject's term in its error, and their leverages."""
-    basis = span(np.column_stack([subjects.covariates, *held]))
-    exposure, y = residuals(subjects.exposure, basis), residuals(subjects.response.y_star, basis)
-    weight = exposure / (exposure @ exposure)
-    estimate = float(weight @ y)
-    return estimate, weight * (y - estimate * exposure), (basis**2).sum(axis=1) + weight * exposure
+def share_of_total(subjects: Subjects, columns: Floats, confidence: float) -> Ratio | None:
+    """The effect through `columns`, subjects x any, over the total effect.
+
+    Fieller's limits are the shares s for which (indirect - s total)² ≤ z² var(indirect - s total),
+    with the jackknife's variance and z for `confidence`. They are unbounded if the total's own
+    interval holds 0, and then there is no share.
+    """
+    total, direct = _ExposureFit.of(subjects), _ExposureFit.of(subjects, columns)
+    indirect, moves = total.estimate - direct.estimate, total.jackknife - direct.jackknife
+    z_squared = float(ndtri((1 - confidence) / 2)) ** 2
+    # The limits solve a s² - 2 b s + c = 0.
+    a = total.estimate**2 - z_squared * float(total.jackknife @ total.jackknife)
+    b = indirect * total.estimate - z_squared * float(moves @ total.jackknife)
+    c = indirect**2 - z_squared * float(moves @ moves)
+    if a <= 0:
+        return None
+    root = math.sqrt(max(0.0, b * b - a * c))
+    return Ratio(indirect / total.estimate, (b - root) / a, (b + root) / a)
+
+
+class _ExposureFit(NamedTuple):
+    """The coefficient of A in Y* on (A, Z) and any further columns."""
+
+    estimate: float
+    terms: Floats  # each subject's e_A e_Y / Σ e_A², whose squares sum to the sandwich variance
+    leverage: Floats
+
+    @classmethod
+    def of(cls, subjects: Subjects, further: Floats | None = None) -> Self:
+        held = subjects.covariates
+        if further is not None:
+            held = np.column_stack([held, further])
+        basis = orthonormal_basis(subjects.weighted(held))
+        e_a = residuals(subjects.weighted(subjects.exposure), basis)
+        y = residuals(subjects.weighted(subjects.response.y_star), basis)
+        weight = e_a / (e_a @ e_a)
+        estimate = float(weight @ y)
+        return cls(estimate, weight * (y - estimate * e_a), (basis**2).sum(axis=1) + weight * e_a)
+
+    @property
+    def jackknife(self) -> Floats:
+        """How far the estimate falls without each subject."""
+        return self.terms * _over_unfitted(self.leverage)
+
+
+def _over_unfitted(leverage: Floats) -> Floats:
+    return 1 / np.where(leverage < 1 - _NEGLIGIBLE, 1 - leverage, np.inf)

@@ -1,10 +1,13 @@
-"""One streaming, threaded pass over the CpGs: standardize, fit on all subjects, select."""
+"""One streaming, threaded pass over the CpGs: standardize, fit on all subjects, select.
+
+The formulas are in scores.py, paths.py, cox.py and plan.py. docs/performance.md describes the pass.
+"""
 
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,15 +15,32 @@ from numpy.typing import NDArray
 from omicsmed._compiled import Flags, Floats, Ints, Singles
 from omicsmed._progress import Progress, silent
 from omicsmed.schemas.study import Method
-from omicsmed.stats.kernels import selection
+from omicsmed.stats.arrays import HeldScores
+from omicsmed.stats.cox import score_p_value
+from omicsmed.stats.kernels import moments, selection
 from omicsmed.stats.kernels.lanes import LANES, TILE, aligned
-from omicsmed.stats.kernels.selection import Best
-from omicsmed.stats.paths import largest_limit
-from omicsmed.stats.plan import Plan
+from omicsmed.stats.kernels.selection import CROSS, FLAT, RSS, ZETA, Best
+from omicsmed.stats.paths import Sums, largest_limit
+from omicsmed.stats.plan import Detail, Plan
 from omicsmed.stats.scores import ANALYSED, EXCLUDED, Standardizer
 
-# Rows of a fit after the selection's three: the Cox test's U and V, and the fit among the exposed.
-COX, _EXPOSED = slice(3, 5), slice(5, 7)
+# The kernels' rows for a tile, after ZETA, CROSS and RSS: the sums of e_B² weighted for the two κ,
+# the Cox test's U and V, and the three sums among the exposed.
+_SPREAD, _COX, _EXPOSED = slice(3, 5), slice(5, 7), slice(7, 10)
+
+# What is kept of each CpG. There can be millions, so single precision is used where it is enough,
+# and then a p-value is kept as its logarithm, which does not underflow.
+_KEPT: dict[Detail, dict[str, type[np.floating[Any]]]] = {
+    "rows": {
+        **dict.fromkeys(["on_exposure", "cross", "rss", "mean_difference"], np.float64),
+        **dict.fromkeys(["kappa_zeta", "kappa_beta"], np.float32),
+    },
+    "tests": dict.fromkeys(["effect", "log_p_zeta", "log_p_beta"], np.float32),
+    "zeta": {"log_p_zeta": np.float32},
+    "beta": {"log_p_beta": np.float32},
+    "none": {},
+}
+_KEPT_OF_COX = dict.fromkeys(["cox_score", "cox_information"], np.float64)
 
 
 class Mediators(Protocol):
@@ -41,7 +61,7 @@ class Mediators(Protocol):
 class ScanJob:
     """All that a scan needs besides the matrix. It can be sent to another machine."""
 
-    plans: tuple[Plan, ...]  # they share the work of standardizing each CpG
+    plans: tuple[Plan, ...]  # of the same subjects: they share the work of standardizing each CpG
     exposure: Floats
     method: Method
     rows: Ints  # the subjects' rows in the matrix
@@ -52,37 +72,45 @@ class Scan:
     """The winners among a range of CpGs, and what the plan keeps of each CpG."""
 
     best: Best
-    limits: Floats  # the largest upper limit under `linear`, then `nonparametric`; NaN if none
+    limits: dict[str, float]  # the largest upper limit under each influence function; NaN if none
     status: NDArray[np.int8]
-    fit: NDArray[Any]  # rows ZETA, CROSS and RSS in the plan's units, then COX if it has that test
-    difference: Floats  # one row: the raw values' slope on the exposure
+    kept: dict[str, NDArray[Any]]  # named in `_KEPT`
 
     @classmethod
-    def empty(cls, plan: Plan, n_cpgs: int) -> "Scan":
+    def empty(cls, plan: Plan, n_cpgs: int) -> Self:
         """A scan with no winners yet and room for `n_cpgs`."""
-        rows, whole = 0 if plan.detail == "none" else 5 if plan.cox else 3, plan.detail == "rows"
+        kinds = _KEPT[plan.detail]
+        if plan.cox and plan.detail == "rows":
+            kinds = kinds | _KEPT_OF_COX
+        shape = plan.selection.downdates.subject.shape if plan.selection else (0, 0)
         return cls(
-            _no_winners(plan),
-            np.full(2, np.nan),
+            Best(np.full(shape, -1.0), np.full(shape, -1, np.int64), np.full(shape, -1, np.int64)),
+            {"linear": np.nan, "nonparametric": np.nan},
             np.full(n_cpgs, EXCLUDED, np.int8),
-            np.zeros((rows, n_cpgs), np.float64 if whole else np.float32),
-            np.zeros((int(whole), n_cpgs)),
+            {name: np.zeros(n_cpgs, kind) for name, kind in kinds.items()},
         )
 
     def absorb(self, part: "Scan", start: int) -> None:
         """Take in the scan of the range that begins at CpG `start`, in any order."""
-        span = slice(start, start + len(part.status))
-        self.status[span], self.difference[:, span] = part.status, part.difference
-        self.fit[:, span] = part.fit
-        self.keep_better(part.best, part.limits)
+        cpgs = slice(start, start + len(part.status))
+        self.status[cpgs] = part.status
+        for name, values in self.kept.items():
+            values[cpgs] = part.kept[name]
+        self.keep_better(part)
 
-    def keep_better(self, rival: Best, limits: Floats) -> None:
+    def keep_better(self, rival: "Scan") -> None:
         """Merge in the winners and the limits of other CpGs."""
-        tied = (rival.value == self.best.value) & (rival.priority < self.best.priority)
-        better = (rival.value > self.best.value) | tied
-        for mine, theirs in zip(self.best, rival, strict=True):
-            np.copyto(mine, theirs, where=better)
-        np.fmax(self.limits, limits, out=self.limits)
+        mine, theirs = self.best, rival.best
+        tied = (theirs.value == mine.value) & (theirs.tie_rank < mine.tie_rank)
+        better = (theirs.value > mine.value) | tied
+        for field, rival_field in zip(mine, theirs, strict=True):
+            np.copyto(field, rival_field, where=better)
+        for influence, limit in rival.limits.items():
+            self.raise_limit(influence, limit)
+
+    def raise_limit(self, influence: str, limit: float) -> None:
+        """Keep the larger limit."""
+        self.limits[influence] = float(np.fmax(self.limits[influence], limit))
 
     @property
     def analysed(self) -> Flags:
@@ -118,9 +146,17 @@ def scan_range(
                 progress(f"Scanning {len(priority):,} CpGs", offset / len(priority))
             yield offset, mediators.read(start + offset, start + min(offset + size, len(priority)))
 
-    def work() -> "list[_Selector]":
+    def work() -> list[Scan]:
         try:
-            return _scan_blocks(job, blocks(), priority, start, scans)
+            worker = _Worker(job, isinstance(mediators, HeldScores))
+            for offset, block in blocks():
+                cpgs = slice(offset, offset + block.shape[1])
+                status, kept = worker.scan_block(block, start + offset, priority[cpgs])
+                for scan, values in zip(scans, kept, strict=True):
+                    scan.status[cpgs] = status
+                    for name, column in scan.kept.items():
+                        column[cpgs] = values[name]
+            return [fitter.running for fitter in worker.fitters]
         except BaseException:
             stop.set()
             raise
@@ -128,77 +164,139 @@ def scan_range(
     with ThreadPoolExecutor(threads) as pool:
         try:
             for worker in [pool.submit(work) for _ in range(min(threads, len(offsets)))]:
-                for scan, selector in zip(scans, worker.result(), strict=True):
-                    scan.keep_better(selector.best, selector.limits)
+                for scan, running in zip(scans, worker.result(), strict=True):
+                    scan.keep_better(running)
         finally:
             stop.set()
     return scans
 
 
-def _scan_blocks(
-    job: ScanJob,
-    blocks: Iterator[tuple[int, NDArray[Any]]],
-    priority: Ints,
-    start: int,
-    scans: list[Scan],
-) -> "list[_Selector]":
-    standardizer = Standardizer(job.exposure, job.method)
-    # Room for a tile's residuals, which the plans use in turn.
-    residuals = aligned((len(job.rows), TILE), np.float64)
-    rounded = aligned((TILE // LANES, len(job.rows), LANES), np.float32)
-    selectors = [_Selector(plan, residuals, rounded) for plan in job.plans]
-    for offset, block in blocks:
-        span = slice(offset, offset + block.shape[1])
-        status, difference = np.empty(block.shape[1], np.int8), np.empty(block.shape[1])
-        fits = np.empty((len(selectors), _EXPOSED.stop, block.shape[1]))
-        for left in range(0, block.shape[1], TILE):
-            tile, rank = slice(left, left + TILE), priority[span][left : left + TILE]
-            status[tile], difference[tile] = standardizer.load(block[job.rows, tile])
-            status[tile][rank < 0] = EXCLUDED
-            rank = np.where(status[tile] == ANALYSED, rank, -1)
-            for fit, selector in zip(fits, selectors, strict=True):
-                fit[:, tile] = selector.offer(standardizer.tile, start + offset + left, rank)
-        for scan, fit, selector in zip(scans, fits, selectors, strict=True):
-            scan.status[span], scan.difference[:, span] = status, difference
-            scan.fit[:, span] = fit[: len(scan.fit)]
-            selector.raise_limits(fit[:, status == ANALYSED], job.method.confidence)
-    return selectors
+class _Worker:
+    """One thread's buffers and running winners."""
+
+    def __init__(self, job: ScanJob, holds_scores: bool) -> None:
+        self._job, self._root_weights = job, job.plans[0].root_weights
+        self._standardizer = Standardizer(job.exposure, job.method, self._root_weights)
+        self._load = self._standardizer.copy if holds_scores else self._standardizer.load
+        # Room for a tile's residuals, which the plans use in turn.
+        residuals = aligned((len(job.rows), TILE), np.float64)
+        rounded = aligned((TILE // LANES, len(job.rows), LANES), np.float32)
+        self.fitters = [_Fitter(plan, residuals, rounded) for plan in job.plans]
+
+    def scan_block(
+        self, block: NDArray[Any], first_cpg: int, priority: Ints
+    ) -> tuple[NDArray[np.int8], list[dict[str, Floats]]]:
+        """The status of a `block`'s CpGs, and their figures under each plan.
+
+        The block is samples x CpGs, and starts at column `first_cpg` of the matrix. `priority` has
+        an entry for each of its CpGs.
+        """
+        width, scores = block.shape[1], self._standardizer.tile
+        status, difference = np.empty(width, np.int8), np.empty(width)
+        sums = np.empty((len(self.fitters), _EXPOSED.stop, width))
+        for left in range(0, width, TILE):
+            tile = slice(left, left + TILE)
+            status[tile], difference[tile] = self._load(block[self._job.rows, tile])
+            status[tile][priority[tile] < 0] = EXCLUDED
+            if self._root_weights is not None:
+                scores *= self._root_weights[:, None]
+            tie_rank = np.where(status[tile] == ANALYSED, priority[tile], -1)
+            for of_plan, fitter in zip(sums, self.fitters, strict=True):
+                of_plan[:, tile] = fitter.offer(scores, first_cpg + left, tie_rank)
+        figures = []
+        for of_plan, fitter in zip(sums, self.fitters, strict=True):
+            fitter.raise_limits(of_plan[:, status == ANALYSED], self._job.method.confidence)
+            figures.append(fitter.figures(of_plan) | {"mean_difference": difference})
+        return status, figures
 
 
-class _Selector:
-    """One thread's running winners and limits under one plan."""
+class _Fitter:
+    """One thread's work under one plan. `running` has its winners and limits so far."""
 
     def __init__(self, plan: Plan, residuals: Floats, rounded: Singles) -> None:
         self._plan, self._residuals, self._rounded = plan, residuals, rounded
-        self.best, self.limits = _no_winners(plan), np.full(2, np.nan)
-        self._fit = np.zeros((_EXPOSED.stop, TILE))
-        self._floor = np.zeros_like(plan.segments.rounding)
-        self._depth = np.empty((len(self._floor), TILE), np.uint32)
+        self.running = Scan.empty(plan, 0)
+        self._sums = np.zeros((_EXPOSED.stop, TILE))
+        if plan.selection:
+            self._floor = np.zeros_like(plan.selection.segments.rounding)
+            self._depth = np.empty((len(self._floor), TILE), np.uint32)
 
-    def offer(self, scores: Floats, first_cpg: int, rank: Ints) -> Floats:
-        """Let a tile's CpGs compete, and return their fits on all subjects."""
-        plan, fit, residuals = self._plan, self._fit, self._residuals
-        steps, edges, floor, depth = plan.steps, plan.segments.edges, self._floor, self._depth
-        selection.regress(scores, plan.basis, fit, residuals, self._rounded)
+    def offer(self, scores: Floats, first_cpg: int, tie_rank: Ints) -> Floats:
+        """Let a tile's CpGs compete, and return the kernels' sums, rows x CpGs.
+
+        `scores` is subjects x TILE, from column `first_cpg` of the matrix on. `tie_rank` has an
+        entry for each real CpG of the tile, negative if it is not analysed.
+        """
+        plan, sums, fit = self._plan, self._sums, self._plan.least_squares
+        # The later sums are the same for the scores as for their residuals on the design.
+        tile = self._residuals if fit else scores
+        if fit:
+            selection.regress(scores, fit.basis, sums, tile, self._rounded)
+            moments.weighted_squares(tile, fit.spread_weights, sums[_SPREAD])
         if plan.cox:
-            plan.cox.score(residuals, fit[COX])
-        if plan.exposed:
-            plan.exposed.add(residuals, fit[_EXPOSED])
-        selection.screen(self._rounded, fit, steps.subject, plan.segments, floor, depth)
-        selection.follow(
-            residuals, fit, depth, first_cpg, rank, plan.basis, steps, edges, self.best, floor
-        )
-        return fit[:, : len(rank)]
+            plan.cox.score(tile, sums[_COX])
+        if exposed := plan.exposed:
+            moments.subgroup_sums(
+                tile, exposed.rows, exposed.columns, exposed.spread_weights, sums[_EXPOSED]
+            )
+        if fit and plan.selection:
+            steps, segments = plan.selection
+            floor, depth, best = self._floor, self._depth, self.running.best
+            selection.screen(self._rounded, sums, steps.subject, segments, floor, depth)
+            selection.follow(
+                tile,
+                sums,
+                depth,
+                first_cpg,
+                tie_rank,
+                fit.basis,
+                steps,
+                segments.edges,
+                best,
+                floor,
+            )
+        return sums[:, : len(tie_rank)]
 
-    def raise_limits(self, fit: Floats, confidence: float) -> None:
-        """Let the limits cover some more CpGs."""
-        units, exposed = self._plan.units, self._plan.exposed
-        betas = [units.beta(fit), *([exposed.units.slope(*fit[_EXPOSED])] if exposed else [])]
-        zeta = units.zeta(fit)
-        for k, beta in enumerate(betas):
-            self.limits[k] = np.fmax(self.limits[k], largest_limit(zeta, beta, confidence))
+    def raise_limits(self, rows: Floats, confidence: float) -> None:
+        """Let the upper limits cover some more CpGs, given the kernels' sums."""
+        fit, exposed = self._plan.least_squares, self._plan.exposed
+        if fit is None or self._plan.selection is None:
+            return
+        sums = self._least_squares_sums(rows)
+        zeta, betas = fit.scale.zeta(sums), {"linear": fit.scale.beta(sums)}
+        if exposed:
+            betas["nonparametric"] = exposed.beta(rows[_EXPOSED])
+        for influence, beta in betas.items():
+            self.running.raise_limit(influence, largest_limit(zeta, beta, confidence))
+
+    def figures(self, rows: Floats) -> dict[str, Floats]:
+        """From the kernels' sums, at least the figures that the plan keeps."""
+        fit, wanted = self._plan.least_squares, self.running.kept
+        figures: dict[str, Floats] = {}
+        if self._plan.cox:
+            score, information = rows[_COX]
+            least = np.minimum(rows[RSS], information) if fit else information
+            information = np.where(least > FLAT * len(self._residuals), information, np.nan)
+            figures |= {"cox_score": score, "cox_information": information}
+            if "log_p_beta" in wanted:
+                figures["log_p_beta"] = _logarithm(score_p_value(score, information))
+        if fit:
+            sums, scale = self._least_squares_sums(rows), fit.scale
+            figures |= sums._asdict()
+            if "effect" in wanted:
+                figures["effect"] = scale.zeta(sums).value * scale.beta(sums).value
+            if "log_p_zeta" in wanted:
+                figures["log_p_zeta"] = _logarithm(scale.p_zeta(sums))
+            if "log_p_beta" in wanted and not self._plan.cox:
+                figures["log_p_beta"] = _logarithm(scale.p_beta(sums))
+        return figures
+
+    def _least_squares_sums(self, rows: Floats) -> Sums:
+        assert self._plan.least_squares
+        kappa_zeta, kappa_beta = self._plan.least_squares.kappa(rows[_SPREAD], rows[RSS])
+        return Sums(rows[ZETA], rows[CROSS], rows[RSS], kappa_zeta, kappa_beta)
 
 
-def _no_winners(plan: Plan) -> Best:
-    shape = plan.steps.subject.shape
-    return Best(np.full(shape, -1.0), np.full(shape, -1, np.int64), np.full(shape, -1, np.int64))
+def _logarithm(p_values: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(p_values)

@@ -1,4 +1,7 @@
-"""Standardizing CpGs a tile at a time: normal scores or z-scores, 0 for a missing value."""
+"""Standardizing CpGs a tile at a time: normal scores or z-scores, 0 for a missing value.
+
+docs/method.md: "Scores".
+"""
 
 from functools import lru_cache
 from typing import Any
@@ -18,7 +21,10 @@ ANALYSED, EXCLUDED, MISSING, CONSTANT = range(4)
 
 
 def status_of(low: Floats, high: Floats, missing: Ints, n: int, method: Method) -> NDArray[np.int8]:
-    """Judge CpGs by their range and by how many of their `n` values are missing."""
+    """Judge CpGs by their range, `low` to `high`, and how many of their `n` values are `missing`.
+
+    The three arrays have an entry for each CpG, and `method` gives the share that may be missing.
+    """
     if np.any(low == -np.inf) or np.any(high == np.inf):
         raise InputError("The mediators hold an infinite value. Mark a missing value with NaN.")
     status = np.where(low < high, ANALYSED, CONSTANT).astype(np.int8)
@@ -29,21 +35,26 @@ def status_of(low: Floats, high: Floats, missing: Ints, n: int, method: Method) 
 class Standardizer:
     """Turns raw columns into scores in a buffer of its own, so each thread needs one."""
 
-    def __init__(self, exposure: Floats, method: Method) -> None:
+    def __init__(
+        self, exposure: Floats, method: Method, root_weights: Floats | None = None
+    ) -> None:
+        """`exposure` and `root_weights` are the subjects'. They give the slope, not the scores."""
         # Measured from one of its own values, so that sums over two groups stay whole numbers.
         self._exposure, self._method = exposure - np.sort(exposure)[len(exposure) // 2], method
+        self._weight = np.ones(len(exposure)) if root_weights is None else root_weights**2
         self._keys = np.empty((TILE, len(exposure)), np.uint32)
         self.tile = aligned((len(exposure), TILE), np.float64)
 
     def load(self, raw: NDArray[Any]) -> tuple[NDArray[np.int8], Floats]:
-        """Put the scores of up to `TILE` columns in `tile`; a dropped column is all 0.
+        """Put the scores of `raw`, subjects x up to TILE, in `tile`. A dropped column is all 0.
 
         Returns each column's status and its raw least-squares slope on the exposure.
         """
         tile, (n, width) = self.tile, raw.shape
         tile[:, :width] = raw
         tile[:, width:] = 0
-        low, high, count, sum_a, sum_aa, sum_b, sum_ab = ranks.summarise(tile, self._exposure)
+        summary = ranks.summarise(tile, self._exposure, self._weight)
+        low, high, count, total, sum_a, sum_aa, sum_b, sum_ab = summary
         observed = count.astype(np.int64)
         status = status_of(low, high, n - observed, n, self._method)
         usable = status == ANALYSED
@@ -51,12 +62,20 @@ class Standardizer:
             _z_scores(tile, usable)
         else:
             self._normal_scores(low, high, np.where(usable, observed, 0))
-        spread = count * sum_aa - sum_a**2
+        spread = total * sum_aa - sum_a**2
         with np.errstate(all="ignore"):
-            slope = (count * sum_ab - sum_a * sum_b) / spread
-        return status[:width], np.where(spread > 1e-12 * count * sum_aa, slope, np.nan)[:width]
+            slope = (total * sum_ab - sum_a * sum_b) / spread
+        return status[:width], np.where(spread > 1e-12 * total * sum_aa, slope, np.nan)[:width]
+
+    def copy(self, scores: Floats) -> tuple[NDArray[np.int8], Floats]:
+        """As `load`, for columns that are scores already. They have no raw slope."""
+        width = scores.shape[1]
+        self.tile[:, :width] = scores
+        self.tile[:, width:] = 0
+        return np.full(width, ANALYSED, np.int8), np.full(width, np.nan)
 
     def _normal_scores(self, low: Floats, high: Floats, observed: Ints) -> None:
+        """Rank each column of `tile`, whose `observed` values lie from `low` to `high`."""
         index_bits = len(self.tile).bit_length()
         ranks.pack(self.tile, low, high, index_bits, self._keys)
         self._keys.sort(axis=1)

@@ -8,7 +8,7 @@ from scipy.special import stdtr
 
 from omicsmed._compiled import Floats, Ints
 from omicsmed.stats.per_cpg import CpgTable
-from omicsmed.stats.regression import Estimate, effect_through, residuals, span
+from omicsmed.stats.regression import Estimate, effect_through, orthonormal_basis, residuals
 from omicsmed.stats.subjects import Subjects
 
 SAMPLES_PER_LEAD = 20
@@ -32,9 +32,10 @@ def find_signals(
     cpgs = table.candidates()
     if not len(cpgs):
         return None
-    ascending, basis = np.sort(cpgs), span(subjects.design)
+    ascending, basis = np.sort(cpgs), orthonormal_basis(subjects.weighted(subjects.design))
     scores = read_scores(ascending)[np.searchsorted(ascending, cpgs)].T
-    rest, y = residuals(scores, basis), residuals(subjects.response.y_star, basis)
+    rest = residuals(subjects.weighted(scores), basis)
+    y = residuals(subjects.weighted(subjects.response.y_star), basis)
     cut = float(table.rows(slice(len(cpgs)))["p_joint"].max())
     leads = _forward_selection(rest, y, len(y) - basis.shape[1], cut)
     unit = rest / np.linalg.norm(rest, axis=0)

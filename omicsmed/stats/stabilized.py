@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from omicsmed._compiled import Floats, Ints
+from omicsmed._compiled import Flags, Floats, Ints
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
 from omicsmed.schemas.settings import Influence
 from omicsmed.schemas.study import Method
 from omicsmed.stats import combine, scores
+from omicsmed.stats.arrays import HeldScores
 from omicsmed.stats.influence import step_values
 from omicsmed.stats.one_step import one_step_of, read_scores
 from omicsmed.stats.per_cpg import CpgFits
@@ -41,8 +43,22 @@ class Problem:
     threads: int
 
     def scores(self, cpgs: Ints) -> Floats:
-        """The standardized values of some ascending columns, CpGs x subjects."""
-        return read_scores(self.mediators, self.rows, cpgs, self.labels, self.subjects, self.method)
+        """The standardized values of some columns, CpGs x subjects."""
+        if isinstance(self.mediators, HeldScores):
+            return self.mediators.read_columns(cpgs).T
+        ascending, places = np.unique(cpgs, return_inverse=True)
+        values = read_scores(
+            self.mediators, self.rows, ascending, self.labels, self.subjects, self.method
+        )
+        return values if np.array_equal(ascending, cpgs) else values[places]
+
+    def with_scores_held(self, analysed: Flags) -> Self:
+        """The same problem with its `analysed` CpGs ranked once, and held in memory."""
+        n = len(self.rows)
+        held = np.zeros((n, len(analysed)))
+        held[:, analysed] = self.scores(np.flatnonzero(analysed)).T
+        priority = np.where(analysed, self.priority, -1)
+        return replace(self, mediators=HeldScores(held), rows=np.arange(n), priority=priority)
 
     def one_step(self, cpg: int, tests: int = 1) -> OneStepResult:
         """The one-step estimate for one column, at a level divided by `tests`."""
@@ -52,6 +68,24 @@ class Problem:
     def scan(self, job: ScanJob, priority: Ints) -> list[Scan]:
         """Scan every CpG on this machine."""
         return scan_range(job, self.mediators, priority, threads=self.threads)
+
+    def run(self, plans: Sequence[Plan], scanner: Scanner | None = None) -> list[Scan]:
+        """Carry out some plans in one pass. `scanner` replaces the scan on this machine."""
+        job = ScanJob(tuple(plans), self.subjects.exposure, self.method, self.rows)
+        scans = (scanner or self.scan)(job, self.priority)
+        if not scans[0].analysed.any():
+            dropped = dropped_cpgs(scans[0])
+            raise InputError(
+                f"No CpG is left to analyse: {dropped['excluded']} are excluded, "
+                f"{dropped['missing']} miss too many values and {dropped['constant']} are "
+                f"constant. Loosen the filters, such as {setting('max_missing')}."
+            )
+        return scans
+
+    def fits(self, plan: Plan, scan: Scan) -> CpgFits:
+        """The CpGs' fits, from the scan of a plan that has both paths."""
+        assert plan.least_squares
+        return CpgFits(scan, plan.least_squares.scale, self.priority, self.labels)
 
 
 @dataclass(frozen=True)
@@ -90,18 +124,8 @@ def run_searches(searches: Sequence[Search], scanner: Scanner | None = None) -> 
 
     `scanner` replaces the scan on this machine.
     """
-    first, plans = searches[0].problem, tuple(search.plan for search in searches)
-    job = ScanJob(plans, first.subjects.exposure, first.method, first.rows)
-    scans = (scanner or first.scan)(job, first.priority)
-    if not scans[0].analysed.any():
-        dropped = dropped_cpgs(scans[0])
-        raise InputError(
-            f"No CpG is left to analyse: {dropped['excluded']} are excluded, {dropped['missing']} "
-            f"miss too many values and {dropped['constant']} are constant. Loosen the filters, "
-            f"such as {setting('max_missing')}."
-        )
-    pairs = zip(scans, plans, strict=True)
-    return [CpgFits(scan, plan.units, first.priority, first.labels) for scan, plan in pairs]
+    problem, plans = searches[0].problem, [search.plan for search in searches]
+    return list(map(problem.fits, plans, problem.run(plans, scanner)))
 
 
 def dropped_cpgs(scan: Scan) -> dict[str, int]:

@@ -1,4 +1,7 @@
-"""The checked per-subject data that every estimator starts from."""
+"""The checked per-subject data that every estimator starts from.
+
+docs/method.md: "What is estimated" and "Case-control samples".
+"""
 
 from dataclasses import dataclass, replace
 
@@ -28,6 +31,7 @@ class Subjects:
     time_scale: TimeScale
     two_groups: bool  # whether the exposure is a group and not an amount
     warnings: list[str]
+    root_weights: Floats | None = None  # of a case-control sample. Their squares average 1
 
     def __len__(self) -> int:
         return len(self.time)
@@ -36,6 +40,12 @@ class Subjects:
     def design(self) -> Floats:
         """The columns (Z, A)."""
         return np.column_stack([self.covariates, self.exposure])
+
+    def weighted(self, values: Floats) -> Floats:
+        """Multiply each subject's value, or row, by the root of their case-control weight."""
+        if self.root_weights is None:
+            return values
+        return np.asarray((values.T * self.root_weights).T)
 
     def with_covariates(self, columns: Floats) -> "Subjects":
         """The same subjects with more covariates, given as subjects x columns."""
@@ -65,7 +75,8 @@ def prepare_subjects(
 ) -> Subjects:
     """Validate the outcome, exposure and covariates, and build the response.
 
-    Without `event`, `time` is an uncensored outcome.
+    `time`, `event` and `exposure` have a value for each subject, and `covariates` is subjects x
+    columns, without an intercept. Without `event`, `time` is an uncensored outcome.
     """
     times = _numbers("the outcome" if event is None else "time", time, None)
     if event is not None and np.any(times <= 0):
@@ -100,6 +111,7 @@ def prepare_subjects(
         time_scale=method.time_scale,
         two_groups=method.exposure_per is None,
         warnings=warnings,
+        root_weights=_root_weights(times, died, method.prevalence),
     )
     if died is not None and (counted := subjects.events_before_horizon) < MIN_EVENTS:
         warnings.append(
@@ -108,6 +120,27 @@ def prepare_subjects(
             f"about survival. Give a later {setting('horizon')}, in the unit of the time column."
         )
     return subjects
+
+
+def _root_weights(outcome: Floats, event: Flags | None, prevalence: float | None) -> Floats | None:
+    """√(π/s) for a case and √((1 - π)/(1 - s)) for a control; None without a `prevalence` π.
+
+    s is the share of cases, whose `outcome` is 1. There must be no `event`.
+    """
+    if prevalence is None:
+        return None
+    if event is not None:
+        raise InputError(
+            f"{setting('prevalence')} is for cases and controls, and does not apply to survival. "
+            f"Leave it out, or name a two-valued {setting('outcome')}."
+        )
+    if not np.isin(outcome, (0, 1)).all():
+        raise InputError(
+            f"{setting('prevalence')} is for cases and controls, but the outcome is not 1 for a "
+            f"case and 0 for a control. Leave it out, or name a two-valued {setting('outcome')}."
+        )
+    share = outcome.mean()
+    return np.sqrt(np.where(outcome == 1, prevalence / share, (1 - prevalence) / (1 - share)))
 
 
 def _standardized(columns: Floats) -> Floats:
@@ -122,6 +155,7 @@ def _frame(covariates: ArrayLike) -> pd.DataFrame:
 
 
 def _numbers(name: str, values: ArrayLike, n: int | None) -> Floats:
+    """The `values` of the variable `name` as finite numbers, `n` of them if that is given."""
     try:
         numbers = np.array(values, dtype=np.float64)
     except (TypeError, ValueError):
@@ -141,6 +175,7 @@ def _numbers(name: str, values: ArrayLike, n: int | None) -> Floats:
 
 
 def _indicator(name: str, values: ArrayLike, n: int) -> Flags:
+    """The `n` `values` of the variable `name`, which must be 0 or 1, as flags."""
     numbers = _numbers(name, values, n)
     if not np.isin(numbers, (0, 1)).all():
         seen = ", ".join(f"{value:g}" for value in np.unique(numbers)[:10])

@@ -7,7 +7,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 from omicsmed.schemas.study import Method
 from omicsmed.stats import cox
 from omicsmed.stats.context import life_table
-from omicsmed.stats.regression import effect_through, exposure_coefficient
+from omicsmed.stats.regression import effect_through, exposure_coefficient, share_of_total
 from omicsmed.stats.subjects import prepare_subjects
 
 COHORT = random_cohort(1, effect=1)
@@ -58,10 +58,28 @@ def test_a_level_without_events_leaves_the_other_coefficients_sound():
 
 
 def test_a_hazard_ratio_is_adjusted_and_has_limits():
-    design = np.column_stack([COLUMNS[:, 0], COHORT.exposure, COHORT.covariates])
-    fit = sm.PHReg(COHORT.time, design, status=COHORT.event, ties="efron").fit()
+    design = np.column_stack([COLUMNS[:, 0], COHORT.covariates])
+    fit = sm.PHReg(COHORT.time, design, COHORT.event, strata=COHORT.exposure, ties="efron").fit()
     expected = np.exp([fit.params[0], *fit.conf_int(0.1)[0]])
     assert cox.hazard_ratio(SUBJECTS, COLUMNS[:, 0], 0.9) == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_exposures_own_hazard_ratio_is_adjusted():
+    design = np.column_stack([COHORT.exposure, COHORT.covariates])
+    fit = sm.PHReg(COHORT.time, design, status=COHORT.event, ties="efron").fit()
+    expected = np.exp([fit.params[0], *fit.conf_int(0.05)[0]])
+    assert cox.exposure_hazard_ratio(SUBJECTS, 0.95) == pytest.approx(expected, rel=1e-6)
+
+
+def test_fiellers_limits_are_the_shares_that_are_just_rejected():
+    short, long = (least_squares(*held).fit() for held in ([], [COLUMNS]))
+    total, direct = (fit.get_influence().dfbeta[:, 0] for fit in (short, long))
+    share, *limits = share_of_total(SUBJECTS, COLUMNS, 0.9)
+    assert share == pytest.approx(1 - long.params[0] / short.params[0])
+    for limit, side in zip(limits, (1, -1), strict=True):
+        se = np.linalg.norm(total - direct - limit * total)
+        assert (share - limit) * abs(short.params[0]) / se == pytest.approx(side * 1.644854)
+    assert share_of_total(SUBJECTS, COLUMNS, 1 - 1e-15) is None
 
 
 def test_a_cpg_that_orders_the_deaths_has_no_hazard_ratio():

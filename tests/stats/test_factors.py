@@ -25,20 +25,13 @@ def found(problem, count):
 
 
 def literal(cohort, count):
-    scores = np.column_stack([oracle.normal_scores(column) for column in cohort.mediators.T])
-    (n, m), design = scores.shape, sm.add_constant(np.c_[cohort.exposure, cohort.covariates])
-    _, sizes, v = np.linalg.svd(oracle.least_squares(design, scores, np.arange(n))[1], False)
-    if count == "auto":
-        omega = np.polyval([0.56, -0.95, 1.82, 1.43], min(n, m) / max(n, m))
-        count = min(np.sum(sizes > omega * np.median(sizes)), 20, n // 40, m // 100)
-    return stats.zscore(
-        scores @ np.array([row * np.sign(max(row, key=abs)) for row in v[:count]]).T
-    )
+    design = sm.add_constant(np.c_[cohort.exposure, cohort.covariates])
+    return oracle.hidden_factors(oracle.all_scores(cohort.mediators), design, count)[0]
 
 
 @pytest.mark.parametrize(
     ("n", "p", "count", "expected"),
-    [(200, 600, "auto", 3), (200, 600, 7, 7), (100, 600, "auto", 2), (300, 150, "auto", 1)],
+    [(200, 600, "auto", 3), (200, 600, 7, 7), (100, 600, "auto", 2), (300, 60, "auto", 2)],
 )
 def test_factors_follow_their_definition(n, p, count, expected):
     cohort = patterned(n, p)

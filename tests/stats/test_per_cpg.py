@@ -4,7 +4,7 @@ import numpy as np
 import oracle
 import pytest
 import statsmodels.api as sm
-from cohorts import random_cohort
+from cohorts import Arrays, random_cohort
 from problems import fits_of, problem_of
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
@@ -15,7 +15,7 @@ from omicsmed.stats.scan import Scan, ScanJob, scan_range
 from omicsmed.stats.stabilized import plan_search, run_searches
 
 
-def test_paths_and_tests_match_statsmodels():
+def test_paths_and_tests_follow_their_definitions():
     cohort = random_cohort(0, effect=1)
     table = stabilized_one_step(*cohort, orderings=1).cpgs
     y_star = oracle.response(cohort.time, cohort.event)[1]
@@ -24,8 +24,7 @@ def test_paths_and_tests_match_statsmodels():
     for row in table.itertuples():
         raw = cohort.mediators[:, row.cpg]
         scores = oracle.normal_scores(raw)
-        first, second = sm.OLS(scores, design).fit(), sm.OLS(y_star, np.c_[design, scores]).fit()
-        zeta, beta = ((fit.params[-1], fit.bse[-1], fit.pvalues[-1]) for fit in (first, second))
+        zeta, beta = oracle.zeta_test(scores, design), oracle.beta_test(scores, design, y_star)
         assert (row.zeta, row.zeta_se, row.p_zeta) == pytest.approx(zeta)
         assert (row.beta, row.beta_se, row.p_beta) == pytest.approx(beta)
         assert row.effect == pytest.approx(zeta[0] * beta[0])
@@ -38,6 +37,17 @@ def test_paths_and_tests_match_statsmodels():
     assert table["cpg"][0] == 0
     assert table["p_joint"].is_monotonic_increasing
     np.testing.assert_allclose(table["p_holm"], multipletests(table["p_joint"], method="holm")[1])
+
+
+def test_unequal_spread_widens_the_errors_to_the_true_scatter():
+    """A small exposed group in which the CpGs and the outcome vary more, and nothing is linked."""
+    rng, exposure = np.random.default_rng(0), 1.0 * (np.arange(600) < 90)
+    spread = 1 + 2 * exposure
+    cpgs, outcome = rng.normal(size=(600, 3000)) * spread[:, None], rng.normal(size=600) * spread
+    problem = problem_of(Arrays(cpgs, outcome, None, exposure, None), transform="z-score")
+    table = fits_of(problem).tests().rows(slice(None))
+    for path in ("zeta", "beta"):
+        assert table[f"{path}_se"].mean() == pytest.approx(table[path].std(), rel=0.06)
 
 
 def test_a_cpg_that_the_exposure_determines_has_no_survival_path():
@@ -84,9 +94,8 @@ def test_the_upper_limit_follows_its_definition(influence):
     rows, held = (slice(None), 4) if influence == "linear" else (cohort.exposure == 1, 2)
     z, limits = stats.norm.isf(0.1), []
     for scores in map(oracle.normal_scores, cohort.mediators.T[1:]):
-        first = sm.OLS(scores, design).fit()
-        second = sm.OLS(y_star[rows], np.c_[design[:, :held], scores][rows]).fit()
-        (zeta, zeta_se), (beta, beta_se) = ((f.params[-1], f.bse[-1]) for f in (first, second))
+        zeta, zeta_se, _ = oracle.zeta_test(scores, design)
+        beta, beta_se, _ = oracle.beta_test(scores[rows], design[rows, :held], y_star[rows])
         sobel = np.hypot(zeta * beta_se, beta * zeta_se)
         limits.append(abs(zeta * beta) + z * sobel + z**2 * zeta_se * beta_se / 2)
     assert fits_of(problem).upper_limit(influence) == pytest.approx(max(limits))
@@ -137,10 +146,10 @@ def test_plans_that_share_a_pass_get_what_they_would_alone():
     alone = list(map(fits_of, problems))
     for shared, own in zip(together, alone, strict=True):
         np.testing.assert_array_equal(shared.scan.best, own.scan.best)
-        np.testing.assert_array_equal(shared.scan.limits, own.scan.limits)
+        assert shared.scan.limits == own.scan.limits
     for name, values in alone[1].tests().p_values.items():
         np.testing.assert_allclose(together[1].tests().p_values[name], values, rtol=1e-5)
-    assert together[2].scan.fit.nbytes == 0
+    assert not together[2].scan.kept
 
 
 def test_ranges_add_up_to_the_whole_scan():

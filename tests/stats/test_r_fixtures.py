@@ -21,7 +21,6 @@ CLINICAL = pd.read_csv(DATA / "known-answers/clinical.tsv", sep="\t", index_col=
 BETAS = pd.read_csv(DATA / "known-answers/methylation.tsv", sep="\t", index_col=0).T
 R_SUBJECTS = pd.read_csv(DATA / "r/subjects.tsv", sep="\t")
 R_CPGS = pd.read_csv(DATA / "r/cpgs.tsv", sep="\t", index_col=0)
-R_COX = pd.read_csv(DATA / "r/cox.tsv", sep="\t", index_col=0)
 
 DAYS, EVENT = CLINICAL["time"].to_numpy(float), CLINICAL["event"].to_numpy(bool)
 RESPONSES = {
@@ -50,7 +49,8 @@ def test_paths_match_lm():
         BETAS, DAYS, EVENT, CLINICAL["exposure"], CLINICAL[["age", "male"]], orderings=1
     )
     cpgs = result.cpgs.set_index("cpg").loc[R_CPGS.index, R_CPGS.columns]
-    np.testing.assert_allclose(cpgs, R_CPGS, rtol=1e-9)
+    np.testing.assert_allclose(cpgs[["zeta", "beta"]], R_CPGS[["zeta", "beta"]], rtol=1e-9)
+    np.testing.assert_allclose(cpgs, R_CPGS, rtol=2e-6)  # κ is kept in single precision
 
 
 @pytest.mark.parametrize(("name", "columns"), [("pi", 3), ("rho", 4)])
@@ -70,12 +70,14 @@ def test_linear_time_matches_pseudo():
     np.testing.assert_allclose(y_star, R_SUBJECTS["linear"], rtol=0, atol=1e-8)
 
 
-def test_the_cox_test_and_fit_match_coxph_with_ties():
+@pytest.mark.parametrize(("fixture", "per"), [("cox_strata", None), ("cox", 1)])
+def test_cox_with_ties_matches_coxph_with_groups_as_strata_and_a_dose_as_a_term(fixture, per):
+    expected = pd.read_csv(DATA / f"r/{fixture}.tsv", sep="\t", index_col=0)
     columns = np.ceil(DAYS / 91), EVENT, CLINICAL["exposure"], CLINICAL[["age", "male"]]
-    problem = problem_of(Arrays(BETAS.to_numpy(), *columns), cpg_test="cox")
+    problem = problem_of(Arrays(BETAS.to_numpy(), *columns), cpg_test="cox", exposure_per=per)
     table = fits_of(problem).tests().rows(slice(None)).sort_values("cpg")
-    np.testing.assert_allclose(stats.chi2.isf(table["p_beta"], 1), R_COX["score"], rtol=1e-7)
-    np.testing.assert_allclose(table["log_hazard_ratio"], R_COX["step"], rtol=1e-7)
-    design = np.column_stack([problem.scores(np.array([0]))[0], *columns[2:]])
-    fit = np.array(cox.fit(*columns[:2], design))[:, 0]
-    np.testing.assert_allclose(fit, R_COX[["coefficient", "se"]].iloc[0], rtol=1e-7)
+    np.testing.assert_allclose(stats.chi2.isf(table["p_beta"], 1), expected["score"], rtol=1e-7)
+    np.testing.assert_allclose(table["log_hazard_ratio"], expected["step"], rtol=1e-7)
+    ratio = cox.hazard_ratio(problem.subjects, problem.scores(np.array([0]))[0], 0.95)
+    log, se = expected[["coefficient", "se"]].iloc[0]
+    np.testing.assert_allclose(np.log(ratio), [log, *stats.norm.interval(0.95, log, se)], rtol=1e-7)

@@ -10,10 +10,12 @@ from omicsmed.stats.kernels.fits import ALIASED, add_products, backward, factor,
 def downdates(
     data: Floats, edges: Ints, gain: Floats, inflation: Floats, y_residual: Floats, ends: Floats
 ) -> bool:
-    """Fill in one ordering's `Steps`, and in `ends` the Cholesky factor at each segment's end.
+    """Fill in one ordering's `Downdates`, and in `ends` the Cholesky factor at each segment's end.
 
-    `data` is the basis, then the response, by subject in that order. Returns whether the exposure
-    can be told from the covariates on every prefix.
+    `data` is (d + 1) x n: the basis, then the response, with the subjects in that order. `edges`
+    are those of the `Segments`. `gain` is steps x d, `inflation` and `y_residual` have a value a
+    step, and `ends` is segments x d x d. Returns whether the exposure can be told from the
+    covariates on every prefix.
     """
     d, n = len(data) - 1, data.shape[1]
     gram, lower, least = np.zeros((d + 1, d + 1)), np.zeros((d + 1, d + 1)), np.zeros(d + 1)

@@ -1,4 +1,7 @@
-"""Summarising and ranking the columns of a tile."""
+"""Summarising and ranking the columns of a tile, which is subjects x TILE.
+
+docs/method.md: "Scores".
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,23 +13,28 @@ _LINE = 8  # float64 values in a cache line
 
 
 @exact
-def summarise(tile: Floats, exposure: Floats) -> Floats:
-    """Each column's range, and over its observed values b the sums of 1, a, a², b and ab."""
-    summary = np.zeros((7, TILE))
+def summarise(tile: Floats, exposure: Floats, weight: Floats) -> Floats:
+    """8 x TILE: each column's least and greatest value, and its number of observed values b.
+
+    Then come their sums of w, wa, wa², wb and wab, for each subject's `exposure` a and `weight` w.
+    """
+    summary = np.zeros((8, TILE))
     for k in range(TILE):
         summary[0, k], summary[1, k] = np.inf, -np.inf
     for i in range(len(tile)):
-        a = exposure[i]
+        a, w = exposure[i], weight[i]
+        wa = w * a
         for k in range(TILE):
             value = tile[i, k]
             seen, b = (1.0, value) if value == value else (0.0, 0.0)
             summary[0, k] = value if value < summary[0, k] else summary[0, k]
             summary[1, k] = value if value > summary[1, k] else summary[1, k]
             summary[2, k] += seen
-            summary[3, k] += seen * a
-            summary[4, k] += seen * a * a
-            summary[5, k] += b
-            summary[6, k] += a * b
+            summary[3, k] += seen * w
+            summary[4, k] += seen * wa
+            summary[5, k] += seen * wa * a
+            summary[6, k] += w * b
+            summary[7, k] += wa * b
     return summary
 
 
@@ -35,6 +43,9 @@ def pack(
     tile: Floats, low: Floats, high: Floats, index_bits: int, keys: NDArray[np.uint32]
 ) -> None:
     """Pack each value's place in its column's range above its row number, missing values last.
+
+    `low` and `high` are each column's range, and a row number takes `index_bits` bits of the
+    `keys`, TILE x subjects.
 
     NumPy sorts 32-bit integers with vector instructions, far faster than any argsort.
     """
@@ -55,7 +66,11 @@ def pack(
 def rank(
     keys: NDArray[np.uint32], index_bits: int, observed: Ints, m: int, table: Floats, tile: Floats
 ) -> None:
-    """Replace the columns that have `m` observed values by their scores, ties averaged."""
+    """Replace the columns that have `m` observed values by their scores, ties averaged.
+
+    `keys` are those of `pack`, sorted, and `observed` counts each column's values. `table` has the
+    scores of the ranks 1, 1.5, ..., m.
+    """
     n, mask = len(tile), np.uint32((1 << index_bits) - 1)
     values, rows, ties = np.empty(n), np.empty(n, np.uint32), np.empty((2, n + 1), np.uint32)
     # A column of the tile falls in few sets of the cache, so work on copies of a line's columns.
@@ -78,7 +93,10 @@ def rank(
 
 @exact
 def _score(column: Floats, rows: Rows, m: int, table: Floats, values: Floats, ties: Rows) -> None:
-    """`rows` is nearly in the order of the values. `values` and `ties` are room to work in."""
+    """Replace one `column`'s `m` observed values by their scores in `table`, and the rest by 0.
+
+    `rows` is nearly in the order of the values. `values` and `ties` are room to work in.
+    """
     runs, starts = ties[0], ties[1]
     for r in range(m, len(rows)):
         column[rows[r]] = 0.0

@@ -1,10 +1,20 @@
 """Kernels that find, for every prefix of every ordering, the CpG with the largest |βζ|.
 
-A CpG's fit is three numbers: ζ, its residual sum of squares `rss`, and its residual
-cross-product with the response, `cross`; β = cross / rss. `regress` gets them on all subjects.
-`screen` then bounds |βζ| over whole segments of steps in float32, and only the few CpGs whose
-bound reaches the running best are followed step by step in float64. Only float64 values are ever
-compared with each other, so the screen changes the time taken and never the choice.
+docs/method.md: "Selection". A CpG's fit is three numbers: ζ, its residual sum of squares `rss`, and
+its residual cross-product with the response, `cross`; β = cross / rss. `regress` gets them on all
+subjects. `screen` then bounds |βζ| over whole segments of steps in float32, and only the few CpGs
+whose bound reaches the running best are followed step by step in float64. Only float64 values are
+ever compared with each other, so the screen changes the time taken and never the choice.
+
+The arguments that the kernels share, for n subjects and d columns of the design:
+
+    tile, residuals  n x TILE: scores, and their residuals on the design
+    rounded          (TILE / LANES) x n x LANES: the residuals in float32
+    basis            n x (d + 1), orthonormal: Z, the exposure's residual, the response's residual
+    fit              rows ZETA, CROSS and RSS x TILE, in that basis
+    subject          orderings x steps: who leaves
+    floor            orderings x segments: a lower bound of the running best over the segment
+    depth            orderings x TILE: how many steps a CpG must be followed
 """
 
 from typing import NamedTuple
@@ -21,7 +31,7 @@ FLAT = 1e-9
 GROUP = 4
 
 
-class Steps(NamedTuple):
+class Downdates(NamedTuple):
     """Rank-one downdates, indexed by ordering and step."""
 
     subject: Rows  # who leaves
@@ -47,15 +57,12 @@ class Best(NamedTuple):
 
     value: Floats  # |βζ| in the plan's units; -1 until there is one
     cpg: Ints
-    priority: Ints  # the lower wins a tie
+    tie_rank: Ints  # the lower wins a tie
 
 
 @exact
 def regress(tile: Floats, basis: Floats, fit: Floats, residuals: Floats, rounded: Singles) -> None:
-    """Fill in the fit of a tile's scores on all subjects, and their residuals on the design.
-
-    `rounded` gets those again, as parts x subjects x LANES.
-    """
+    """Fill in the fit of a tile's scores on all subjects, and their residuals on the design."""
     n, d = len(tile), basis.shape[1] - 1
     sums = np.zeros((d + 2, TILE))
     for i in range(n):
@@ -101,6 +108,7 @@ def _screen_part(
     floor: Singles,
     depth: Rows,
 ) -> None:
+    """`screen` the LANES CpGs from `left` on, whose residuals are `rounded`, n x LANES."""
     d, half, weights = plan.whitener.shape[2], np.float32(0.5), plan.weights
     sums, whole = np.empty((weights.shape[1], LANES), np.float32), np.empty((4, LANES), np.float32)
     before, after = np.empty((3, LANES), np.float32), np.empty((3, LANES), np.float32)
@@ -166,23 +174,24 @@ def follow(
     fit: Floats,
     depth: Rows,
     first_cpg: int,
-    priority: Ints,
+    tie_rank: Ints,
     basis: Floats,
-    steps: Steps,
+    steps: Downdates,
     edges: Ints,
     best: Best,
     floor: Singles,
 ) -> None:
     """Downdate the CpGs that passed the screen, and raise `best` and its `floor` per segment.
 
-    `priority` has an entry for each real CpG of the tile, negative if it is not analysed.
+    The tile starts at column `first_cpg` of the matrix. `tie_rank` has an entry for each of its
+    real CpGs, negative if it is not analysed. `edges` are those of the `Segments`.
     """
     d, flat = basis.shape[1] - 1, FLAT * len(basis)
     coefficients = np.empty(d)
     for o in range(len(depth)):
         raised = False
-        for k in range(len(priority)):
-            if depth[o, k] == 0 or priority[k] < 0:
+        for k in range(len(tie_rank)):
+            if depth[o, k] == 0 or tie_rank[k] < 0:
                 continue
             coefficients.fill(0)
             cross, rss = fit[CROSS, k], fit[RSS, k]
@@ -199,8 +208,8 @@ def follow(
                     break
                 value = abs((fit[ZETA, k] + coefficients[d - 1]) * cross / rss)
                 leader = best.value[o, t]
-                if value > leader or (value == leader and priority[k] < best.priority[o, t]):
-                    best.value[o, t], best.priority[o, t] = value, priority[k]
+                if value > leader or (value == leader and tie_rank[k] < best.tie_rank[o, t]):
+                    best.value[o, t], best.tie_rank[o, t] = value, tie_rank[k]
                     best.cpg[o, t], raised = first_cpg + k, True
         if raised:
             for s in range(len(edges) - 1):

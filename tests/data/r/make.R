@@ -42,23 +42,43 @@ save(data.frame(
   linear = drop(restricted - mean(restricted))
 ), "subjects.tsv")
 
+# The classical errors, times the root of kappa where that is above 1.
+z <- model.matrix(~ age + male, clinical)
+design <- cbind(z, clinical$exposure)
+unfitted <- 1 - hat(design, intercept = FALSE)
+for_zeta <- lm.fit(z, clinical$exposure)$residuals^2
+for_beta <- lm.fit(design, lm.fit(design, days$y_star)$residuals^2 / unfitted)$fitted.values
+for_beta <- pmax(for_beta, 0.05 * mean(for_beta))
 paths <- t(apply(scores, 2, function(score) {
-  zeta <- coef(summary(lm(score ~ exposure + age + male, clinical)))["exposure", -3]
-  beta <- coef(summary(lm(days$y_star ~ score + exposure + age + male, clinical)))["score", -3]
-  setNames(c(zeta, beta), c("zeta", "zeta_se", "p_zeta", "beta", "beta_se", "p_beta"))
+  first <- lm(score ~ exposure + age + male, clinical)
+  second <- lm(days$y_star ~ score + exposure + age + male, clinical)
+  path <- function(fit, term, w) {
+    kappa <- sum(w * resid(first)^2 / unfitted) / (sum(w) * sigma(first)^2)
+    se <- sqrt(vcov(fit)[term, term] * max(1, kappa))
+    c(coef(fit)[term], se, 2 * pt(-abs(coef(fit)[term] / se), fit$df.residual))
+  }
+  setNames(c(path(first, "exposure", for_zeta), path(second, "score", for_beta)),
+           c("zeta", "zeta_se", "p_zeta", "beta", "beta_se", "p_beta"))
 }))
 save(data.frame(cpg = colnames(betas), paths), "cpgs.tsv")
 
 # Times in quarters, so that most deaths are tied.
 clinical$quarter <- ceiling(clinical$time / 91)
-null <- coxph(Surv(quarter, event) ~ exposure + age + male, clinical, eps = 1e-11)
-cox <- t(apply(scores, 2, function(score) {
-  model <- Surv(quarter, event) ~ exposure + age + male + score
-  start <- coxph(model, clinical, init = c(coef(null), 0), iter.max = 0)
-  step <- drop(start$var %*% colSums(residuals(start, "score")))
-  full <- coxph(model, clinical, eps = 1e-11)
-  c(score = start$score, step = step[4], coefficient = coef(full)[[4]], se = sqrt(full$var[4, 4]))
-}))
-save(data.frame(cpg = colnames(betas), cox), "cox.tsv")
+cox <- function(model) {
+  null <- coxph(model, clinical, eps = 1e-11)
+  t(apply(scores, 2, function(score) {
+    data <- cbind(clinical, score)
+    larger <- update(model, . ~ . + score)
+    start <- coxph(larger, data, init = c(coef(null), 0), iter.max = 0, x = TRUE)
+    last <- length(coef(start))
+    step <- drop(start$var %*% colSums(residuals(start, "score")))
+    full <- coxph(larger, data, eps = 1e-11)
+    c(score = start$score, step = step[last], coefficient = coef(full)[[last]],
+      se = sqrt(full$var[last, last]))
+  }))
+}
+cpg <- colnames(betas)
+save(data.frame(cpg, cox(Surv(quarter, event) ~ exposure + age + male)), "cox.tsv")
+save(data.frame(cpg, cox(Surv(quarter, event) ~ age + male + strata(exposure))), "cox_strata.tsv")
 
 writeLines(c(R.version.string, paste("survival", packageVersion("survival"))), "versions.txt")
