@@ -2,7 +2,8 @@
 
 docs/method.md: "Selection". Step t of an ordering takes one more subject off its end and leaves the
 first j = n - 1 - t. Everything is expressed in an orthonormal basis of the design (Z, A), whose
-last vector is the exposure's residual: a CpG's coefficient on that vector is its ζ, up to a constant.
+last vector is the exposure's residual: a CpG's coefficient on that vector is its ζ, up to a
+constant.
 """
 
 import math

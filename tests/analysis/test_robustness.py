@@ -110,7 +110,7 @@ def test_a_small_panel_is_warned_that_its_factors_are_capped():
         result = omicsmed.stabilized_one_step(cpgs[:, columns], *rest, **QUICK, **settings)
         return any("hidden factors stop at 1," in warning for warning in result.warnings)
 
-    panel = np.r_[:50, 400:500]
+    panel = np.r_[:15, 400:430]
     assert is_warned(0.8, panel)
     assert is_warned(0.8, panel, factors="auto")
     assert not is_warned(0.8, panel, factors=1)
