@@ -1,4 +1,4 @@
-"""What a cohort must satisfy before any estimate is attempted."""
+"""What a cohort must satisfy before any estimate is attempted. The bounds are in _limits.py."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +10,11 @@ from omicsmed import _limits
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
 
+SAMPLES_PER_COLUMN = 3  # the fewest for each covariate column, so that a prefix can still be fitted
+# A unit column is collinear if the earlier ones leave less of it than this. Those with a larger
+# coefficient than the second number are named as its cause.
+_COLLINEAR, _INVOLVED = 1e-4, 1e-3
+
 
 def check_cohort(
     time: NDArray[Any],
@@ -20,7 +25,9 @@ def check_cohort(
 ) -> list[str]:
     """Refuse a cohort that is too small or has collinear covariates; return its warnings.
 
-    Without `event`, `time` is an uncensored outcome. An exposure that is not 0 or 1 is numeric.
+    `time`, `event` and `exposure` have a value for each subject. `design` is subjects x covariate
+    columns, without an intercept, and `names` are those columns'. Without `event`, `time` is an
+    uncensored outcome. An exposure that is not 0 or 1 is numeric.
     """
     n = len(time)
     if n < _limits.MIN_SAMPLES:
@@ -41,7 +48,7 @@ def check_cohort(
             "events are needed. Check the event column, or choose another endpoint."
         )
     _check_exposure(exposure)
-    most = min(_limits.MAX_COVARIATE_COLUMNS, n // 3)
+    most = min(_limits.MAX_COVARIATE_COLUMNS, n // SAMPLES_PER_COLUMN)
     if design.shape[1] > most:
         raise InputError(
             f"The covariates make {design.shape[1]} columns, past the limit of {most} for {n} "
@@ -94,9 +101,9 @@ def _refuse_collinear(columns: NDArray[np.float64], names: Sequence[str]) -> Non
             )
     centred = columns - columns.mean(axis=0)
     triangle = np.linalg.qr(centred / np.linalg.norm(centred, axis=0)).R
-    for k in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-4).tolist():
+    for k in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR).tolist():
         weights = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
-        others = ", ".join(names[i] for i in np.flatnonzero(np.abs(weights) > 1e-3).tolist())
+        others = ", ".join(names[i] for i in np.flatnonzero(np.abs(weights) > _INVOLVED).tolist())
         raise InputError(
             f"Collinear covariates: {names[k]} is determined by {others}. "
             "Leave one of these covariates out."

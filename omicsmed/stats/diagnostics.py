@@ -1,4 +1,7 @@
-"""Signs that an assumption fails, as warnings in words."""
+"""Signs that an assumption fails, as warnings in words.
+
+docs/method.md: "Assumptions" and "CpGs that separate the groups". The thresholds are conventions.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,8 +16,11 @@ from omicsmed.stats import cox
 from omicsmed.stats.influence import propensities
 from omicsmed.stats.subjects import Subjects
 
-LARGE_WEIGHT = 10
-OVERLAP = 0.05
+LARGE_WEIGHT = 10  # an IPCW
+OVERLAP = 0.05  # a propensity within this of 0 or 1 is extreme
+POOR_OVERLAP = 0.1  # the share of subjects with an extreme propensity that is warned of
+INFLATED = 1.2  # a genomic inflation λ
+_SE_OF_INFLATION = 2.33  # over √CpGs, from the variance of a median of null chi-squares
 # A `separated_share` above this is more than the nonparametric influence function can bear.
 SEPARATED = 0.5
 
@@ -25,8 +31,8 @@ def inflation(p_values: Floats) -> float:
 
 
 def inflation_warnings(zeta: float, beta: float, n_cpgs: int) -> list[str]:
-    """Warn of a λ above 1.2 that chance cannot explain either (its se is 2.33 / √p)."""
-    limit = 1 + max(0.2, 3 * 2.33 / math.sqrt(n_cpgs))
+    """Warn if the λ of the `n_cpgs` tests of `zeta`, or of `beta`, is high and beyond chance."""
+    limit = max(INFLATED, 1 + 3 * _SE_OF_INFLATION / math.sqrt(n_cpgs))
     return [
         f"The {path} tests are inflated (λ = {value:.2f}, where 1 is expected). Many CpGs may "
         "truly be involved, or cell composition, batch or another confounder is not adjusted for."
@@ -86,7 +92,7 @@ def _overlap(subjects: Subjects) -> list[str]:
     if not subjects.two_groups:
         return []
     outside = separated_share(subjects)
-    if outside <= 0.1:
+    if outside <= POOR_OVERLAP:
         return []
     return [
         f"The groups overlap poorly: given their covariates, {outside:.0%} of the samples have "

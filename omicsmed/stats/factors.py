@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 from omicsmed._compiled import Flags, Floats, Ints
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
+from omicsmed.stats.checks import SAMPLES_PER_COLUMN
 from omicsmed.stats.regression import orthonormal_basis, residuals
 from omicsmed.stats.scores import ANALYSED, status_of
 from omicsmed.stats.stabilized import Problem
@@ -72,8 +73,9 @@ class ScoreSample:
         """Yield blocks of subjects x CpGs."""
         for start in range(0, len(self.cpgs), self._width):
             part = slice(start, start + self._width)
-            if start < len(self._held[0]):
-                values, unit = self._held[0][part], self._held[1][part]
+            held_values, held_unit = self._held
+            if start < len(held_values):
+                values, unit = held_values[part], held_unit[part]
             else:
                 values, unit = self._read(self.cpgs[part])
             yield (values * unit).T
@@ -84,7 +86,7 @@ class ScoreSample:
         return self._read(self.cpgs[: blocks * self._width])
 
     def _read(self, cpgs: Ints) -> tuple[NDArray[Any], Floats]:
-        """Go through the matrix in its own order, which is the quick one."""
+        """CpGs x subjects, and each CpG's unit. The matrix's own order is the quick one."""
         values = np.empty((len(cpgs), len(self._problem.rows)), self._dtype)
         unit, order = np.ones((len(cpgs), 1)), np.argsort(cpgs)
 
@@ -92,7 +94,7 @@ class ScoreSample:
             part = order[start : start + self._width]
             scores = self._problem.scores(cpgs[part])
             if self._dtype == np.int8:
-                unit[part, 0] = np.abs(scores).max(axis=1) / 127
+                unit[part, 0] = np.abs(scores).max(axis=1) / np.iinfo(np.int8).max
                 scores = np.rint(scores / unit[part])
             values[part] = scores
 
@@ -149,7 +151,7 @@ def estimate_factors(
             most = estimate_factors(sample, replace(subjects, root_weights=None), "auto").count
     if most == 0:
         return HiddenFactors(subjects, np.empty((n, 0)), np.empty(0, np.bool_))
-    room = max(0, min(m - 1, n // 3 - (subjects.covariates.shape[1] - 1)))
+    room = max(0, min(m - 1, n // SAMPLES_PER_COLUMN - (subjects.covariates.shape[1] - 1)))
     if count != "auto" and count > room:
         raise _too_many(count, room, n, m)
     by_threshold = count == "auto" and subjects.root_weights is None
@@ -278,12 +280,13 @@ def _leading(
 
 
 def _threshold(median: float, rows: int, n: int, m: int) -> float:
-    """Gavish and Donoho's cut for n x m, from the median singular value of `rows` of the n.
+    """Gavish and Donoho's cut for n x m, from the `median` singular value of `rows` of the n.
 
     It grows from that of the rows to that of all as their cut for a known noise level does.
     """
 
     def known_noise(height: int) -> float:
+        """Their λ(γ), times the root of the longer side."""
         g = min(height, m) / max(height, m)
         return math.sqrt(
             max(height, m) * (2 * g + 2 + 8 * g / (g + 1 + (g * g + 14 * g + 1) ** 0.5))

@@ -1,4 +1,7 @@
-"""The one-step estimator for CpGs that are given, not selected."""
+"""The one-step estimator for CpGs that are given, not selected.
+
+docs/method.md: "The competitors".
+"""
 
 import math
 
@@ -27,7 +30,10 @@ def read_scores(
     subjects: Subjects,
     method: Method,
 ) -> Floats:
-    """Standardize the columns `cpgs`, which must ascend, into a CpGs x subjects array."""
+    """Standardize the columns `cpgs` of `mediators`, which must ascend, into CpGs x subjects.
+
+    `rows` are the `subjects`' rows in the matrix, and `labels` name all its columns.
+    """
     standardizer, scores = Standardizer(subjects.exposure, method), np.empty((len(cpgs), len(rows)))
     for start in range(0, len(cpgs), TILE):
         part = cpgs[start : start + TILE]
@@ -44,7 +50,10 @@ def read_scores(
 def one_step_of(
     subjects: Subjects, scores: Floats, label: str | int, method: Method, tests: int = 1
 ) -> OneStepResult:
-    """Fit and evaluate one CpG's scores on all subjects, at a level divided by `tests`."""
+    """mean(u) with the error sd(u) / √n, fitted and evaluated on all n subjects.
+
+    The CpG `label` has a value in `scores` for each subject. The level is divided by `tests`.
+    """
     n, only = len(subjects), np.zeros(1, np.int64)
     values = step_values(subjects, np.arange(n), n, scores[None].copy(), only, method.influence)
     estimate, se = float(values.mean[0]), float(values.sd[0]) / math.sqrt(n)
@@ -68,12 +77,13 @@ def _pooled_se(subjects: Subjects, scores: Floats) -> float:
     with_cpg, exposed = np.column_stack([z, scores]), a == 1
     pi, rho = (propensities(x.T, a).clip(CLIP, 1 - CLIP) for x in (z, with_cpg))
     fit = np.linalg.lstsq(subjects.design, scores)[0]
+    *_, zeta = fit
     g = (scores - subjects.design @ fit) * (a / pi - (1 - a) / (1 - pi))
     basis, y = orthonormal_basis(with_cpg[exposed]), subjects.response.y_star[exposed]
     own = residuals(scores[exposed], orthonormal_basis(z[exposed]))
     to_slope = own / (own @ own) if own @ own > FLAT * n else np.zeros_like(own)
     # Given the propensities, the estimate is a weighted sum of Y* over the exposed.
     correction = ((rho - pi) / (rho * pi * (1 - pi)))[exposed] / n
-    weight = residuals(correction, basis) + (fit[-1] + g.mean()) * to_slope
+    weight = residuals(correction, basis) + (zeta + g.mean()) * to_slope
     variance = np.sum(residuals(y, basis) ** 2) / max(1, len(y) - basis.shape[1])
     return math.sqrt(variance * (weight @ weight) + (to_slope @ y) ** 2 * g.var() / n)

@@ -1,4 +1,9 @@
-"""The response: restricted survival time corrected for censoring, or an uncensored outcome."""
+"""The response: restricted survival time corrected for censoring, or an uncensored outcome.
+
+docs/method.md: "Response". Y is the restricted time with inverse probability of censoring weights
+(IPCW). Y* adds the augmentation, and is the centred pseudo-value of the restricted mean survival
+time (RMST), or of its logarithm's mean.
+"""
 
 import math
 from dataclasses import dataclass
@@ -17,9 +22,9 @@ class Response:
 
     horizon: float | None  # None for an uncensored outcome
     known: Flags  # died, or reached the horizon
-    weight: Floats  # inverse probability of not being censored
+    weight: Floats  # IPCW: 1 / G(x-) where known, else 0
     y: Floats  # weighted, centred time
-    y_star: Floats  # y with the censoring augmentation
+    y_star: Floats  # the pseudo-value: y with the censoring augmentation
     outlived: Ints  # how many censoring times lie strictly before the subject's time
     hazard: Floats  # censoring hazard at each s
     mean_beyond: Floats  # mean of y over those still observed after s
@@ -38,7 +43,16 @@ def build_response(
     horizon: float | None = None,
     time_scale: TimeScale = "log",
 ) -> Response:
-    """Restrict follow-up to the horizon and correct it for censoring."""
+    """Restrict follow-up to the horizon τ, and correct it for censoring.
+
+    `time` and `event` have a value for each subject. τ is `horizon`, in the unit of `time`, or else
+    that `quantile` of the times. x is min(t, τ), or its logarithm if the `time_scale` is "log".
+    With G the Kaplan-Meier curve of censoring, and M a subject's censoring martingale:
+
+        w  = known / G(x-)
+        Y  = w (x - mean(w x))
+        Y* = Y + Σₛ Ē(s) dM(s)      Ē(s) is the mean of Y over those with x > s
+    """
     if horizon is None:
         horizon = float(np.sort(time)[max(1, math.ceil(round(quantile * len(time), 9))) - 1])
     if horizon > time.max():

@@ -1,7 +1,13 @@
 """Least-squares and logistic fits on growing prefixes of the subjects.
 
-Data are variables x subjects. A variable that earlier ones determine on a prefix is left out, as
-R's `lm` and `glm` leave it out.
+docs/method.md: "One-step values". A variable that earlier ones determine on a prefix is left out,
+as R's `lm` and `glm` leave it out. The arguments that the kernels share:
+
+    data         variables x subjects
+    weight       a value for each subject
+    start, stop  a range of the subjects
+    prefixes     numbers of subjects, ascending
+    gram, lower  k x k: the first k variables' sums of products, and their Cholesky factor
 """
 
 import math
@@ -49,7 +55,7 @@ def add_products(data: Floats, weight: Floats, start: int, stop: int, gram: Floa
 
 @fast
 def factor(gram: Floats, least: Floats, lower: Floats) -> None:
-    """Cholesky's factor. A variable with no more squares left than `least` gets a column of 0."""
+    """Fill `lower`. A variable with no more squares left than its `least` gets a column of 0."""
     for a in range(len(gram)):
         scale = 0.0
         for b in range(a, len(gram)):
@@ -63,7 +69,7 @@ def factor(gram: Floats, least: Floats, lower: Floats) -> None:
 
 @fast
 def forward(lower: Floats, k: int, values: Floats) -> None:
-    """Solve with the factor's first `k` variables, in place."""
+    """Solve L x = `values` in place, where L is `lower` for the first `k` variables."""
     for a in range(k):
         total = values[a]
         for b in range(a):
@@ -73,7 +79,7 @@ def forward(lower: Floats, k: int, values: Floats) -> None:
 
 @fast
 def backward(lower: Floats, k: int, values: Floats) -> None:
-    """Solve with their transpose, in place."""
+    """Solve Lᵀ x = `values` in place, where L is `lower` for the first `k` variables."""
     for a in range(k - 1, -1, -1):
         solved = values[a] = values[a] / lower[a, a] if lower[a, a] > 0 else 0.0
         for b in range(a):
@@ -82,7 +88,7 @@ def backward(lower: Floats, k: int, values: Floats) -> None:
 
 @fast
 def predict(data: Floats, coefficients: Floats, start: int, stop: int, fitted: Floats) -> None:
-    """Combine the first variables for some subjects."""
+    """Put in `fitted`, a value a subject, the first variables times their `coefficients`."""
     for i in subjects(start, stop):
         fitted[i] = 0.0
     for a in range(len(coefficients)):
@@ -121,7 +127,10 @@ def least_squares_path(
 def logistic_path(
     data: Floats, outcome: Floats, prefixes: Ints, rss: Floats, leeway: float, path: Floats
 ) -> None:
-    """Fit the first variables on each prefix, starting from `path[0]`.
+    """Fit a 0 or 1 `outcome` on the first variables, on each prefix.
+
+    `path`, prefixes x those variables, gets the log odds ratios, and its first row holds their
+    starting values. `rss` is that of `least_squares_path`.
 
     The subjects who are new to a prefix give one Newton step. Once such steps have moved the
     log-odds by about `leeway`, which may be 0, steps on all subjects follow until they converge.
@@ -190,7 +199,11 @@ def _largest(values: Floats, start: int, stop: int) -> float:
 def _gain(
     eta: Floats, move: Floats, outcome: Floats, j: int, start: Floats, step: Floats, length: float
 ) -> float:
-    """The rise in the penalized log-likelihood from a step of this length."""
+    """The rise in the penalized log-likelihood from moving by `length` times a Newton `step`.
+
+    `eta` are the first `j` subjects' log-odds at the coefficients `start`, `move` is what the whole
+    step adds to them, and `outcome` is 0 or 1.
+    """
     total = 0.0
     for i in range(j):
         sign = 1 - 2 * outcome[i]

@@ -1,8 +1,10 @@
 """The two terms of each subject's one-step value, on growing prefixes of the subjects.
 
-A row of the result has, for one prefix, the sums of the terms f and g and of f², fg and g², then
-the next subject's f and g. At an anchor every subject is evaluated afresh. Elsewhere only those who
-are new to the prefix are, and are added to the sums before.
+docs/method.md: "One-step values". A row of the result has, for one prefix, the sums of the terms f
+and g and of f², fg and g², then the next subject's f and g. Data are variables x subjects, in the
+ordering's order. `prefixes` are ascending numbers of subjects, and `anchors` flags those at which
+every subject is evaluated afresh. Elsewhere only those who are new to the prefix are, and are added
+to the sums before.
 """
 
 from typing import NamedTuple
@@ -12,8 +14,8 @@ import numpy as np
 from omicsmed._compiled import Flags, Floats, Ints, fast
 from omicsmed.stats.kernels.fits import ALIASED, expit, predict, subjects
 
-CLIP = 0.02  # propensities are kept this far from 0 and 1
-FEWEST_FOR_A_LINE = 20
+CLIP = 0.02  # propensities are kept this far from 0 and 1, so no weight passes 50
+FEWEST_FOR_A_LINE = 20  # exposed subjects at risk. With fewer, Ê(B, s) is everyone's mean
 
 
 class Censoring(NamedTuple):
@@ -38,7 +40,10 @@ class Models(NamedTuple):
 
 @fast
 def linear_terms(data: Floats, fits: Floats, prefixes: Ints, anchors: Flags) -> Floats:
-    """f = e_B e_Y and g = e_B e_A, where `data` is (Z, A, B, Y*) and `fits` fit its last three."""
+    """f = e_B e_Y and g = e_B e_A, where `data` is (Z, A, B, Y*) and `fits` fit its last three.
+
+    `fits` is prefixes x 3 x variables: the coefficients of A, of B and of Y* on what precedes each.
+    """
     z, n = len(data) - 3, data.shape[1]
     f, g, fit_b, sums = np.empty(n), np.empty(n), np.empty(n), np.empty((len(prefixes), 7))
     for t in range(len(prefixes)):
@@ -64,7 +69,7 @@ def nonparametric_terms(
 ) -> Floats:
     """f = A/π (1 - r)(Y_B - μ) / `scale` and g = e_B (A/π - (1 - A)/(1 - π)).
 
-    The data start with (Z, A) and with (Z, B).
+    The data `with_exposure` start with (Z, A), and those `with_mediator` with (Z, B).
     """
     z, n, done, sums = models.pi.shape[1], len(censoring.y), 0, np.empty((len(prefixes), 7))
     a, b = with_exposure[z], with_mediator[z]
@@ -95,6 +100,7 @@ def nonparametric_terms(
 
 @fast
 def _add_up(f: Floats, g: Floats, start: int, j: int, t: int, sums: Floats) -> None:
+    """Fill row `t` of `sums` from the terms `f` and `g` of the subjects from `start` to `j`."""
     sum_f = sum_g = sum_ff = sum_fg = sum_gg = 0.0
     for i in subjects(start, j):
         sum_f, sum_g = sum_f + f[i], sum_g + g[i]
@@ -108,7 +114,11 @@ def _add_up(f: Floats, g: Floats, start: int, j: int, t: int, sums: Floats) -> N
 def _bin_exposed(
     censoring: Censoring, a: Floats, b: Floats, start: int, stop: int, bins: Floats
 ) -> bool:
-    """Add the exposed to the sums of the last censoring time they outlived; say if any were."""
+    """Add the exposed to the sums of the last censoring time they outlived; say if any were.
+
+    `a` and `b` are the exposure and the CpG, taken from subject `start` to `stop`. `bins` is
+    (censoring times + 1) x 5, for the sums of 1, B, Y, B² and BY.
+    """
     added = False
     for i in subjects(start, stop):
         if a[i]:
@@ -122,8 +132,8 @@ def _bin_exposed(
 def _fit_lines(censoring: Censoring, bins: Floats, lines: Floats) -> None:
     """Fit Ê(B, s) at each censoring time.
 
-    Columns 0 and 1 get its intercept and slope at censoring, and 2 and 3 their integrals while at
-    risk.
+    `bins` are those of `_bin_exposed`, and `lines` is (censoring times + 1) x 4. Its columns 0 and
+    1 get the intercept and slope at censoring, and 2 and 3 their integrals while at risk.
     """
     hazard = censoring.hazard
     count = sum_b = sum_y = sum_bb = sum_by = intercept = slope = 0.0
