@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from omicsmed._api.annotated import mediate
     from omicsmed._api.arrays import bonferroni_one_step, one_step, stabilized_one_step
     from omicsmed._api.files import load, read, run
-    from omicsmed.analysis.result import MediationResult
+    from omicsmed.result.mediation import MediationResult
     from omicsmed.stats.results import OneStepResult
 
 __version__ = "0.2.0"
@@ -32,7 +32,7 @@ _MODULES = {
     "_api.annotated": ("mediate",),
     "_api.arrays": ("bonferroni_one_step", "one_step", "stabilized_one_step"),
     "_api.files": ("load", "read", "run"),
-    "analysis.result": ("MediationResult",),
+    "result.mediation": ("MediationResult",),
     "stats.results": ("OneStepResult",),
 }
 

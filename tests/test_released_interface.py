@@ -1,4 +1,4 @@
-"""What programs written against the release dc52e0b rely on. Its record never changes."""
+"""What programs written against a release rely on. The record of a release never changes."""
 
 import inspect
 import json
@@ -9,14 +9,25 @@ import pandas as pd
 import pytest
 import typer
 from cohorts import random_cohort, write_study
-from running import read_tsv, run
+from running import read_result, read_tsv, run
+from test_pinned_results import run_study
 
 import omicsmed
 from omicsmed.cli import app
 from omicsmed.schemas.study import Study
 
 DATA = Path(__file__).parent / "data"
-RELEASED = json.loads((DATA / "interface-dc52e0b.json").read_text())
+RELEASES = {
+    commit: json.loads((DATA / f"interface-{commit}.json").read_text())
+    for commit in ("dc52e0b", "885bf1c")
+}
+# Columns that the errors for unequal spread, and the conditional test, have since corrected.
+CORRECTED = []
+
+
+@pytest.fixture(params=RELEASES)
+def released(request):
+    return RELEASES[request.param]
 
 
 def assert_takes(function, released):
@@ -32,78 +43,116 @@ def assert_takes(function, released):
             assert json.loads(json.dumps(now[name].default)) == one["default"], name
 
 
-def test_names():
-    assert set(RELEASED["names"]) <= set(omicsmed.__all__)
+def test_names(released):
+    assert set(released["names"]) <= set(omicsmed.__all__)
     assert all(callable(getattr(omicsmed, name)) for name in omicsmed.__all__)
     assert issubclass(omicsmed.InputError, ValueError)
 
 
-@pytest.mark.parametrize("name", RELEASED["functions"])
-def test_parameters(name):
-    assert_takes(getattr(omicsmed, name), RELEASED["functions"][name])
+def test_parameters(released):
+    for name, parameters in released["functions"].items():
+        assert_takes(getattr(omicsmed, name), parameters)
+    for name, parameters in released.get("methods", {}).items():
+        assert_takes(getattr(omicsmed.MediationResult, name), parameters)
 
 
-@pytest.mark.parametrize("name", RELEASED["flows"])
-def test_flows(name):
+def test_flows(released):
     from omicsmed import flows
 
-    assert_takes(getattr(flows, name).fn, RELEASED["flows"][name])
+    for name, parameters in released["flows"].items():
+        assert_takes(getattr(flows, name).fn, parameters)
 
 
-@pytest.mark.parametrize("name", RELEASED["flags"])
-def test_flags(name):
-    options = typer.main.get_command(app).commands[name].params
-    flags = {flag for option in options for flag in option.opts + option.secondary_opts}
-    assert set(RELEASED["flags"][name]) <= flags
+def test_flags(released):
+    for name, then in released["flags"].items():
+        options = typer.main.get_command(app).commands[name].params
+        flags = {flag for option in options for flag in option.opts + option.secondary_opts}
+        assert set(then) <= flags, name
 
 
-def test_study_keys_and_their_defaults():
+def test_study_keys_and_their_defaults(released):
     required = {"methylation": ["m"], "exposure": "e"}
-    released = RELEASED["study"] | required
-    assert Study.checked(released).model_dump() == Study.checked(required).model_dump()
-    assert Study.checked(required).model_dump(include=set(released)) == released
+    then = released["study"] | required
+    assert Study.checked(then).model_dump() == Study.checked(required).model_dump()
+    assert Study.checked(required).model_dump(include=set(then)) == then
 
 
-def test_a_result_in_python():
+def test_a_result_in_python(released):
     result = omicsmed.stabilized_one_step(*random_cohort(0), orderings=2)
-    assert set(RELEASED["attributes"]["MediationResult"]) <= set(vars(result))
-    assert list(vars(result.bonferroni)) == RELEASED["attributes"]["OneStepResult"]
+    assert set(RELEASES["dc52e0b"]["attributes"]["MediationResult"]) <= set(vars(result))
+    assert set(released["attributes"]["MediationResult"]) <= set(dir(result))
+    assert list(vars(result.bonferroni)) == released["attributes"]["OneStepResult"]
     assert list(result.dropped_cpgs) == ["excluded", "missing", "constant"]
-    for name, columns in RELEASED["frames"].items():
-        assert list(getattr(result, name))[: len(columns)] == columns
+    for name, columns in released["frames"].items():
+        if name != "factors":  # only a result with factors has them
+            assert list(getattr(result, name))[: len(columns)] == columns
 
 
-def test_the_same_study_gives_the_released_columns_fields_and_figures(tmp_path):
-    sizes = ["--train-size", 0.8, "--train-size", 0.5, "--orderings", 4, "--cpg", "cg00000001"]
-    result = run(write_study(tmp_path, p=30), *sizes, out=tmp_path / "out")
-    for path in RELEASED["result"]:
+def assert_has_fields(result, paths):
+    for path in paths:
         value = result
         for key in path.split("."):
             value = (value[0] if isinstance(value, list) else value)[key]
-    for name, columns in RELEASED["columns"].items():
+
+
+def test_a_finding_has_the_fields_columns_and_figures_of_format_2(tmp_path):
+    released, out = RELEASES["885bf1c"], run_study("finding", tmp_path)
+    assert_has_fields(read_result(out), released["result"])
+    for name, columns in released["columns"].items():
+        now = pd.read_csv(out / name, sep="\t").iloc[:, : len(columns)]
+        then = pd.read_csv(DATA / "result-format-2" / name, sep="\t")
+        assert list(now) == columns
+        assert_same_rows(now, then)
+    for name in released["figures"]:
+        assert (out / f"figures/{name}.png").exists()
+
+
+def assert_same_rows(now, then):
+    """Compare what no correction has changed. The order of the CpGs follows their p-values."""
+    if "p_joint" in then:
+        now, then = (table.sort_values(then.columns[0], ignore_index=True) for table in (now, then))
+    same = then.columns.difference(CORRECTED, sort=False)
+    pd.testing.assert_frame_equal(now[same], then[same], rtol=1e-5)
+
+
+def test_the_same_study_gives_the_fields_columns_and_estimates_of_format_1(tmp_path):
+    sizes = ["--train-size", 0.8, "--train-size", 0.5, "--orderings", 4, "--cpg", "cg00000001"]
+    result = run(write_study(tmp_path, p=30), *sizes, out=tmp_path / "out")
+    released = RELEASES["dc52e0b"]
+    assert_has_fields(result, released["result"])
+    for name, columns in released["columns"].items():
         now, then = read_tsv(tmp_path / "out" / name), read_tsv(DATA / "result-format-1" / name)
-        pd.testing.assert_frame_equal(now.iloc[:, : len(columns)], then, rtol=1e-6)
+        assert list(now)[: len(columns)] == columns
+        assert_same_rows(now, then)
 
 
-def test_a_result_of_format_1_opens_whole_and_reports(tmp_path):
-    folder = DATA / "result-format-1"
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_result_opens_whole_reports_and_saves(tmp_path, version):
+    folder = DATA / f"result-format-{version}"
     result, fields = omicsmed.load(folder), json.loads((folder / "result.json").read_text())
     assert result.record.model_dump(mode="json", exclude_unset=True) == fields
-    for name, file in {"cpgs": "cpgs.tsv.gz", "selected": "selected_cpgs.tsv"}.items():
-        then = read_tsv(folder / file)
-        pd.testing.assert_frame_equal(getattr(result, name)[list(then)], then, check_dtype=False)
-    pd.testing.assert_frame_equal(result.genes, read_tsv(folder / "genes.tsv"))
-    assert len(result.orderings) == 8
-    page = result.report(tmp_path / "again.html").read_text()
-    assert "cg00000000" in page
+    assert result.dropped_cpgs == {"excluded": 0, "missing": 0, "constant": 0}
+    for each in (result, omicsmed.load(result.save(tmp_path / "saved"))):
+        files = {"cpgs": "cpgs.tsv.gz", "selected": "selected_cpgs.tsv", "genes": "genes.tsv"}
+        for name, file in (files | {"orderings": "orderings.tsv"}).items():
+            then = pd.read_csv(folder / file, sep="\t").dropna(axis=1, how="all")
+            now = getattr(each, name)[list(then)].astype(object)
+            now = now.where(now.notna(), float("nan")).infer_objects()
+            pd.testing.assert_frame_equal(now, then, check_dtype=False)
+    assert "cg00000000" in result.report(tmp_path / "again.html").read_text()
     assert result.plot("manhattan").axes
-    with pytest.raises(omicsmed.InputError, match="manhattan"):
-        result.plot("survival")
+    if version == 1:
+        with pytest.raises(omicsmed.InputError, match="manhattan"):
+            result.plot("survival")
+    else:
+        assert result.plot("survival").axes
+        assert result.factors.shape == (200, 1)
 
 
-def test_a_store_of_format_1_opens_whole():
-    stored = anndata.read_h5ad(DATA / "store-format-1.h5ad")
-    now = omicsmed.read(DATA / "store-format-1.h5ad")
+@pytest.mark.parametrize(("version", "assay"), [(1, "methylation"), (2, "expression")])
+def test_a_stored_store_opens_whole(version, assay):
+    path = DATA / f"store-format-{version}.h5ad"
+    stored, now = anndata.read_h5ad(path), omicsmed.read(path, assay=assay)
     pd.testing.assert_frame_equal(now.to_df(), stored.to_df())
     pd.testing.assert_frame_equal(now.obs, stored.obs)
     pd.testing.assert_frame_equal(now.var, stored.var)

@@ -12,15 +12,11 @@ from omicsmed._errors import InputError, suggest
 from omicsmed._messages import setting
 from omicsmed._progress import logged
 from omicsmed.analysis.core import analyse
-from omicsmed.analysis.matrix import Matrix
-from omicsmed.analysis.participants import Participants
-from omicsmed.analysis.quality import unusable_samples
-from omicsmed.analysis.result import MediationResult
-from omicsmed.cohort import frame_cohort
+from omicsmed.analysis.dataset import Provenance
 from omicsmed.io.matrix.memory import MemoryMatrix
-from omicsmed.io.tables.annotation import annotation_from_frame, read_annotation
-from omicsmed.io.tables.exclusions import read_exclusions
-from omicsmed.pipeline.locate import NamedFile
+from omicsmed.pipeline.load import Clinical, load, read_metadata
+from omicsmed.pipeline.locate import locate_files
+from omicsmed.result.mediation import MediationResult
 from omicsmed.schemas.study import Study
 from omicsmed.stats.arrays import ArrayMediators
 
@@ -73,22 +69,12 @@ def mediate(
     """
     named, orderings = split_orderings(settings)
     study = Study.checked({**named, "exposure": exposure, "methylation": "adata"})
-    people = Participants.of_cohort(frame_cohort(adata.obs, study), study)
-    source = _matrix(adata, layer, study)
-    if unusable := unusable_samples(source, study.max_sample_missing):
-        people = Participants.of_cohort(frame_cohort(adata.obs, study, unusable=unusable), study)
     progress = logged()
-    annotation = (
-        read_annotation(NamedFile("annotation", study.annotation).locate(progress=progress))
-        if study.annotation
-        else annotation_from_frame(adata.var.iloc[source.columns], source.cpg_ids)
-    )
-    lists = [NamedFile("exclude", name).locate(progress=progress) for name in study.exclude]
-    matrix = Matrix.of(source, annotation, {path: read_exclusions(path) for path in lists})
-    result = analyse(
-        matrix, people, study, orderings=orderings, threads=study.threads, progress=progress
-    )
-    result.record.title = study.name or result.record.title
+    files = locate_files(study, progress, matrices=False)
+    metadata = read_metadata(study, Clinical.of_obs(adata.obs), files, progress)
+    values = _matrix(adata, layer, study)
+    dataset = load(metadata, values, Provenance(study.name), adata.var.iloc[values.columns])
+    result = analyse(dataset, study, orderings=orderings, threads=study.threads, progress=progress)
     warn_of(result._remarks.warnings)
     left_out = result.record.cohort.left_out.items()
     counted = [f"Samples left out ({reason}): {count}." for reason, count in left_out]

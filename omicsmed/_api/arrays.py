@@ -12,12 +12,12 @@ from omicsmed._api.keywords import BonferroniKeywords, OneStepKeywords, Stabiliz
 from omicsmed._errors import InputError
 from omicsmed._progress import logged
 from omicsmed.analysis.core import analyse, analyse_one
-from omicsmed.analysis.matrix import Matrix
-from omicsmed.analysis.participants import Participants
-from omicsmed.analysis.result import MediationResult
+from omicsmed.analysis.dataset import Dataset, Matrix
+from omicsmed.result.mediation import MediationResult
 from omicsmed.schemas.study import Analysis
 from omicsmed.stats.arrays import ArrayMediators
 from omicsmed.stats.results import OneStepResult
+from omicsmed.stats.subjects import prepare_subjects
 
 
 @with_keywords()
@@ -77,8 +77,8 @@ def stabilized_one_step(
     """
     named, orderings = split_orderings(settings)
     threads = named.pop("threads", None)
-    problem = _checked(mediators, time, event, exposure, covariates, named)
-    result = analyse(*problem, orderings=orderings, threads=threads, progress=logged())
+    dataset, checked = _checked(mediators, time, event, exposure, covariates, named)
+    result = analyse(dataset, checked, orderings=orderings, threads=threads, progress=logged())
     warn_of(result._remarks.warnings)
     return result
 
@@ -122,9 +122,9 @@ def one_step(
     >>> omicsmed.one_step(cpgs, time, np.ones(600), exposure, cpg=0).upper < 0
     True
     """
-    matrix, people, checked = _checked(mediators, time, event, exposure, covariates, settings)
-    warn_of(people.summary.warnings)
-    return analyse_one(matrix, people, checked, cpg)
+    dataset, checked = _checked(mediators, time, event, exposure, covariates, settings)
+    warn_of(dataset.subjects.warnings)
+    return analyse_one(dataset, checked, cpg)
 
 
 @with_keywords()
@@ -163,9 +163,9 @@ def bonferroni_one_step(
     7
     """
     threads = settings.pop("threads", None)
-    matrix, people, checked = _checked(mediators, time, event, exposure, covariates, settings)
-    warn_of(people.summary.warnings)
-    return analyse_one(matrix, people, checked, None, threads=threads)
+    dataset, checked = _checked(mediators, time, event, exposure, covariates, settings)
+    warn_of(dataset.subjects.warnings)
+    return analyse_one(dataset, checked, None, threads=threads)
 
 
 def _checked(
@@ -175,14 +175,13 @@ def _checked(
     exposure: ArrayLike,
     covariates: ArrayLike | None,
     given: Mapping[str, Any],
-) -> tuple[Matrix, Participants, Analysis]:
+) -> tuple[Dataset, Analysis]:
     settings = Analysis.checked({**given, "exposure": "the exposure"})
     _refuse_misaligned(mediators, time, event, exposure, covariates)
-    people = Participants.of_arrays(time, event, exposure, covariates, settings)
-    values = ArrayMediators.of_array(mediators, len(people.rows))
+    subjects = prepare_subjects(time, event, exposure, covariates, settings)
+    values = ArrayMediators.of_array(mediators, len(subjects))
     labels = mediators.columns if isinstance(mediators, pd.DataFrame) else None
-    named = settings.model_copy(update={"covariates": people.summary.design_columns})
-    return Matrix.of_array(values, labels), people, named
+    return Dataset.of_arrays(Matrix.of_array(values, labels), subjects, covariates), settings
 
 
 def _refuse_misaligned(*arguments: Any) -> None:

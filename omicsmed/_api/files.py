@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Unpack
 from omicsmed._api.calling import warn_of, with_keywords
 from omicsmed._api.keywords import ReadKeywords, RunKeywords
 from omicsmed._progress import logged
-from omicsmed.analysis.result import MediationResult
 from omicsmed.io.cache.files import cache_entry, cache_folder
 from omicsmed.io.cache.sharing import make_shared_folder
 from omicsmed.io.store.reader import Store
-from omicsmed.pipeline.outputs import load_result
 from omicsmed.pipeline.run import run_study
 from omicsmed.pipeline.stores import write_store
 from omicsmed.pipeline.study_file import load_study
+from omicsmed.result.folder import load_result
+from omicsmed.result.mediation import MediationResult
 from omicsmed.schemas.study import Sources
 
 if TYPE_CHECKING:

@@ -1,4 +1,7 @@
-"""Hidden factors: estimating them, and describing them so that a user can recognise them."""
+"""Hidden factors: estimating them, and describing them so that a user can recognise them.
+
+docs/method.md defines them under "Hidden factors".
+"""
 
 from dataclasses import dataclass
 from typing import Literal, Self
@@ -6,8 +9,11 @@ from typing import Literal, Self
 import pandas as pd
 
 from omicsmed._compiled import Flags, Floats
-from omicsmed.analysis.record import effect_of
-from omicsmed.schemas.result import Factors, Result
+from omicsmed._messages import public
+from omicsmed.analysis.dataset import Dataset
+from omicsmed.analysis.parts import Part, effect_of
+from omicsmed.schemas.result import Factors
+from omicsmed.schemas.study import Method
 from omicsmed.stats import factors
 from omicsmed.stats.regression import effect_through
 from omicsmed.stats.stabilized import Problem
@@ -40,18 +46,21 @@ class HiddenFactors:
         """The subjects with the factors among their covariates."""
         return self.subjects.with_covariates(self.values) if self.count else self.subjects
 
-    def table(self, ids: pd.Index) -> pd.DataFrame:
-        """Each sample's factors."""
-        return pd.DataFrame(self.values, ids, [f"factor_{k + 1}" for k in range(self.count)])
 
-    def describe(self, record: Result) -> None:
-        """Add the factors' links and the broad effect to a result."""
-        links = factors.factor_links(self.subjects, self.values, record.cohort.design_columns)
-        record.n_factors = self.count if record.settings["factors"] else 0
-        record.factors = Factors(
-            count=self.count,
-            exposure_share=factors.exposure_share(self.subjects, self.values),
-            links=links.to_dict("records"),
-        )
-        broad = effect_through(self.subjects, self.values, record.confidence)
-        record.broad_effect = effect_of(broad, record.time_ratio is not None)
+def describe_factors(hidden: HiddenFactors, dataset: Dataset, method: Method) -> Part:
+    """Give each sample's factors, their links with the known variables, and the broad effect."""
+    subjects, values = hidden.subjects, hidden.values
+    covariates = list(map(public, dataset.cohort.design.columns))
+    described = Factors(
+        count=hidden.count,
+        exposure_share=factors.exposure_share(subjects, values),
+        links=factors.factor_links(subjects, values, covariates).to_dict("records"),
+    )
+    fields = {
+        "n_factors": hidden.count if method.factors else 0,
+        "factors": described,
+        "broad_effect": effect_of(effect_through(subjects, values, method.confidence), subjects),
+    }
+    names = [f"factor_{number}" for number in range(1, hidden.count + 1)]
+    table = pd.DataFrame(values, pd.Index(dataset.cohort.ids, name="sample"), names)
+    return Part(fields, tables={"factors": table})

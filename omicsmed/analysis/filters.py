@@ -35,14 +35,18 @@ class Filtered(NamedTuple):
 
 
 def filter_cpgs(
-    ids: pa.Array, places: pd.DataFrame, exclusions: Mapping[Path, Exclusions], settings: Analysis
+    ids: pa.Array,
+    annotation: pd.DataFrame,
+    exclusions: Mapping[Path, Exclusions],
+    settings: Analysis,
 ) -> Filtered:
-    """Apply the filters that need no values."""
+    """Apply the filters that need no values. `annotation` has a row for each of the `ids`."""
     reasons: dict[str, Flags] = {}
     warnings = []
-    if places.attrs["matched"] is None:
-        warnings += [_NO_ANNOTATION] * (settings.assay == "methylation")
-    elif warning := match_warning(places):
+    if annotation.attrs["matched"] is None:
+        if settings.assay == "methylation":
+            warnings.append(_NO_ANNOTATION)
+    elif warning := match_warning(annotation):
         warnings.append(warning)
     # The readers drop these, but a store of format 1 may hold them.
     controls = np.asarray(pc.match_substring_regex(ids, CONTROL_PROBE))
@@ -51,7 +55,7 @@ def filter_cpgs(
     if settings.drop_non_cpg:
         reasons["rs or ch probe"] = np.asarray(pc.match_substring_regex(ids, NON_CPG_PROBE))
     if settings.drop_sex_chromosomes:
-        reasons["on a sex chromosome"], doubts = _on_sex_chromosomes(places["chrom"])
+        reasons["on a sex chromosome"], doubts = _on_sex_chromosomes(annotation["chrom"])
         warnings += doubts
     for path, listed in exclusions.items():
         matches = listed.matches(ids)
@@ -85,11 +89,11 @@ def _on_sex_chromosomes(chrom: pd.Series) -> tuple[Flags, list[str]]:
 
 
 def named_columns(entries: Sequence[str], labels: pd.Index) -> list[int]:
-    """The CpGs chosen in advance. An entry that is no id may be several, joined by commas."""
+    """Find the CpGs chosen in advance. An entry that is no id may be several, joined by commas."""
     if isinstance(labels, pd.RangeIndex):
         return [find_cpg(labels, int(entry)) for entry in entries]
-    each = (
-        [entry] if labels.isin([entry]).any() else map(str.strip, entry.split(","))
-        for entry in entries
-    )
-    return list(dict.fromkeys(find_cpg(labels, cpg) for cpgs in each for cpg in cpgs))
+    cpgs: list[str] = []
+    for entry in entries:
+        is_id = labels.isin([entry]).any()
+        cpgs += [entry] if is_id else map(str.strip, entry.split(","))
+    return [find_cpg(labels, cpg) for cpg in dict.fromkeys(cpgs)]

@@ -1,4 +1,7 @@
-"""What one search of the CpGs found: the primary analysis, or a repeat of it."""
+"""What one search of the CpGs found: the primary analysis, or a repeat of it.
+
+docs/method.md has the rules under "The upper limit" and "CpGs that separate the groups".
+"""
 
 from bisect import bisect_right
 from dataclasses import dataclass
@@ -8,7 +11,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from omicsmed._compiled import Ints
+from omicsmed._compiled import Floats, Ints
 from omicsmed._limits import LEVEL
 from omicsmed.schemas.result import Interval
 from omicsmed.schemas.settings import Influence
@@ -17,6 +20,7 @@ from omicsmed.stats.diagnostics import SEPARATED
 from omicsmed.stats.per_cpg import CpgFits, CpgTable
 from omicsmed.stats.stabilized import Problem, Search, Stabilized, stabilized
 
+# The guard against separation looks at this many of the CpGs that were selected most often.
 _MOST_SELECTED = 10
 
 
@@ -80,12 +84,12 @@ class Findings:
 
     @property
     def interval(self) -> Interval:
-        """The headline."""
+        """The stabilized estimate and its limits, at the first train size."""
         return Interval(**self.train_sizes.iloc[0])
 
     @property
     def p_value(self) -> float:
-        """The headline's."""
+        """The stabilized test's one-sided p-value, at the first train size."""
         return float(self.train_sizes["p_value"].iloc[0])
 
     @property
@@ -108,6 +112,16 @@ class Findings:
     def discoveries(self) -> Ints:
         """The columns of the CpGs that either adjustment finds. They lead the ranking."""
         return self.tests.cpgs[: max(self.count("p_holm"), self.count("fdr"))].astype(np.int64)
+
+    @property
+    def found_anything(self) -> bool:
+        """Whether the stabilized test rejects, or any CpG is a discovery."""
+        return self.significant or len(self.discoveries) > 0
+
+    def scores_at(self, rank: int) -> Floats:
+        """Read the scores of the CpG at this place in `tests`, one for each subject."""
+        (scores,) = self.problem.scores(self.tests.cpgs[[rank]].astype(np.int64))
+        return np.asarray(scores)
 
     def ranks_of(self, columns: Ints) -> Ints:
         """Where some analysed CpGs stand in `tests`."""

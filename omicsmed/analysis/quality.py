@@ -1,10 +1,12 @@
-"""Sample quality: failed arrays, which are left out, and faults of the values, which are warned of.
+"""Sample QC: failed arrays, which are left out, and faults of the values, which are warned of.
 
-Failed arrays show in figures over all CpGs. The other rules look at an even sample of the CpGs.
+Failed arrays show in metrics over all CpGs. The other rules look at an even sample of the CpGs.
+docs/matrices.md describes the rules. Their thresholds are this project's own, set so that the
+public data sets of the tests pass without a warning.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -31,6 +33,19 @@ _PLATFORM_SAMPLES, _PLATFORM_SHARE = 20, 0.1
 # Copies differ, through rounding, by less than this share of the distance between two samples.
 _COPY_DISTANCE = 0.03
 _COPY_CPGS, _COPY_DIMENSIONS = 256, 16
+# A sample that lacks more than this share of the CpGs is warned of, if it is kept.
+_POOR_SHARE = 0.2
+# Detection p-values are mostly below this, and betas are not.
+_TINY, _TINY_SHARE = 0.01, 0.8
+
+
+@dataclass(frozen=True)
+class QcReport:
+    """What the sample QC found. Bare arrays get none."""
+
+    warnings: Sequence[str] = ()
+    metrics: Mapping[str, float] = field(default_factory=dict)
+    """By their labels in the report."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +58,7 @@ class _Analysed:
     assay: str
 
 
-# A rule returns its warning, if any, and its figures for the report.
+# A rule returns its warning, if any, and its metrics for the report.
 _Finding = tuple[str | None, dict[str, float]]
 
 
@@ -51,20 +66,20 @@ def unusable_samples(
     matrix: "Store | MemoryMatrix", max_sample_missing: float
 ) -> dict[str, tuple[str, str]]:
     """Return the reason and the detail for each sample whose array failed."""
-    figures, word = matrix.quality, noun(matrix.assay)
-    sparse = (figures.missing_share > max_sample_missing) | (figures.present == 0)
-    constant = (figures.low == figures.high) & (figures.present >= _LEAST_VALUES)
+    metrics, word = matrix.quality, noun(matrix.assay)
+    sparse = (metrics.missing_share > max_sample_missing) | (metrics.present == 0)
+    constant = (metrics.low == metrics.high) & (metrics.present >= _LEAST_VALUES)
     if matrix.n_cpgs < _LEAST_VALUES or not (sparse.any() or constant.any()):
         return {}
     values = _sampled(matrix)
-    sparse &= ~_other_platform(values, sparse & (figures.present > 0), max_sample_missing)
+    sparse &= ~_other_platform(values, sparse & (metrics.present > 0), max_sample_missing)
     # Calls such as 0 and 1 may well be the same throughout a sample.
     constant &= _is_continuous(values)
     return {
         matrix.sample_ids[at]: (
-            (TOO_MANY_MISSING, f"lacks {figures.missing_share[at]:.0%} of the {word}s")
+            (TOO_MANY_MISSING, f"lacks {metrics.missing_share[at]:.0%} of the {word}s")
             if sparse[at]
-            else (CONSTANT, f"every value is {figures.low[at]:g}")
+            else (CONSTANT, f"every value is {metrics.low[at]:g}")
         )
         for at in np.flatnonzero(sparse | constant).tolist()
     }
@@ -72,8 +87,8 @@ def unusable_samples(
 
 def review(
     matrix: "Store | MemoryMatrix", rows: Ints, unusable: Mapping[str, tuple[str, str]]
-) -> tuple[list[str], dict[str, float]]:
-    """Return warnings about the matrix, and figures by their labels. `rows` are analysed."""
+) -> QcReport:
+    """Apply the rules to the analysed `rows`, and say which samples were `unusable`."""
     # In id order, so that the order of a file changes no word.
     rows = np.array(sorted(rows, key=matrix.sample_ids.__getitem__), np.int64)
     analysed = _Analysed(
@@ -83,12 +98,13 @@ def review(
         matrix.assay,
     )
     warnings = [*matrix.warnings, *_left_out(unusable, noun(matrix.assay))]
-    figures: dict[str, float] = {"Samples of the matrix that failed": len(unusable)}
+    metrics: dict[str, float] = {"Samples of the matrix that failed": len(unusable)}
     for rule in _RULES:
         warning, found = rule(analysed)
-        warnings += [warning] if warning else []
-        figures |= found
-    return warnings, figures
+        if warning:
+            warnings.append(warning)
+        metrics |= found
+    return QcReport(warnings, metrics)
 
 
 def _left_out(unusable: Mapping[str, tuple[str, str]], word: str) -> list[str]:
@@ -105,64 +121,67 @@ def _left_out(unusable: Mapping[str, tuple[str, str]], word: str) -> list[str]:
 
 def _missing_values(analysed: _Analysed) -> _Finding:
     shares, word = analysed.missing_share, noun(analysed.assay)
-    figures = {
+    metrics = {
         "Missing values in the median analysed sample (%)": round(
             100 * float(np.median(shares)), 2
         ),
         "Missing values in the worst analysed sample (%)": round(100 * float(shares.max()), 2),
     }
-    poor = [analysed.ids[at] for at in np.flatnonzero(shares > 0.2)]
+    poor = [analysed.ids[at] for at in np.flatnonzero(shares > _POOR_SHARE)]
     if not poor or analysed.values.shape[1] < _LEAST_VALUES:
-        return None, figures
+        return None, metrics
     return (
         f"Analysed samples that lack over a fifth of the {word}s that most samples have: "
         f"{len(poor):,}{_named(poor)}. The {word}s that they lack may be left out for everyone. If "
         "they come from another platform, adjust for it with a covariate."
-    ), figures
+    ), metrics
 
 
 def _copies(analysed: _Analysed) -> _Finding:
     pairs = _copied_pairs(analysed.values)
-    figures: dict[str, float] = {"Analysed samples that copy another": len(pairs)}
+    metrics: dict[str, float] = {"Analysed samples that copy another": len(pairs)}
     if not pairs:
-        return None, figures
+        return None, metrics
     named = _named([f"{analysed.ids[copy]} = {analysed.ids[first]}" for copy, first in pairs])
     return (
         f"Samples that have the same values as another sample: {len(pairs):,}{named}. They count "
         "as independent, which overstates the evidence. Keep one of each."
-    ), figures
+    ), metrics
 
 
 def _zeros(analysed: _Analysed) -> _Finding:
-    """True zeros come with values near 0: the nearer, the more reads a value is made of."""
+    """Warn of zeros that stand for missing values: they turn up at fully methylated CpGs.
+
+    True zeros come with values near 0: the nearer, the more reads a value is made of.
+    """
     if analysed.assay != "methylation":
         return None, {}
     values = analysed.values
     share = np.sum(values == 0) / max(1, np.sum(values >= 0))
-    figures = {"Betas that are exactly 0 (%)": round(100 * float(share), 2)}
+    metrics = {"Betas that are exactly 0 (%)": round(100 * float(share), 2)}
     from_reads = np.sum(values == 1) > 0.005 * values.size
     if from_reads and (np.isnan(values).any() or not _is_continuous(values)):
-        return None, figures
+        return None, metrics
     low, high = (0.5, 0.6) if from_reads else (0.15, 0.3)
     measured = np.maximum(np.sum(values > 0, axis=0), len(values) / 3)
     methylated = values[:, np.sum(values > high, axis=0) > 0.9 * measured]
     zeros, near = np.sum(methylated == 0), np.sum((methylated > 0) & (methylated <= low))
     if zeros < max(5, 0.005 * methylated.size, 3 * near):
-        return None, figures
+        return None, metrics
     return (
         f"{share:.1%} of the betas are exactly 0, also at CpGs where hardly any other value is "
         "near 0. They count as measurements. If they stand for missing values, write NA in their "
         "place."
-    ), figures
+    ), metrics
 
 
 def _p_values(analysed: _Analysed) -> _Finding:
-    share = np.sum(analysed.values < 0.01) / max(1, np.sum(~np.isnan(analysed.values)))
-    if analysed.assay != "methylation" or share < 0.8:
+    share = np.sum(analysed.values < _TINY) / max(1, np.sum(~np.isnan(analysed.values)))
+    if analysed.assay != "methylation" or share < _TINY_SHARE:
         return None, {}
     return (
-        f"{share:.0%} of the betas are below 0.01. Check that the matrix does not hold detection "
-        "p-values."
+        f"{share:.0%} of the betas are below {_TINY}. Check that the matrix does not hold "
+        "detection p-values."
     ), {}
 
 

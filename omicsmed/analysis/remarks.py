@@ -1,14 +1,10 @@
-"""A result's notes and warnings."""
-
-from collections.abc import Sequence
+"""A result's notes and warnings. docs/method.md lists the checks under "Assumptions"."""
 
 from omicsmed._messages import setting
-from omicsmed.analysis import quality
-from omicsmed.analysis.matrix import Matrix
-from omicsmed.analysis.participants import Participants
-from omicsmed.analysis.result import Remarks
-from omicsmed.analysis.wording import Question, n_found, separates
-from omicsmed.schemas.result import Result
+from omicsmed.analysis.dataset import Dataset
+from omicsmed.result.mediation import Remarks
+from omicsmed.result.wording import Question, n_found, separates
+from omicsmed.schemas.result import Estimates
 from omicsmed.schemas.study import Analysis
 from omicsmed.stats import diagnostics
 from omicsmed.stats.factors import CPGS_PER_FACTOR, MOST_AUTO, SAMPLES_PER_FACTOR
@@ -17,21 +13,12 @@ from omicsmed.stats.factors import CPGS_PER_FACTOR, MOST_AUTO, SAMPLES_PER_FACTO
 _ENTANGLED = 0.5
 
 
-def remarks_on(
-    record: Result,
-    matrix: Matrix,
-    people: Participants,
-    settings: Analysis,
-    on_filters: Sequence[str],
-) -> Remarks:
-    """Gather what each part has to say, and add the figures on sample quality to the result."""
-    cohort, tests = people.summary, record.cpg_tests
-    notes, warnings = [*matrix.notes, *cohort.notes], list(cohort.warnings)
-    if matrix.source is not None:
-        unusable = quality.unusable_samples(matrix.source, settings.max_sample_missing)
-        on_quality, record.quality = quality.review(matrix.source, people.rows, unusable)
-        warnings += on_quality
-    warnings += diagnostics.cohort_warnings(people.subjects, cohort.design_columns)
+def remarks_on(record: Estimates, dataset: Dataset, settings: Analysis) -> Remarks:
+    """Gather what there is to say of the data, and what the estimates call for."""
+    matrix, cohort, tests = dataset.matrix, dataset.cohort, record.cpg_tests
+    notes = [*matrix.notes, *cohort.notes]
+    warnings = [*cohort.warnings, *dataset.subjects.warnings, *dataset.qc.warnings]
+    warnings += diagnostics.cohort_warnings(dataset.subjects, list(cohort.design.columns))
     warnings += diagnostics.inflation_warnings(
         tests.inflation_zeta, tests.inflation_beta, record.n_cpgs
     )
@@ -60,12 +47,16 @@ def remarks_on(
             f"The exposure is numeric, and effects are for {settings.exposure_per:g} units of it. "
             "The linear influence function is used, as the nonparametric one compares two groups."
         )
+    warnings += matrix.warnings
     question = Question.of(record)
-    each = (notes, [*warnings, *on_filters])
-    return Remarks(*(list(dict.fromkeys(map(question.reworded, texts))) for texts in each))
+
+    def in_its_words(messages: list[str]) -> list[str]:
+        return list(dict.fromkeys(map(question.reworded, messages)))
+
+    return Remarks(in_its_words(notes), in_its_words(warnings))
 
 
-def _on_few_factors(record: Result, settings: Analysis) -> list[str]:
+def _on_few_factors(record: Estimates, settings: Analysis) -> list[str]:
     """Warn if something is found beside the few factors that `auto` allows a small panel."""
     if not record.factors or settings.factors not in (0, "auto"):
         return []

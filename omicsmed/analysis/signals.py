@@ -1,38 +1,53 @@
-"""Grouping the discoveries into independent signals, and what those carry together."""
+"""Grouping the discoveries into signals (docs/method.md, "Independent signals")."""
 
 import numpy as np
 import pandas as pd
 
-from omicsmed.analysis.cpg_tables import CpgTables
+from omicsmed._compiled import Ints
+from omicsmed.analysis.dataset import Matrix
 from omicsmed.analysis.findings import Findings
-from omicsmed.analysis.record import effect_of
-from omicsmed.schemas.result import JointEffect, Result, Signal
+from omicsmed.analysis.parts import Part, effect_of
+from omicsmed.schemas.result import JointEffect, Signal
+from omicsmed.stats.regression import exposure_coefficient
 from omicsmed.stats.signals import find_signals
 
 
-def add_signals(record: Result, cpgs: CpgTables, found: Findings) -> None:
-    """Add the signals to a result and its tables, if any CpG was found."""
-    problem = found.problem
-    signals = find_signals(found.tests, problem.scores, problem.subjects, record.confidence)
+def describe_signals(primary: Findings, matrix: Matrix) -> Part:
+    """Give the signals among the CpGs that were found, and what they carry together."""
+    problem = primary.problem
+    subjects, confidence = problem.subjects, problem.method.confidence
+    signals = find_signals(primary.tests, problem.scores, subjects, confidence)
     if signals is None:
-        return
-    cpgs.added["signal"] = pd.Series(problem.labels.take(signals.lead).tolist(), dtype=object)
-    cpgs.added["effect_joint"] = pd.Series(signals.effect_joint)
-    rows = cpgs.head(len(signals.cpgs))
+        return Part()
+    described = []
     for lead in signals.leads:
-        others = np.flatnonzero((signals.lead == lead) & (signals.cpgs != lead))
-        members = rows.iloc[[*np.flatnonzero(signals.cpgs == lead), *others]]
-        genes = (gene for genes in members["gene"] for gene in genes.split(";") if gene)
-        first, *companions = members["cpg"].tolist()
-        record.signals.append(
-            Signal(
-                lead=first,
-                effect_joint=members["effect_joint"].iloc[0],
-                companions=companions,
-                genes=list(dict.fromkeys(genes)),
-            )
-        )
-    total, joint = record.total_effect, effect_of(signals.joint, record.time_ratio is not None)
+        is_lead = signals.cpgs == lead
+        companions = signals.cpgs[(signals.lead == lead) & ~is_lead]
+        effect = signals.effect_joint[is_lead].item()
+        described.append(_signal(matrix, np.append(lead, companions), effect))
+    total, joint = exposure_coefficient(subjects, confidence), effect_of(signals.joint, subjects)
     share = None if total.lower <= 0 <= total.upper else joint.estimate / total.estimate
-    record.n_signals = len(record.signals)
-    record.joint_effect = JointEffect(**joint.model_dump(), share=share)
+    fields = {
+        "signals": described,
+        "n_signals": len(described),
+        "joint_effect": JointEffect(**joint.model_dump(), share=share),
+    }
+    columns = {
+        "signal": pd.Series(matrix.cpgs.take(signals.lead).tolist(), dtype=object),
+        "effect_joint": pd.Series(signals.effect_joint),
+    }
+    return Part(fields, columns)
+
+
+def _signal(matrix: Matrix, members: Ints, effect_joint: float) -> Signal:
+    """Describe one signal. `members` are columns of the matrix, the lead first."""
+    lead, *companions = matrix.cpgs.take(members).tolist()
+    genes: list[str] = []
+    for listed in matrix.annotation["gene"].take(members):
+        genes += filter(None, listed.split(";"))
+    return Signal(
+        lead=lead,
+        effect_joint=effect_joint,
+        companions=companions,
+        genes=list(dict.fromkeys(genes)),
+    )

@@ -3,22 +3,21 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from omicsmed.analysis.record import TOP
-from omicsmed.analysis.wording import Question, n_found, named
 from omicsmed.cli.terminal import print_table, say, warn
 from omicsmed.report import words
 from omicsmed.report.data import ReportData
+from omicsmed.result.cpg_table import TOP
+from omicsmed.result.wording import Question, n_found, named
 from omicsmed.schemas.result import CohortSummary, Result
 
 if TYPE_CHECKING:
-    from omicsmed.analysis.result import MediationResult
-    from omicsmed.pipeline.check import Checked
+    from omicsmed.pipeline.check import Preview
+    from omicsmed.result.mediation import MediationResult
 
 
-def print_check(found: "Checked") -> None:
+def print_check(found: "Preview") -> None:
     """Show what `check` found."""
-    people = found.people
-    _print_cohort(people.summary, len(people.ids), people.n_events, people.n_exposed)
+    _print_cohort(found.cohort, found.n_samples, found.n_events, found.n_exposed)
     if found.n_cpgs is not None:
         passing = f"CpGs: {found.n_cpgs:,} pass the filters that need no values"
         _print_cpgs(passing, found.dropped_cpgs)
@@ -127,7 +126,7 @@ def _print_top(data: ReportData) -> None:
     if n_found(result) and result.format_version > 1:
         columns["RV"] = [f"{one.robustness_value or 0:.0%}" for one in top]
         legend.append(words.robustness_value(result))
-    rows = data.tables.cpgs.head(TOP).dropna(subset="effect")
+    rows = data.cpgs.head(TOP).dropna(subset="effect")
     if rows["fdr_factors"].notna().any():
         columns["effect*"] = list(map(question.signed, rows["effect_factors"]))
         columns["FDR*"] = list(map(words.p, rows["fdr_factors"]))
@@ -142,7 +141,7 @@ def _print_top(data: ReportData) -> None:
     if legend:
         say(f"  {' '.join(legend)}", "dim")
     if data.held is not None and len(further := data.held[data.held >= TOP]):
-        rows = data.tables.cpgs.rows(further[:TOP])
+        rows = data.cpgs.rows(further[:TOP])
         more = f", and {len(further) - TOP:,} more" * (len(further) > TOP)
         say(f"  Further down, these held: {', '.join(map(named, rows['cpg'], rows['gene']))}{more}")
     if together := words.signals(result):

@@ -10,8 +10,8 @@ from pathlib import Path
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
 from omicsmed._text import printable
-from omicsmed.analysis.wording import Question
 from omicsmed.report import words
+from omicsmed.result.wording import Question
 from omicsmed.schemas.result import Result
 
 Row = dict[str, str]

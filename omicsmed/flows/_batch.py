@@ -14,7 +14,7 @@ from omicsmed.flows._history import out_of_member, study_files
 from omicsmed.flows._notify import notify
 from omicsmed.flows._runs import after_a_stop, end_with_serve
 from omicsmed.flows._study import study_flow
-from omicsmed.pipeline.publish import RESULT
+from omicsmed.result.outputs import RESULT
 from omicsmed.schemas.result import Result
 
 

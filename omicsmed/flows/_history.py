@@ -91,13 +91,13 @@ class History:
 
     def current(self, fingerprint: str) -> Path | None:
         """The latest result's folder, if it is whole and came from these inputs and settings."""
-        from omicsmed.pipeline.publish import OUTPUTS, RESULT
+        from omicsmed.result.outputs import ALWAYS, RESULT
 
         try:
             same = Result.load(self.link / RESULT).fingerprint == fingerprint
         except (FileNotFoundError, NotADirectoryError, InputError):
             return None
-        if same and all((self.link / name).exists() for name in OUTPUTS):
+        if same and all((self.link / name).exists() for name in ALWAYS):
             return self.folder / self.link.readlink()
         return None
 

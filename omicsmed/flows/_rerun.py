@@ -52,7 +52,7 @@ class Rerun(ExitStack):
     def validate(self) -> None:
         """Read the tables and choose the samples."""
         # Only here, so that a run with nothing to do never loads the kernels.
-        from omicsmed.pipeline.steps import Steps
+        from omicsmed.pipeline.run import Steps
 
         if not hasattr(self, "_steps"):  # a second try has the work folder already
             held = workspace(self._study.cache_dir, self._inputs, self._history.folder)

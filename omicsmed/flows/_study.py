@@ -21,8 +21,8 @@ from omicsmed.flows._process import Died, OverTime, Stopped, StudyProcess
 from omicsmed.flows._runs import after_a_stop, end_with_serve
 from omicsmed.flows._tasks import StepFailed
 from omicsmed.io.hub.download import DownloadError
-from omicsmed.pipeline.publish import RESULT
 from omicsmed.pipeline.study_file import load_study
+from omicsmed.result.outputs import RESULT
 from omicsmed.schemas.result import Result
 
 _STALE = "A download could not be refreshed, so its cached copy was used and may be out of date."

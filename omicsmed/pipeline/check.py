@@ -8,8 +8,9 @@ import pandas as pd
 import pyarrow as pa
 
 from omicsmed._progress import Progress, silent
-from omicsmed.analysis.filters import filter_cpgs, named_columns
-from omicsmed.analysis.participants import Participants
+from omicsmed.analysis.characteristics import count_events, count_exposed, summarise
+from omicsmed.analysis.dataset import subjects_of
+from omicsmed.analysis.filters import Filtered, filter_cpgs, named_columns
 from omicsmed.io.cache.files import cache_folder
 from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import Ids, as_arrow
@@ -18,66 +19,78 @@ from omicsmed.io.matrix.source import Source
 from omicsmed.io.matrix.sources import head_names_samples, open_matrix
 from omicsmed.io.store.h5ad import is_h5ad
 from omicsmed.io.store.join import common_cpgs
-from omicsmed.io.tables.annotation import annotate, annotation_from_frame, id_index, read_annotation
-from omicsmed.io.tables.exclusions import read_exclusions
-from omicsmed.pipeline.cohorts import cohort_of
+from omicsmed.io.tables.annotation import annotate, annotation_from_frame, id_index
 from omicsmed.pipeline.hints import hints_of
-from omicsmed.pipeline.locate import NamedFile, is_remote
+from omicsmed.pipeline.load import Clinical, Metadata, read_metadata
+from omicsmed.pipeline.locate import locate_files, named_files
 from omicsmed.pipeline.stores import source_names
+from omicsmed.result.mediation import Remarks
+from omicsmed.schemas.result import CohortSummary
 from omicsmed.schemas.study import Study
 
 
-class Checked(NamedTuple):
-    """What a run would use."""
+class Preview(NamedTuple):
+    """What a run would use. Its messages keep their marks."""
 
-    people: Participants
+    cohort: CohortSummary
+    n_samples: int
+    n_events: int | None
+    n_exposed: int | None
     n_cpgs: int | None  # None if only a matrix's head is at hand
     dropped_cpgs: dict[str, int]
-    remarks: tuple[list[str], list[str]]
+    remarks: Remarks
 
 
-def check_study(study: Study, progress: Progress = silent) -> Checked:
-    """Read the tables and the lists. Of a remote matrix, only the head is downloaded."""
+def check_study(study: Study, progress: Progress = silent) -> Preview:
+    """Do the first half of loading, and filter the CpGs by their ids.
 
-    def local(role: str, name: str) -> Path:
-        file = NamedFile(role, name)
-        return file.locate(study.cache_dir, offline=study.offline, progress=progress)
+    Of a remote matrix, only the head is downloaded.
+    """
+    files = locate_files(study, progress, matrices=False)
+    hints = hints_of(study, files["clinical"])
+    hints.tables()  # a fault in a table should not wait for a download
+    matrices, has_every_id = [], True
+    for file in named_files(study):
+        if file.is_matrix:
+            head = _head(file.name, study, hints) if file.is_remote else None
+            path = head or file.locate(study.cache_dir, offline=study.offline, progress=progress)
+            matrices.append(open_matrix(path, hints))
+            has_every_id &= head is None or is_h5ad(head)
+    metadata = read_metadata(study, Clinical.of_matrices(matrices, hints), files, progress)
+    cohort, annotation = metadata.cohort, metadata.annotation
+    subjects = subjects_of(cohort, study)
+    summary = summarise(cohort, subjects, study, finish=str)
 
-    hints = hints_of(study, [local("clinical", name) for name in study.clinical])
-    tables = hints.tables()
-    exclusions = {
-        path: read_exclusions(path) for path in (local("exclude", name) for name in study.exclude)
-    }
-    heads = [_head(name, study, hints) for name in study.methylation]
-    matrices = [
-        open_matrix(head or local("methylation", name), hints)
-        for head, name in zip(heads, study.methylation, strict=True)
-    ]
-    people = Participants.of_cohort(cohort_of(study, matrices, tables), study)
-    annotation = (
-        read_annotation(local("annotation", study.annotation)) if study.annotation else None
-    )
-    notes = [note for matrix in matrices for note in matrix.notes] + people.summary.notes
-    notes += [note for one in exclusions.values() for note in one.notes]
-    notes += [] if annotation is None else annotation.attrs["notes"]
-    if any(head and not is_h5ad(head) for head in heads):
-        if study.drop_sex_chromosomes:
-            known = pa.array([""] if annotation is None else annotation.index.array, pa.string())
-            filter_cpgs(known, annotate(known, annotation), {}, study)
-        return Checked(people, None, {}, (notes, people.summary.warnings))
+    notes = [note for matrix in matrices for note in matrix.notes] + summary.notes
+    notes += [note for listed in metadata.exclusions.values() for note in listed.notes]
+    if annotation is not None:
+        notes += annotation.attrs["notes"]
+    n_cpgs, dropped, warnings = None, {}, summary.warnings
+    if has_every_id:
+        progress("Reading the matrix's ids", None)
+        filtered = _filter_by_id(metadata, matrices)
+        n_cpgs, dropped = int((~filtered.excluded).sum()), filtered.counts
+        warnings = warnings + filtered.warnings
+    elif study.drop_sex_chromosomes:
+        # The annotation's own ids are enough to show whether it has chromosomes.
+        known = pa.array([""] if annotation is None else annotation.index.array, pa.string())
+        filter_cpgs(known, annotate(known, annotation), {}, study)
+    counts = len(subjects), count_events(cohort), count_exposed(subjects)
+    return Preview(summary, *counts, n_cpgs, dropped, Remarks(notes, warnings))
 
-    progress("Reading the matrix's ids", None)
-    ids = as_arrow(_cpg_ids(matrices))
-    places = annotate(ids, _own_annotation(matrices) if annotation is None else annotation)
-    filtered = filter_cpgs(ids, places, exclusions, study)
-    named_columns(study.cpgs, id_index(ids))
-    warnings = people.summary.warnings + filtered.warnings
-    return Checked(people, int((~filtered.excluded).sum()), filtered.counts, (notes, warnings))
+
+def _filter_by_id(metadata: Metadata, matrices: Sequence[Source]) -> Filtered:
+    """Apply the filters that need no values, and look for the CpGs that were chosen in advance."""
+    ids, annotation = as_arrow(_cpg_ids(matrices)), metadata.annotation
+    if annotation is None:
+        annotation = _own_annotation(matrices)
+    filtered = filter_cpgs(ids, annotate(ids, annotation), metadata.exclusions, metadata.study)
+    named_columns(metadata.study.cpgs, id_index(ids))
+    return filtered
 
 
 def _head(name: str, study: Study, hints: Hints) -> Path | None:
-    if not is_remote(name):
-        return None
+    """Download the start of a remote matrix. None if that does not name the samples."""
     from omicsmed.io.hub import download as hub
 
     head = hub.fetch_head(name, cache_folder(study.cache_dir), offline=study.offline)

@@ -24,7 +24,7 @@ def hints_of(sources: "Sources", clinical: Sequence[Path]) -> Hints:
 
     @cache
     def count(ids: tuple[str, ...]) -> int:
-        from omicsmed.cohort.ids import match_tables
+        from omicsmed.cohort import match_tables
 
         # A sample sheet may stand between the matrix and the other tables.
         for some in [tables(), *([table] for table in tables() if len(clinical) > 1)]:

@@ -11,7 +11,7 @@ from omicsmed._progress import Progress, silent
 from omicsmed.io.cache.checksums import Stamp, checksum, contents_differ, stamp_of
 from omicsmed.io.cache.files import cache_folder
 from omicsmed.io.hub.names import resolve
-from omicsmed.pipeline.locate import is_remote, named_files, quickest_first
+from omicsmed.pipeline.locate import LocalFiles, is_remote, locate_files, named_files
 from omicsmed.schemas.settings import FILE_SETTINGS, RUNTIME
 from omicsmed.schemas.study import Study
 
@@ -40,20 +40,23 @@ class Inputs:
     files: tuple[Input, ...]
     fingerprint: str
 
-    def paths(self, role: str) -> list[Path]:
-        """The files that one setting names."""
-        return [file.path for file in self.files if file.role == role]
+    @property
+    def paths(self) -> LocalFiles:
+        """The files that each setting names."""
+        return {
+            role: [file.path for file in self.files if file.role == role] for role in FILE_SETTINGS
+        }
 
 
 def fetch(study: Study, progress: Progress = silent) -> Inputs:
     """Make every file of a study local, and take its checksum."""
-    named = named_files(study)
-    paths = {
-        file: file.locate(study.cache_dir, offline=study.offline, progress=progress)
-        for file in quickest_first(named)
-    }
+    local = locate_files(study, progress)
+    paths = [path for role in FILE_SETTINGS for path in local[role]]
     progress("Taking checksums", None)
-    files = tuple(describe(*file, paths[file], study.cache_dir) for file in named)
+    files = tuple(
+        describe(file.role, file.name, path, study.cache_dir)
+        for file, path in zip(named_files(study), paths, strict=True)
+    )
     settings = study.model_dump(mode="json", exclude=set(RUNTIME - {"name"}) | set(FILE_SETTINGS))
     contents = [(file.role, file.path.name, file.sha256) for file in files]
     return Inputs(files, digest([__version__, settings, contents]))

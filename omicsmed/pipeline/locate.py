@@ -12,6 +12,9 @@ from omicsmed.schemas.settings import FILE_SETTINGS
 if TYPE_CHECKING:
     from omicsmed.schemas.study import Sources
 
+# The local paths of the files that each setting names.
+LocalFiles = dict[str, list[Path]]
+
 
 class NamedFile(NamedTuple):
     """A path, URL or Xena dataset id, and the setting that names it."""
@@ -65,6 +68,18 @@ def named_files(sources: "Sources") -> list[NamedFile]:
             names = [names]
         files += [NamedFile(role, name) for name in names]
     return files
+
+
+def locate_files(
+    sources: "Sources", progress: Progress = silent, *, matrices: bool = True
+) -> LocalFiles:
+    """Make the files of a study local: all of them, or all but its `matrices`."""
+    wanted = [file for file in named_files(sources) if matrices or not file.is_matrix]
+    paths = {
+        file: file.locate(sources.cache_dir, offline=sources.offline, progress=progress)
+        for file in quickest_first(wanted)
+    }
+    return {role: [paths[file] for file in wanted if file.role == role] for role in FILE_SETTINGS}
 
 
 def quickest_first(files: list[NamedFile]) -> list[NamedFile]:

@@ -1,24 +1,27 @@
-"""All the steps in order, in this process."""
+"""The steps of a run. The command calls them in turn, and a flow makes a task of each."""
 
+import json
+from functools import partial
 from pathlib import Path
 
 from omicsmed._errors import InputError
+from omicsmed._memory import give_back_memory
 from omicsmed._messages import setting
 from omicsmed._progress import Progress, silent
-from omicsmed.analysis.result import MediationResult
-from omicsmed.io.cache.files import keeping_cache_entries
-from omicsmed.pipeline.inputs import fetch
-from omicsmed.pipeline.publish import require_free
-from omicsmed.pipeline.steps import Steps
-from omicsmed.pipeline.work import workspace
+from omicsmed.analysis.core import analyse
+from omicsmed.analysis.dataset import Provenance
+from omicsmed.io.cache.files import atomic_write, keeping_cache_entries
+from omicsmed.io.store.reader import Store
+from omicsmed.pipeline import cluster, stores
+from omicsmed.pipeline.inputs import Inputs, fetch
+from omicsmed.pipeline.load import Clinical, Metadata, load, read_metadata
+from omicsmed.pipeline.work import Work, workspace
+from omicsmed.result.folder import load_result
+from omicsmed.result.mediation import MediationResult, Remarks
+from omicsmed.result.publish import publish, require_free
+from omicsmed.schemas.result import InputFile
+from omicsmed.schemas.settings import FILE_SETTINGS, SETTINGS
 from omicsmed.schemas.study import Study
-
-
-def output_folder(study: Study) -> Path:
-    """Where a study's results go."""
-    if study.out is None:
-        raise InputError(f"Say where the results should go: give a folder as {setting('out')}.")
-    return study.out.expanduser()
 
 
 @keeping_cache_entries()
@@ -34,3 +37,97 @@ def run_study(study: Study, *, force: bool = False, progress: Progress = silent)
         steps.analyse()
         steps.report()
         return steps.publish(out, force=force)
+
+
+def output_folder(study: Study) -> Path:
+    """Return where a study's results go."""
+    if study.out is None:
+        raise InputError(f"Say where the results should go: give a folder as {setting('out')}.")
+    return study.out.expanduser()
+
+
+class Steps:
+    """One study's way from local files to published results.
+
+    A step that failed may be called again. Where an earlier try finished the outputs, all steps
+    but `publish` have nothing to do.
+    """
+
+    def __init__(
+        self, study: Study, inputs: Inputs, work: Work, progress: Progress = silent
+    ) -> None:
+        self.study, self.inputs, self.work, self.progress = study, inputs, work, progress
+        self._resumed = work.finished.exists()
+        self._metadata: Metadata | None = None
+
+    def validate(self) -> None:
+        """Read the tables and choose the samples, so that faults show before any long step."""
+        if self._resumed:
+            return
+        if self.study.dask_scheduler:
+            with cluster.connected(self.study.dask_scheduler):
+                self.progress("Reached the Dask scheduler", None)
+        self._metadata = self._read_metadata()
+
+    def ingest(self) -> None:
+        """Make the matrix's store, unless the cache has it."""
+        if not self._resumed:
+            self._store = stores.ingest(self.study, self.inputs, self.progress)
+
+    def analyse(self) -> None:
+        """Run the analysis on the store."""
+        study = self.study
+        if self._resumed:
+            self.progress("Reusing the finished analysis", 1.0)
+            remarks = Remarks(*json.loads(self.work.remarks.read_bytes()))
+            self.result = load_result(self.work.outputs, remarks)
+            return
+        with Store(self._store) as store:
+            dataset = load(self._metadata or self._read_metadata(), store, self._provenance())
+            # Let go of the annotation before the scan. A second try reads it again.
+            self._metadata = None
+            give_back_memory()
+            scanner = None
+            if study.dask_scheduler:
+                scanner = partial(
+                    cluster.scan_on_cluster, study.dask_scheduler, store, progress=self.progress
+                )
+            self.result = analyse(
+                dataset, study, scanner=scanner, threads=study.threads, progress=self.progress
+            )
+        for file in self.inputs.files:
+            file.require_unchanged()
+
+    def report(self) -> None:
+        """Write the tables, the figures and the page into the work folder."""
+        from omicsmed.report.page import write_outputs
+
+        if self._resumed:
+            return
+        self.progress("Writing the tables and the report", None)
+        give_back_memory()
+        with atomic_write(self.work.remarks) as partial_file:
+            partial_file.write_text(json.dumps(self.result._remarks))
+        write_outputs(self.result, self.work.outputs)
+
+    def publish(self, out: Path, *, force: bool = False) -> MediationResult:
+        """Put the outputs in their folder."""
+        publish(self.work.outputs, out, force=force, keep=[file.path for file in self.inputs.files])
+        return self.result
+
+    def _read_metadata(self) -> Metadata:
+        self.progress("Choosing the samples", None)
+        files = self.inputs.paths
+        return read_metadata(self.study, Clinical.of_files(self.study, files), files, self.progress)
+
+    def _provenance(self) -> Provenance:
+        files = self.inputs.files
+        file_settings: dict[str, object] = {}
+        for role in FILE_SETTINGS:
+            names = [file.name for file in files if file.role == role]
+            file_settings[role] = names if SETTINGS[role].is_list else next(iter(names), None)
+        inputs = [
+            InputFile(role=file.role, name=file.name, sha256=file.sha256, bytes=file.size)
+            for file in files
+        ]
+        return Provenance(self.study.name, inputs, file_settings, self.inputs.fingerprint)

@@ -17,7 +17,7 @@ from omicsmed.io.store.edit import add_tables
 from omicsmed.io.store.join import join
 from omicsmed.io.store.reader import FORMAT_VERSION, Store, is_store
 from omicsmed.pipeline.hints import hints_of
-from omicsmed.pipeline.locate import named_files
+from omicsmed.pipeline.locate import locate_files
 
 if TYPE_CHECKING:
     from omicsmed.io.text.table import Table
@@ -38,7 +38,7 @@ def ingest(study: "Study", inputs: "Inputs", progress: Progress = silent) -> Pat
     from omicsmed.pipeline.inputs import digest
 
     folder = cache_folder(study.cache_dir).absolute() / "stores" / f"v{FORMAT_VERSION}"
-    hints = hints_of(study, inputs.paths("clinical"))
+    hints = hints_of(study, inputs.paths["clinical"])
     files = [file for file in inputs.files if file.role == "methylation"]
     stores = [_store_of(file, hints, folder, study.threads, progress) for file in files]
     if len(stores) == 1:
@@ -90,10 +90,7 @@ def write_store(
 ) -> list[str]:
     """Write a self-contained store for the user to keep, and return its tables' warnings."""
 
-    paths: dict[str, list[Path]] = {"methylation": [], "clinical": [], "annotation": []}
-    for file in named_files(sources):
-        path = file.locate(sources.cache_dir, offline=sources.offline, progress=progress)
-        paths[file.role].append(path)
+    paths = locate_files(sources, progress)
     matrices, annotation = paths["methylation"], next(iter(paths["annotation"]), None)
     hints = hints_of(sources, paths["clinical"])
 

@@ -10,7 +10,7 @@ from omicsmed._errors import InputError
 from omicsmed.io.cache.files import cache_entry, cache_folder
 from omicsmed.io.cache.locks import user_name
 from omicsmed.pipeline.inputs import Inputs, digest
-from omicsmed.pipeline.publish import RESULT
+from omicsmed.result.outputs import RESULT
 
 
 @dataclass(frozen=True)

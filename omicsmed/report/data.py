@@ -1,5 +1,6 @@
 """What a report is made from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -8,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from omicsmed._compiled import Ints
-from omicsmed.analysis.record import LISTED
-from omicsmed.analysis.result import MediationResult, Tables
-from omicsmed.analysis.wording import Question
+from omicsmed.result.cpg_table import LISTED, CpgTable
+from omicsmed.result.mediation import MediationResult
+from omicsmed.result.wording import Question
 from omicsmed.schemas.result import Result
 from omicsmed.stats.per_cpg import MOST_CANDIDATES
 
@@ -22,18 +23,19 @@ class ReportData:
     """A result, its tables and its question."""
 
     result: Result
-    tables: Tables
+    cpgs: CpgTable
+    tables: Mapping[str, pd.DataFrame]
     question: Question
 
     @classmethod
     def of(cls, whole: MediationResult) -> Self:
         """Take what a result has, whether it was just computed or loaded."""
-        return cls(whole.record, whole._tables, Question.of(whole.record))
+        return cls(whole.record, whole._cpgs, whole._tables, Question.of(whole.record))
 
     @cached_property
     def top(self) -> pd.DataFrame:
         """The first rows of cpgs.tsv.gz."""
-        return self.tables.cpgs.head(LISTED)
+        return self.cpgs.head(LISTED)
 
     @cached_property
     def held(self) -> Ints | None:
@@ -43,7 +45,7 @@ class ReportData:
             return None
         found = np.arange(checks.n_cpgs_found)
         batches = np.split(found, range(_BATCH, len(found), _BATCH))
-        flags = [self.tables.cpgs.rows(ranks)["held"].to_numpy(bool) for ranks in batches]
+        flags = [self.cpgs.rows(ranks)["held"].to_numpy(bool) for ranks in batches]
         return np.flatnonzero(np.concatenate(flags))
 
     @cached_property
@@ -51,7 +53,7 @@ class ReportData:
         """The row of each signal's lead, with its `rank`. `held` is True, False or None."""
         if not self.result.signals:
             return []
-        rows = self.tables.cpgs.head(MOST_CANDIDATES).dropna(subset="effect_joint")
+        rows = self.cpgs.head(MOST_CANDIDATES).dropna(subset="effect_joint")
         by_id = {row["cpg"]: row for row in rows.assign(rank=rows.index).to_dict("records")}
         return [by_id[signal.lead] for signal in self.result.signals]
 

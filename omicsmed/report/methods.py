@@ -1,7 +1,7 @@
 """A paragraph for a paper's methods section, and its references."""
 
-from omicsmed.analysis.wording import Question, change_made, column, counted
 from omicsmed.report import words
+from omicsmed.result.wording import Question, change_made, column, counted
 from omicsmed.schemas.result import Result
 
 

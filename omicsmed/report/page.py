@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import re
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from importlib.resources import files
 from pathlib import Path, PureWindowsPath
@@ -11,18 +12,24 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from omicsmed._text import printable
-from omicsmed.analysis import wording
-from omicsmed.analysis.result import MediationResult
 from omicsmed.io.cache.files import atomic_write
 from omicsmed.report import methods, tables, words
 from omicsmed.report.data import ReportData
 from omicsmed.report.figures import render_figures
+from omicsmed.result import wording
+from omicsmed.result.folder import write_json, write_tables
+from omicsmed.result.mediation import MediationResult
+from omicsmed.result.outputs import FIGURES_FOLDER, REPORT, RESULT
 from omicsmed.schemas.settings import FILE_SETTINGS, RUNTIME
 
 
-def write_report(result: MediationResult, folder: Path) -> None:
-    """Write report.html and figures/ into `folder`."""
-    write_page(result, folder / "report.html", folder / "figures")
+def write_outputs(result: MediationResult, folder: Path) -> None:
+    """Write every file of a result. result.json comes last, as the sign that they are whole."""
+    with ThreadPoolExecutor(1) as pool:  # Arrow formats and compresses without Python's lock
+        tables_written = pool.submit(write_tables, result, folder)
+        write_page(result, folder / REPORT, folder / FIGURES_FOLDER)
+        tables_written.result()
+    write_json(folder / RESULT, result.record)
 
 
 def write_page(result: MediationResult, path: Path, figures: Path | None = None) -> Path:

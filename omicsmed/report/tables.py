@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from omicsmed.analysis.wording import n_found
 from omicsmed.report import words
 from omicsmed.report.data import ReportData
+from omicsmed.result.wording import n_found
 from omicsmed.schemas.result import Effect
 
 _MOST_HELD, _MOST_GENES = 30, 10
@@ -74,7 +74,7 @@ def effects(data: ReportData, labelled: Iterable[tuple[str, Effect]]) -> Table:
 
 def cpgs(data: ReportData) -> Table:
     """The CpGs with the strongest evidence."""
-    question, top, selected = data.question, data.top, data.tables.selected
+    question, top, selected = data.question, data.top, data.tables["selected"]
     shares = dict(zip(selected["cpg"], selected["selection_frequency"], strict=True))
     top = top.assign(selected=[shares.get(cpg, 0.0) for cpg in top["cpg"]])
     columns = _identity(data, top)
@@ -108,7 +108,7 @@ def cpgs(data: ReportData) -> Table:
 def held(data: ReportData) -> Table:
     """The first CpGs that held, however far down the ranking they are."""
     assert data.held is not None
-    rows = data.tables.cpgs.rows(data.held[:_MOST_HELD])
+    rows = data.cpgs.rows(data.held[:_MOST_HELD])
     figures = ("Indirect effect", "effect", data.question.signed), ("FDR", "fdr", words.p)
     return Table(_identity(data, rows) + _numbers(rows, *figures, *_checks(data)))
 
@@ -162,7 +162,7 @@ def hazard_ratios(data: ReportData) -> Table:
 
 def genes(data: ReportData) -> Table:
     """The genes of the best CpGs."""
-    rows, question = data.tables.cpgs.genes.head(_MOST_GENES), data.question
+    rows, question = data.cpgs.genes.head(_MOST_GENES), data.question
     return Table(
         [
             Column("Gene", rows["gene"].tolist(), is_text=True),

@@ -3,7 +3,7 @@
 import math
 from typing import Literal, NamedTuple
 
-from omicsmed.analysis.wording import (
+from omicsmed.result.wording import (
     Question,
     capital,
     change_made,
@@ -14,7 +14,7 @@ from omicsmed.analysis.wording import (
     separates,
     threshold,
 )
-from omicsmed.analysis.wording import p as p
+from omicsmed.result.wording import p as p
 from omicsmed.schemas.result import Effect, Interval, Repeat, Result
 from omicsmed.stats.signals import SAMPLES_PER_LEAD
 

@@ -141,11 +141,10 @@ class Repeat(_Model):
     n_fdr: int | None = None
 
 
-class Robustness(_Model):
-    """Whether the findings held when the analysis was repeated."""
+class RepeatChecks(_Model):
+    """What the repeats showed."""
 
     status: Literal["held", "partly held", "not confirmed", "not checked"]
-    verdict: str = ""
     stabilized_held: bool | None
     """Null if the stabilized test found nothing, or no repeat could be run."""
     n_cpgs_found: int
@@ -153,6 +152,12 @@ class Robustness(_Model):
     n_cpgs_held: int | None
     """Those that were discoveries, in the same direction, in every repeat that tests CpGs."""
     repeats: list[Repeat]
+
+
+class Robustness(RepeatChecks):
+    """Whether the findings held when the analysis was repeated."""
+
+    verdict: str = ""
 
 
 class Signal(_Model):
@@ -180,6 +185,9 @@ class CohortSummary(_Model):
     left_out: dict[str, int]
     """Samples by reason."""
     columns: dict[str, str]
+    """Where the id and each variable came from, in words."""
+    column_names: dict[str, str] = {}
+    """The column of the time and event or the outcome, and of the exposure."""
     exposed_levels: list[str]
     unexposed_levels: list[str]
     design_columns: list[str]
@@ -191,6 +199,8 @@ class CohortSummary(_Model):
     """Days, months or years, if the table says which."""
     case: str | None = None
     """The value of a two-valued outcome that counts as 1."""
+    event_label: str | None = None
+    """What counted as the event in its column."""
     table: dict[str, list[str]] = {}
     """Each characteristic among the exposed, the unexposed and all; or among all alone."""
 
@@ -204,17 +214,14 @@ class InputFile(_Model):
     bytes: int
 
 
-class Result(Interval):
-    """One analysis. The headline is the largest absolute indirect effect through any one CpG."""
+class Estimates(Interval):
+    """All of a result but its sentences, which follow from this."""
 
-    format_version: int = FORMAT_VERSION
-    title: str
     p_value: float
     """One-sided, for the null that no CpG mediates."""
     confidence: float
     significant: bool
     """Whether the p-value is below (1 - confidence) / 2."""
-    conclusion: str
     time_ratio: Interval | None
     """The headline as a factor on survival time, in either direction. Only for log time."""
     n_samples: int
@@ -236,10 +243,10 @@ class Result(Interval):
     cohort: CohortSummary
     dropped_cpgs: dict[str, int]
     """CpGs by reason."""
+    dropped_by_kind: dict[str, int] = {}
+    """The same CpGs as "excluded", "missing" and "constant"."""
     scale: str
     """The scale that the matrix came in."""
-    warnings: list[str]
-    notes: list[str]
     settings: dict[str, Any]
     inputs: list[InputFile]
     versions: dict[str, str]
@@ -262,7 +269,24 @@ class Result(Interval):
     joint_effect: JointEffect | None = None
     signals: list[Signal] = []
     quality: dict[str, float] = {}
-    """Figures on the samples' quality."""
+    """The metrics of the sample QC."""
+
+    @property
+    def is_survival(self) -> bool:
+        """Whether the outcome is a censored time."""
+        return self.horizon is not None
+
+
+class _Sentences(_Model):
+    format_version: int = FORMAT_VERSION
+    title: str
+    conclusion: str
+    warnings: list[str]
+    notes: list[str]
+
+
+class Result(Estimates, _Sentences):
+    """One analysis. The estimate is the largest absolute indirect effect through any one CpG."""
 
     @classmethod
     def load(cls, path: Path) -> Self:

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from omicsmed._compiled import Flags, Floats, Ints, Singles
-from omicsmed.analysis.matrix import Matrix
+from omicsmed.analysis.dataset import Matrix
 from omicsmed.schemas.study import Method
 from omicsmed.simulate import population
 from omicsmed.simulate.scenarios import COVARIATE_SHARE, Scenario

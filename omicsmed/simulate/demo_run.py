@@ -9,10 +9,10 @@ from omicsmed._errors import InputError
 from omicsmed._limits import LEVEL
 from omicsmed._messages import setting
 from omicsmed._progress import Progress
-from omicsmed.analysis.result import MediationResult
-from omicsmed.pipeline.publish import require_free
 from omicsmed.pipeline.run import run_study
 from omicsmed.pipeline.study_file import load_study
+from omicsmed.result.mediation import MediationResult
+from omicsmed.result.publish import require_free
 from omicsmed.simulate.demo import true_effects, write_demo
 
 

@@ -1,9 +1,9 @@
 """A user's own samples and CpGs, and the scenario that shuffles their outcomes."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,18 +12,13 @@ import pandas as pd
 
 from omicsmed._compiled import Ints
 from omicsmed._progress import Progress
-from omicsmed.analysis.filters import filter_cpgs
-from omicsmed.analysis.matrix import Matrix
-from omicsmed.analysis.quality import unusable_samples
+from omicsmed.analysis.dataset import Matrix, Provenance
 from omicsmed.cohort import Cohort
-from omicsmed.io.matrix.sources import open_matrix
 from omicsmed.io.store.reader import Store
-from omicsmed.io.tables.annotation import annotation_from_frame, read_annotation
+from omicsmed.io.tables.annotation import id_index
 from omicsmed.io.tables.clinical import table_from_frame
-from omicsmed.io.tables.exclusions import Exclusions, read_exclusions
-from omicsmed.pipeline.cohorts import cohort_of
-from omicsmed.pipeline.hints import hints_of
 from omicsmed.pipeline.inputs import digest, fetch
+from omicsmed.pipeline.load import Clinical, load, read_metadata
 from omicsmed.pipeline.stores import ingest
 from omicsmed.schemas.study import Study
 from omicsmed.simulate.cohorts import Draw
@@ -44,47 +39,38 @@ class RealData:
     rows: Ints  # the cohort's, in the store
     columns: Ints  # of the CpGs that the filters leave
     filters: dict[str, Any]
-    annotation: pd.DataFrame | None  # only if a filter needs it
-    exclusions: Mapping[Path, Exclusions]
     checksum: str  # of everything that is analysed
 
     @classmethod
     def of(cls, study: Study, progress: Progress) -> Self:
         """Read the study's files."""
         inputs = fetch(study, progress=progress)
-        hints = hints_of(study, inputs.paths("clinical"))
-        tables = hints.tables()
-        matrices = [open_matrix(path, hints) for path in inputs.paths("methylation")]
-        if not (is_drawn := study.exposure == STAND_INS["exposure"]):
-            cohort_of(study, matrices, tables)  # so that faults show before the long step
-        path, annotation = ingest(study, inputs, progress), None
-        exclusions = {file: read_exclusions(file) for file in inputs.paths("exclude")}
+        clinical = Clinical.of_files(study, inputs.paths)
+        if study.exposure == STAND_INS["exposure"]:
+            stand_ins = _stand_ins(pd.Index(clinical.sample_ids))
+            drawn = table_from_frame(stand_ins, Path("the drawn columns"))
+            clinical = replace(clinical, tables=[*clinical.tables, drawn])
+        metadata = read_metadata(study, clinical, inputs.paths, progress)
+        path = ingest(study, inputs, progress)
         with Store(path) as store:
-            ids = pd.Index(store.sample_ids)
-            if is_drawn:
-                tables = [*tables, table_from_frame(_stand_ins(ids), Path("the drawn columns"))]
-            unusable = unusable_samples(store, study.max_sample_missing)
-            cohort = cohort_of(study, matrices, tables, unusable)
-            if study.drop_sex_chromosomes and study.annotation:
-                annotation = read_annotation(*inputs.paths("annotation"))
-            elif study.drop_sex_chromosomes:
-                annotation = annotation_from_frame(store.var(), store.cpg_ids)
-            places = Matrix.of(store, annotation).places
-            excluded = filter_cpgs(store.cpg_ids, places, exclusions, study).excluded
-        rows, columns = ids.get_indexer(cohort.ids), np.flatnonzero(~excluded)
+            dataset = load(metadata, store, Provenance())
+        cohort, rows = dataset.cohort, dataset.rows
+        columns = np.flatnonzero(~dataset.matrix.excluded)
         known = [rows, cohort.time, cohort.event, cohort.outcome, cohort.exposure, cohort.design]
         checksums = [file.sha256 for file in inputs.files if file.role == "methylation"] + [
             hashlib.sha256(np.asarray(one, np.float64).tobytes()).hexdigest()
             for one in (*known, columns)
         ]
         filters = study.model_dump(include=_FILTERS)
-        return cls(path, cohort, rows, columns, filters, annotation, exclusions, digest(checksums))
+        return cls(path, cohort, rows, columns, filters, digest(checksums))
 
     @contextmanager
     def matrix(self) -> Iterator[Matrix]:
         """Open the store."""
         with Store(self.store) as store:
-            yield Matrix.of(store, self.annotation, self.exclusions)
+            excluded = np.ones(store.n_cpgs, bool)
+            excluded[self.columns] = False
+            yield replace(Matrix.of_array(store, id_index(store.cpg_ids)), excluded=excluded)
 
 
 def _stand_ins(ids: pd.Index) -> pd.DataFrame:

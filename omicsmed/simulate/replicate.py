@@ -11,13 +11,14 @@ import numpy as np
 
 from omicsmed._errors import InputError
 from omicsmed.analysis.core import find
+from omicsmed.analysis.dataset import Dataset
 from omicsmed.analysis.findings import Findings
-from omicsmed.analysis.participants import Participants
 from omicsmed.schemas.settings import Influence
 from omicsmed.schemas.study import Analysis, Method
 from omicsmed.simulate.cohorts import Draw, Synthetic
 from omicsmed.stats.results import OneStepResult
 from omicsmed.stats.stabilized import bonferroni
+from omicsmed.stats.subjects import prepare_subjects
 
 Record = dict[str, Any]
 
@@ -71,10 +72,11 @@ def run_replicate(source: Source, estimators: Estimators, index: int) -> Record:
             for adjusted, factors in product(adjustments, dict.fromkeys([0, settings.factors])):
                 chosen = settings.model_copy(update={"factors": factors})
                 covariates = draw.covariates if adjusted else None
-                people = Participants.of_arrays(
-                    draw.time, draw.event, draw.exposure, covariates, chosen, draw.rows
+                subjects = prepare_subjects(
+                    draw.time, draw.event, draw.exposure, covariates, chosen
                 )
-                found = find(draw.matrix, people, chosen)
+                dataset = Dataset.of_arrays(draw.matrix, subjects, covariates, draw.rows)
+                found = find(dataset, chosen)
                 labels = {"adjusted": adjusted, "factors": str(factors)}
                 for under in [found, found.other] if influences[1:] else [found]:
                     record["estimates"] += [labels | one for one in _estimates(draw, under)]

@@ -6,6 +6,7 @@ import inspect
 import json
 import logging
 import pickle
+import re
 import subprocess
 import sys
 
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cohorts import write_study
-from running import edit_tsv, invoke
+from running import contents, edit_tsv, invoke
 
 import omicsmed
 from omicsmed import AnalysisWarning, InputError
@@ -161,3 +162,35 @@ def test_the_examples_of_the_public_functions(name, result, folder, monkeypatch)
     failed, attempted = doctest.DocTestRunner().run(examples)
     assert attempted
     assert not failed
+
+
+def test_a_saved_result_is_the_folder_that_run_writes(result, folder, tmp_path):
+    saved = result.save(tmp_path / "saved")
+    assert contents(saved) == contents(folder / "results")
+    with pytest.raises(InputError, match="`force=True`"):
+        result.save(saved)
+
+
+def test_a_new_result_clears_the_files_that_only_the_earlier_one_had(result, adata, tmp_path):
+    before = contents(result.save(tmp_path))
+    assert {"factors.tsv", "figures/survival.tsv", "figures/factors.png"} <= before.keys()
+    other = omicsmed.mediate(adata, outcome="age", exposure="smoking", exposed="current")
+    assert contents(other.save(tmp_path, force=True)) == contents(other.save(tmp_path.parent / "b"))
+
+
+def test_no_field_is_assigned_after_a_result_is_built(folder, monkeypatch):
+    def refuse(model, name, value):
+        raise AssertionError(f"{type(model).__name__}.{name} was assigned")
+
+    monkeypatch.setattr("omicsmed.schemas.result._Model.__setattr__", refuse)
+    found = omicsmed.run(folder / "study.toml", name="Named")
+    assert (found.record.title, bool(found.robustness.verdict)) == ("Named", True)
+
+
+def test_a_files_name_is_never_taken_for_a_columns(tmp_path):
+    study = write_study(tmp_path, p=20)
+    table = (tmp_path / "clinical.tsv").rename(tmp_path / "patients in trial.csv")
+    found = omicsmed.run(study, clinical=table, time_scale="linear", orderings=2)
+    assert found.record.cohort.column_names["time"] == "OS.time"
+    page = found.report(tmp_path / "report.html").read_text()
+    assert not re.search("OS.time in patients(?! in trial)", page)

@@ -24,7 +24,8 @@ def judge(values, limit=0.2, assay="methylation", cpgs=None):
     cpgs = [f"cg{at:08}" for at in range(values.shape[1])] if cpgs is None else cpgs
     matrix = MemoryMatrix(values, ids, cpgs, assay)
     unusable = unusable_samples(matrix, limit)
-    warnings, _ = review(matrix, np.flatnonzero([one not in unusable for one in ids]), unusable)
+    rows = np.flatnonzero([one not in unusable for one in ids])
+    warnings = review(matrix, rows, unusable).warnings
     assert "S0" not in public(" ".join(warnings))
     return {one: why for one, (why, _) in unusable.items()}, shown(" ".join(warnings))
 

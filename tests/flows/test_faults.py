@@ -91,7 +91,7 @@ def test_only_faults_that_may_pass_are_retried(client, study, in_its_process, fa
 def test_a_hub_and_a_disk_that_fail_for_a_while(client, study, hub, in_its_process, webhook):
     in_its_process(
         "import errno\nfrom omicsmed.io.hub import transfer\ntransfer.WAITS = ()\n"
-        "from omicsmed.pipeline import publish\nfaults = [OSError(errno.ESTALE, 'stale')]\n"
+        "from omicsmed.result import publish\nfaults = [OSError(errno.ESTALE, 'stale')]\n"
         "def flush(_):\n    if faults: raise faults.pop()\npublish.flush_to_disk = flush"
     )
     table = study.with_name("clinical.tsv").read_bytes()

@@ -15,7 +15,7 @@ from running import edit_tsv, headline, invoke, read_result, run
 import omicsmed
 from omicsmed.flows import _artifacts, _plan, study_flow
 from omicsmed.flows._artifacts import plain
-from omicsmed.pipeline import publish
+from omicsmed.result import outputs
 
 
 def test_all_four_interfaces_agree_and_a_flow_reruns_only_on_a_change(client, tmp_path, cache):
@@ -24,7 +24,7 @@ def test_all_four_interfaces_agree_and_a_flow_reruns_only_on_a_change(client, tm
     first, latest = Path(state.result()), study.parent / "study-results/latest"
     assert (state.name, latest.resolve()) == ("Completed", first)
     assert tries(client, state, 6) == [(step, 1) for step in STEPS]
-    assert {path.name for path in first.iterdir()} - {publish.FACTORS} == set(publish.OUTPUTS)
+    assert {path.name for path in first.iterdir()} - {"factors.tsv"} == set(outputs.ALWAYS)
 
     command = run(study, out=tmp_path / "command")
     assert command["warnings"]
@@ -135,7 +135,7 @@ def test_markdown_is_shown_as_written(text):
 
 def test_a_studys_process_loads_no_prefect():
     probe = (
-        "import sys, omicsmed.flows._process, omicsmed.flows._rerun, omicsmed.pipeline.steps\n"
+        "import sys, omicsmed.flows._process, omicsmed.flows._rerun, omicsmed.pipeline.run\n"
         "print('prefect' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", probe], text=True) == "False\n"

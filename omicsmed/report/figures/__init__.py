@@ -6,10 +6,11 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from omicsmed._errors import InputError
-from omicsmed.analysis.result import MediationResult
 from omicsmed.report.data import ReportData
 from omicsmed.report.figures import factors, files, genome, paths, search, survival
 from omicsmed.report.figures.style import house_style, texts
+from omicsmed.result.mediation import MediationResult
+from omicsmed.result.outputs import FIGURES
 
 
 def render_figures(data: ReportData, folder: Path | None = None) -> dict[str, bytes]:
@@ -41,7 +42,7 @@ def draw_figure(result: MediationResult, name: str) -> Figure:
 
 def _available(data: ReportData) -> dict[str, Callable[[ReportData], Figure]]:
     figures = {
-        "survival": (survival.curves, data.tables.survival is not None),
+        "survival": (survival.curves, "survival" in data.tables),
         "orderings": (search.orderings, True),
         "selection": (search.selection, True),
         "manhattan": (genome.manhattan, True),
@@ -50,4 +51,9 @@ def _available(data: ReportData) -> dict[str, Callable[[ReportData], Figure]]:
         "paths": (paths.diagram, data.leads),
         "region": (genome.region, data.placed_lead),
     }
-    return {name: draw for name, (draw, applies) in figures.items() if applies}
+    available: dict[str, Callable[[ReportData], Figure]] = {}
+    for name in FIGURES:
+        draw, applies = figures[name]
+        if applies:
+            available[name] = draw
+    return available

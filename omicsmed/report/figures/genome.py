@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from omicsmed._limits import LEVEL
-from omicsmed.analysis.wording import n_found
 from omicsmed.report.data import ReportData
 from omicsmed.report.figures import style, thinning
 from omicsmed.report.figures.style import (
@@ -23,6 +22,7 @@ from omicsmed.report.figures.style import (
     VERMILION,
     WIDTH,
 )
+from omicsmed.result.wording import n_found
 
 _HEIGHT = 3.1
 _BOX = (LEFT, BELOW, WIDTH - LEFT - RIGHT, _HEIGHT - BELOW - ABOVE)
@@ -32,8 +32,8 @@ _FLANK = 50_000  # bases on either side of a lead
 
 def manhattan(data: ReportData) -> Figure:
     """Every CpG's joint p-value, with those found and those that held."""
-    cpgs, figure = data.tables.cpgs, style.new_figure(_HEIGHT)
-    points = thinning.manhattan_points(cpgs.places, cpgs.p_values["p_joint"])
+    cpgs, figure = data.cpgs, style.new_figure(_HEIGHT)
+    points = thinning.manhattan_points(cpgs.annotation, cpgs.p_values["p_joint"])
     spans = points.groupby("chrom")["x"].agg(["min", "max"]).sort_values("min")
     placed = list(spans.index) != [thinning.UNPLACED]
     across = "Chromosome" if placed else f"{data.question.Feature}s (positions unknown)"
@@ -82,7 +82,7 @@ def qq(data: ReportData) -> Figure:
     for k, (test, title) in enumerate(titles.items()):
         box = (LEFT + k * WIDTH / 2, BELOW, WIDTH / 2 - LEFT - RIGHT, _BOX[3])
         axes = style.panel(figure, box, "Expected −log10 p", "Observed −log10 p")
-        expected, observed = thinning.qq_points(data.tables.cpgs.p_values[test])
+        expected, observed = thinning.qq_points(data.cpgs.p_values[test])
         axes.plot([0, expected[0]], [0, expected[0]], color=GREY, linewidth=0.8)
         axes.plot(expected, observed, "o", color=BLUE, markersize=2.5, mew=0)
         axes.set_title(title)
@@ -91,11 +91,11 @@ def qq(data: ReportData) -> Figure:
 
 def region(data: ReportData) -> Figure:
     """The CpGs near a lead, and which of them carry its signal."""
-    lead, places = data.placed_lead, data.tables.cpgs.places
+    lead, places = data.placed_lead, data.cpgs.annotation
     assert lead is not None
     distance = places["position"].to_numpy(float, na_value=np.nan) - lead["position"]
     near = np.flatnonzero((places["chrom"] == lead["chrom"]) & (np.abs(distance) <= _FLANK))
-    rows = data.tables.cpgs.rows(near)
+    rows = data.cpgs.rows(near)
     x, y = distance[near] / 1000, thinning.minus_log10(rows["p_joint"].to_numpy())
     figure = style.new_figure(_HEIGHT)
     where = f"{style.short(lead['chrom'], 20)}:{lead['position']:,}"
@@ -128,7 +128,7 @@ def _name_points(axes: Axes, data: ReportData, points: pd.DataFrame, top: float)
     """Label each point that lies clear of those labelled before it."""
     if points.empty:
         return
-    rows = data.tables.cpgs.rows(points["rank"].to_numpy(np.int64))
+    rows = data.cpgs.rows(points["rank"].to_numpy(np.int64))
     labelled: list[tuple[float, float, float]] = []
     for x, y, cpg, gene in zip(points["x"], points["y"], rows["cpg"], rows["gene"], strict=True):
         name = style.cpg_label(cpg, gene)

@@ -5,10 +5,10 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch, Rectangle
 
-from omicsmed.analysis.wording import Question, counted
 from omicsmed.report.data import ReportData
 from omicsmed.report.figures import style
 from omicsmed.report.figures.style import BLUE, GREY, WIDTH
+from omicsmed.result.wording import Question, counted
 
 _MOST_LEADS = 6
 _ROW, _FOOT = 0.56, 0.3

@@ -18,7 +18,7 @@ _SHARES = ["selection_frequency", "frequency_in_best_ordering"]
 
 def orderings(data: ReportData) -> Figure:
     """Each ordering's estimate and interval."""
-    sizes, every = data.result.train_sizes[:_MOST_PANELS], data.tables.orderings
+    sizes, every = data.result.train_sizes[:_MOST_PANELS], data.tables["orderings"]
     labels = "Orderings, sorted by estimate", "Largest indirect effect"
     figure, panels = _panels(data, [row.train_size for row in sizes], LEFT, 1.9, *labels)
     for row, axes in zip(sizes, panels, strict=True):
@@ -42,7 +42,9 @@ def orderings(data: ReportData) -> Figure:
 
 def selection(data: ReportData) -> Figure:
     """The CpGs that were selected most often."""
-    by_size = dict(list(data.tables.frequencies.groupby("train_size", sort=False))[:_MOST_PANELS])
+    by_size = dict(
+        list(data.tables["frequencies"].groupby("train_size", sort=False))[:_MOST_PANELS]
+    )
     bars = min(10, max(3, *map(len, by_size.values())))
     tables = [
         table.loc[table[_SHARES].max(axis=1).nlargest(bars).index].sort_index()

@@ -4,17 +4,17 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from omicsmed.analysis.wording import column
 from omicsmed.report.data import ReportData
 from omicsmed.report.figures import style
 from omicsmed.report.figures.style import ABOVE, BLUE, GREY, RIGHT, VERMILION, WIDTH
+from omicsmed.result.wording import column
 
 _HEIGHT, _BOTTOM = 3.7, 1.05
 
 
 def curves(data: ReportData) -> Figure:
     """A numeric exposure is split at its median."""
-    result, tables = data.result, data.tables.survival
+    result, tables = data.result, data.tables["survival"]
     assert tables is not None
     assert result.horizon is not None
     groups = {str(name).capitalize(): rows for name, rows in tables.groupby("group", sort=False)}

@@ -1,4 +1,4 @@
-"""The tables of CpGs and of genes. Rows are built on demand, as there may be millions."""
+"""The table of every CpG, and that of genes. Rows are built on demand, as there may be millions."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -10,7 +10,6 @@ import pandas as pd
 
 from omicsmed._compiled import Floats, Ints
 from omicsmed.io.tables.annotation import ANNOTATION_COLUMNS
-from omicsmed.stats.per_cpg import CpgTable
 
 PATHS = ["effect", "effect_se", "zeta", "zeta_se", "beta", "beta_se", "mean_difference"]
 TESTS = ["p_zeta", "p_beta", "p_joint", "p_holm", "fdr"]
@@ -25,68 +24,69 @@ OPTIONAL = {
     "robustness_value": "float64",
     "held": "boolean",
 }
-_BATCH = 25_000
+# How many CpGs result.json describes, and how many the report lists.
+TOP = 10
+LISTED = 200
+_ROWS_A_BATCH = 25_000
 
 
 @dataclass(frozen=True, eq=False)
-class CpgTables:
-    """Every analysed CpG by rank, the strongest evidence first."""
+class CpgTable:
+    """Every analysed CpG by rank: its row number when the strongest evidence comes first."""
 
-    places: pd.DataFrame
+    annotation: pd.DataFrame
+    """Each CpG's gene, chrom, position and island."""
     p_values: Mapping[str, Floats]
-    _figures: Callable[[Ints], pd.DataFrame]
-    # Further columns, indexed by rank. A CpG that one does not list has an empty cell.
-    added: dict[str, pd.Series] = field(default_factory=dict)
-
-    @classmethod
-    def of_tests(cls, tests: CpgTable, places: pd.DataFrame) -> Self:
-        """From an analysis. `places` is in the matrix's order."""
-        ranked = pd.DataFrame({name: places[name].array.take(tests.cpgs) for name in places})
-        return cls(ranked, tests.p_values, tests.rows)
+    """The whole of each column in `TESTS`."""
+    estimates: Callable[[Ints], pd.DataFrame]
+    """Gives `cpg`, `PATHS` and `TESTS` at some ranks, and perhaps some of `OPTIONAL`."""
+    further: Mapping[str, pd.Series] = field(default_factory=dict)
+    """Columns of `OPTIONAL`, indexed by rank. A CpG that one does not list has an empty cell."""
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame) -> Self:
-        """From the rows of a result's cpgs.tsv.gz."""
-        places = frame[ANNOTATION_COLUMNS].astype(
-            dict.fromkeys(["gene", "chrom", "island"], "category")
-        )
+        """Take the rows of a result's cpgs.tsv.gz."""
+        text = dict.fromkeys(["gene", "chrom", "island"], "category")
+        annotation = frame[ANNOTATION_COLUMNS].astype(text)
         p_values = {name: frame[name].to_numpy() for name in TESTS}
-        return cls(places, p_values, frame.drop(columns=ANNOTATION_COLUMNS).take)
+        return cls(annotation, p_values, frame.drop(columns=ANNOTATION_COLUMNS).take)
 
     def __len__(self) -> int:
-        return len(self.places)
+        return len(self.annotation)
 
     def rows(self, ranks: Ints) -> pd.DataFrame:
-        """Some rows of cpgs.tsv.gz, indexed by rank."""
-        figures = self._figures(ranks).set_axis(ranks)
-        columns = {"cpg": figures["cpg"], **self.places.take(ranks)}
-        columns |= {name: figures[name] for name in PATHS + TESTS}
+        """Return some rows of cpgs.tsv.gz, indexed by rank."""
+        estimates = self.estimates(ranks).set_axis(ranks)
+        columns = {"cpg": estimates["cpg"], **self.annotation.take(ranks)}
+        columns |= {name: estimates[name] for name in PATHS + TESTS}
         for name, kind in OPTIONAL.items():
-            if name in self.added:
-                columns[name] = self.added[name].reindex(ranks)
+            if name in self.further:
+                columns[name] = self.further[name].reindex(ranks)
+            elif name in estimates:
+                columns[name] = estimates[name]
             else:
-                columns[name] = figures[name] if name in figures else pd.Series(None, ranks, kind)
+                columns[name] = pd.Series(None, ranks, kind)
         return pd.DataFrame({name: one.array for name, one in columns.items()}, ranks, copy=False)
 
     def head(self, count: int) -> pd.DataFrame:
-        """The first rows."""
+        """Return the first rows."""
         return self.rows(np.arange(min(count, len(self))))
 
-    def parts(self) -> Iterator[pd.DataFrame]:
-        """All rows, in pieces."""
-        for start in range(0, len(self), _BATCH):
-            yield self.rows(np.arange(start, min(start + _BATCH, len(self))))
+    def batches(self) -> Iterator[pd.DataFrame]:
+        """Yield all rows, some thousands at a time."""
+        for start in range(0, len(self), _ROWS_A_BATCH):
+            yield self.rows(np.arange(start, min(start + _ROWS_A_BATCH, len(self))))
 
     @cached_property
     def genes(self) -> pd.DataFrame:
         """Each gene's best CpG and its number of tested CpGs. A CpG counts for all its genes."""
-        labels = self.places["gene"].array
+        labels = self.annotation["gene"].array
         codes, first, counts = np.unique(labels.codes, return_index=True, return_counts=True)
         names = labels.categories[codes].astype(object)
         lists = pd.DataFrame({"gene": names, "rank": first, "n_cpgs": counts})
         each = lists.assign(gene=lists["gene"].str.split(";")).explode("gene")
         genes = each[each["gene"] != ""].groupby("gene").agg({"n_cpgs": "sum", "rank": "min"})
         genes = genes.sort_values("rank", kind="stable").reset_index()
-        best = self._figures(genes["rank"].to_numpy(np.int64)).reset_index(drop=True)
+        best = self.estimates(genes["rank"].to_numpy(np.int64)).reset_index(drop=True)
         best = best[["cpg", "effect", "p_joint", "p_holm", "fdr"]]
         return genes[["gene", "n_cpgs"]].join(best.rename(columns={"cpg": "best_cpg"}))

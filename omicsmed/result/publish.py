@@ -14,22 +14,10 @@ from pathlib import Path
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
 from omicsmed.io.cache.files import flush_to_disk, locked
+from omicsmed.result.outputs import ALWAYS, FIGURES_FOLDER, RESULT, files_of
+from omicsmed.schemas.result import Result
 
-RESULT, FACTORS = "result.json", "factors.tsv"
-# What every result has.
-OUTPUTS = (
-    RESULT,
-    "report.html",
-    "selected_cpgs.tsv",
-    "cpgs.tsv.gz",
-    "genes.tsv",
-    "orderings.tsv",
-    "attrition.tsv",
-    "figures",
-)
 _COPYING, _WHOLE = ".omicsmed-copying", ".omicsmed-whole"
-# Figures that only some results have.
-_OPTIONAL = ("survival", "factors", "paths", "region")
 # In the whole copy: the list of an earlier result's files that the new one has no use for.
 _OUTDATED = ".outdated"
 
@@ -42,7 +30,7 @@ def require_free(out: Path, force: bool) -> None:
     if (out / _WHOLE).exists():
         with locked(out / RESULT):
             _move_into_place(out)
-    _refuse_to_replace(out, () if force else OUTPUTS)
+    _refuse_to_replace(out, () if force else ALWAYS)
 
 
 def publish(outputs: Path, out: Path, *, force: bool = False, keep: Sequence[Path] = ()) -> None:
@@ -56,8 +44,8 @@ def publish(outputs: Path, out: Path, *, force: bool = False, keep: Sequence[Pat
             )
     with locked(out / RESULT):
         _move_into_place(out)
-        _refuse_to_replace(out, () if force else [*OUTPUTS, *names])
-        outdated = [name for name in _optional_files(out) if name not in names]
+        _refuse_to_replace(out, () if force else [*ALWAYS, *names])
+        outdated = [name for name in _earlier_files(out) if name not in names]
         copy = out / _COPYING
         shutil.rmtree(copy, ignore_errors=True)
         try:
@@ -66,21 +54,19 @@ def publish(outputs: Path, out: Path, *, force: bool = False, keep: Sequence[Pat
                 flush_to_disk(shutil.copyfile(outputs / name, copy / name))
             unused = [name for name in outdated if (out / name).resolve() not in inputs]
             (copy / _OUTDATED).write_text(json.dumps(unused))
-            (out / "figures").mkdir(exist_ok=True)
+            (out / FIGURES_FOLDER).mkdir(exist_ok=True)
             copy.rename(out / _WHOLE)
         finally:
             shutil.rmtree(copy, ignore_errors=True)
         _move_into_place(out)
 
 
-def _optional_files(out: Path) -> list[str]:
-    """What the result in `out` may have that another lacks."""
+def _earlier_files(out: Path) -> list[str]:
+    """List the files of the result in `out`. Without a readable one, all are the user's own."""
     try:
-        has_factors = bool(json.loads((out / RESULT).read_bytes()).get("factors"))
-    except (OSError, ValueError, AttributeError):
+        return files_of(Result.load(out / RESULT))
+    except (OSError, InputError):
         return []
-    drawn = [f"figures/{name}.{kind}" for name in _OPTIONAL for kind in ("png", "pdf", "tsv")]
-    return drawn + [FACTORS] * has_factors
 
 
 def _refuse_to_replace(out: Path, names: Iterable[str]) -> None:
@@ -94,6 +80,7 @@ def _refuse_to_replace(out: Path, names: Iterable[str]) -> None:
 
 
 def _files(folder: Path) -> list[str]:
+    """List the visible files in a folder, with result.json last."""
     found = (path for path in folder.rglob("[!.]*") if path.is_file())
     return sorted((p.relative_to(folder).as_posix() for p in found), key=RESULT.__eq__)
 

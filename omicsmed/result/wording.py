@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_HALF_EVEN, Context
 from typing import Literal, Self
 
-from omicsmed.schemas.result import Interval, Repeat, Result, Robustness
+from omicsmed.schemas.result import Estimates, Interval, Repeat, RepeatChecks
 from omicsmed.stats.diagnostics import SEPARATED
 
 Scale = Literal["log time", "time", "risk", "mean"]
@@ -31,7 +31,7 @@ class Question:
     decimals: int  # of an effect
 
     @classmethod
-    def of(cls, record: Result) -> Self:
+    def of(cls, record: Estimates) -> Self:
         """Read the question off a result."""
         settings = record.settings
         assay, per = settings.get("assay", "methylation"), settings.get("exposure_per")
@@ -44,7 +44,7 @@ class Question:
             outcome,
             quantity,
             _ASSAYS[assay],
-            "CpG" if assay == "methylation" else "feature",
+            feature_of(assay),
             scale,
             (record.cohort.time_unit or "").lower() or f"units of {column(record, 'time')}",
             max(3, 1 - leading) if scale in ("log time", "risk") else max(0, 2 - leading),
@@ -142,34 +142,43 @@ def named(cpg: str | int, gene: str) -> str:
     return f"{cpg} ({gene})" if gene else str(cpg)
 
 
-def column(record: Result, role: str) -> str:
-    """The column that has a role such as "time", without the file that it is in."""
-    return record.cohort.columns.get(role, role).rsplit(" in ", 1)[0]
+def column(record: Estimates, role: str) -> str:
+    """Name the column that has a role such as "time". Formats 1 and 2 name its file as well."""
+    cohort = record.cohort
+    return cohort.column_names.get(role) or cohort.columns.get(role, role)
 
 
-def threshold(record: Result) -> float:
+def threshold(record: Estimates) -> float:
     """What the stabilized p-value must be below."""
     return (1 - record.confidence) / 2
 
 
-def n_found(record: Result) -> int:
+def n_found(record: Estimates) -> int:
     """The CpGs that either adjustment for multiple testing finds."""
     return max(record.cpg_tests.n_holm, record.cpg_tests.n_fdr)
 
 
-def separates(record: Result) -> bool:
+def separates(record: Estimates) -> bool:
     """Whether the selected CpGs tell the groups apart too well for the influence function."""
     nonparametric = record.settings["influence"] == "nonparametric"
     return nonparametric and (record.separated_share or 0) > SEPARATED
 
 
-def add_sentences(record: Result) -> None:
-    """Give a result its title, its conclusion and the verdict of its repeats."""
+def feature_of(assay: str) -> str:
+    """Say what a column of the matrix is called."""
+    return "CpG" if assay == "methylation" else "feature"
+
+
+def title(record: Estimates) -> str:
+    """Name a study that was given no name."""
     question = Question.of(record)
-    record.title = f"Mediation of {question.exposure} through {question.assay}"
-    record.conclusion = " ".join(filter(None, [_answer(record, question), _why(record, question)]))
-    if record.robustness:
-        record.robustness.verdict = _verdict(record.robustness, question)
+    return f"Mediation of {question.exposure} through {question.assay}"
+
+
+def conclusion(record: Estimates) -> str:
+    """Give the stabilized test's answer, and say so if the tests of single CpGs disagree."""
+    question = Question.of(record)
+    return " ".join(filter(None, [_answer(record, question), _why(record, question)]))
 
 
 def change_made(repeat: Repeat) -> str:
@@ -182,23 +191,24 @@ def change_made(repeat: Repeat) -> str:
     return "at an earlier horizon" + f" ({repeat.value or 0:g})" * bool(repeat.value)
 
 
-def _response(record: Result) -> tuple[Scale, str, str]:
+def _response(record: Estimates) -> tuple[Scale, str, str]:
     """The scale of the effects, the outcome's name, and what an effect changes."""
-    if record.horizon is not None:
+    if record.is_survival:
         if record.time_ratio is None:
             return "time", "survival", "restricted mean survival"
         return "log time", "survival", "survival time"
-    name, case = record.settings.get("outcome") or "the outcome", record.cohort.case
+    name, case = record.cohort.column_names.get("outcome"), record.cohort.case
+    if name is None:  # format 2 has only the setting, which is COLUMN or COLUMN=VALUE
+        name = record.settings["outcome"] or "the outcome"
+        name = name.partition("=")[0] if case else name
     if case is None:
         return "mean", name, f"the mean of {name}"
-    if not record.cohort.columns["outcome"].startswith(name):  # it was given as COLUMN=VALUE
-        name = name.rpartition("=")[0] or name
     if case.lower() in ("1", "true", "yes"):
         return "risk", name, f"the risk of {name}"
     return "risk", name, f"the probability that {name} is {case}"
 
 
-def _answer(record: Result, question: Question) -> str:
+def _answer(record: Estimates, question: Question) -> str:
     feature, cut = question.feature, threshold(record)
     claim = f"{feature} mediates the effect of {question.exposure} on {question.outcome}"
     side = "below" if record.significant else "not below"
@@ -222,7 +232,7 @@ def _answer(record: Result, question: Question) -> str:
     )
 
 
-def _ruled_out(record: Result, question: Question) -> str:
+def _ruled_out(record: Estimates, question: Question) -> str:
     """On log time the bound is that on lengthening, which is the wider in per cent."""
     if record.upper >= {"log time": _HUGE, "risk": 1}.get(question.scale, math.inf):
         return "The interval is too wide to rule out an effect of any plausible size."
@@ -233,7 +243,7 @@ def _ruled_out(record: Result, question: Question) -> str:
     )
 
 
-def _why(record: Result, question: Question) -> str:
+def _why(record: Estimates, question: Question) -> str:
     """Say so where the stabilized test and the tests of single CpGs disagree."""
     feature, found = question.feature, n_found(record)
     if record.significant == bool(found):
@@ -259,11 +269,12 @@ def _why(record: Result, question: Question) -> str:
     return f"The tests of single {feature}s disagree and find {found:,}. {why}"
 
 
-def _verdict(checks: Robustness, question: Question) -> str:
+def verdict(checks: RepeatChecks, feature: str) -> str:
+    """Say whether the findings held, and in which repeats."""
     ran = [repeat for repeat in checks.repeats if repeat.not_run is None]
     subject = "The finding"
     if checks.stabilized_held is None and checks.n_cpgs_held is not None:
-        subject += f" of the tests of single {question.feature}s"
+        subject += f" of the tests of single {feature}s"
     outcome = {
         "held": "held when the analysis was repeated",
         "partly held": "held only in part when the analysis was repeated",
@@ -280,19 +291,16 @@ def _verdict(checks: Robustness, question: Question) -> str:
         testing = [repeat for repeat in ran if repeat.n_fdr is not None]
         again = f"found again {'both ' * (len(testing) == 2)}{_changes(testing)}"
         if (found := checks.n_cpgs_found) == 1:
-            parts.append(
-                f"The one significant {question.feature} was {'not ' * (not held)}{again}."
-            )
+            parts.append(f"The one significant {feature} was {'not ' * (not held)}{again}.")
         else:
             some = {0: "none was", 1: "1 was", found: "all were"}.get(held, f"{held:,} were")
-            parts.append(f"Of the {found:,} significant {question.feature}s, {some} {again}.")
+            parts.append(f"Of the {found:,} significant {feature}s, {some} {again}.")
     if checks.status in ("partly held", "not confirmed"):
         parts.append("What did not hold is not shown to be false: a repeat can have less power.")
-    parts += [
-        f"It was not repeated {change_made(repeat)}: {why[0].lower()}{question.reworded(why)[1:]}"
-        for repeat in checks.repeats
-        if (why := repeat.not_run)
-    ]
+    for repeat in checks.repeats:
+        if why := repeat.not_run:
+            why = why[0].lower() + why[1:].replace("CpG", feature)
+            parts.append(f"It was not repeated {change_made(repeat)}: {why}")
     return " ".join(parts)
 
 

@@ -2,33 +2,24 @@
 
 import html
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import pandas as pd
 
 from omicsmed._compiled import Ints
-from omicsmed.analysis.cpg_tables import OPTIONAL, CpgTables
 from omicsmed.io.tables.annotation import ANNOTATION_COLUMNS
+from omicsmed.result.cpg_table import OPTIONAL, CpgTable
+from omicsmed.result.publish import publish, require_free
 from omicsmed.schemas.result import Effect, JointEffect, Result, Robustness
 from omicsmed.stats.results import OneStepResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-class Tables(NamedTuple):
-    """A result's tables, with the columns that their files have."""
-
-    cpgs: CpgTables
-    selected: pd.DataFrame
-    orderings: pd.DataFrame
-    frequencies: pd.DataFrame
-    attrition: pd.DataFrame
-    factors: pd.DataFrame | None
-    survival: pd.DataFrame | None  # a Kaplan-Meier life table for each group
 
 
 class Remarks(NamedTuple):
@@ -91,63 +82,68 @@ class MediationResult:
     bonferroni: OneStepResult = field(repr=False)
     notes: list[str]
     record: Result = field(repr=False)
-    _tables: Tables = field(repr=False)
+    _cpgs: CpgTable = field(repr=False)
+    # The other tables, by their names in `outputs.TABLES` and with their files' columns.
+    _tables: Mapping[str, pd.DataFrame] = field(repr=False)
     _remarks: Remarks = field(repr=False)
     # The column selected, by ordering and growing prefix. It is not kept on disk.
     _choices: Ints | None = field(default=None, repr=False)
 
     @classmethod
     def _of(
-        cls, record: Result, tables: Tables, remarks: Remarks, choices: Ints | None = None
+        cls,
+        record: Result,
+        cpgs: CpgTable,
+        tables: Mapping[str, pd.DataFrame],
+        remarks: Remarks,
+        choices: Ints | None = None,
     ) -> Self:
-        dropped = dict.fromkeys(["excluded", "missing", "constant"], 0)
-        for reason, count in record.dropped_cpgs.items():
-            kind = reason.split()[-1]
-            dropped[kind if kind in dropped else "excluded"] += count
         sizes = pd.DataFrame([row.model_dump() for row in record.train_sizes])
+        bonferroni = record.bonferroni.model_dump(exclude={"gene", "time_ratio"})
         return cls(
-            record.estimate,
-            record.lower,
-            record.upper,
-            record.p_value,
-            record.n_samples,
-            record.n_events,
-            record.n_exposed,
-            record.n_cpgs,
-            record.horizon,
-            dropped,
-            record.warnings,
-            tables.orderings,
-            sizes[["train_size", *sizes.columns.drop("train_size")]],
-            _for_python(tables.selected),
-            _for_python(tables.frequencies),
-            OneStepResult(**record.bonferroni.model_dump(exclude={"gene", "time_ratio"})),
-            record.notes,
-            record,
-            tables,
-            remarks,
-            choices,
+            estimate=record.estimate,
+            lower=record.lower,
+            upper=record.upper,
+            p_value=record.p_value,
+            n_samples=record.n_samples,
+            n_events=record.n_events,
+            n_exposed=record.n_exposed,
+            n_cpgs=record.n_cpgs,
+            horizon=record.horizon,
+            dropped_cpgs=record.dropped_by_kind or _dropped_in_formats_1_and_2(record),
+            warnings=record.warnings,
+            orderings=tables["orderings"],
+            train_sizes=sizes[["train_size", *sizes.columns.drop("train_size")]],
+            selected=_for_python(tables["selected"]),
+            frequencies=_for_python(tables["frequencies"]),
+            bonferroni=OneStepResult(**bonferroni),
+            notes=record.notes,
+            record=record,
+            _cpgs=cpgs,
+            _tables=tables,
+            _remarks=remarks,
+            _choices=choices,
         )
 
     @cached_property
     def cpgs(self) -> pd.DataFrame:
         """Every analysed CpG's paths and joint-significance test, the strongest evidence first."""
-        return _for_python(self._tables.cpgs.head(self.n_cpgs))
+        return _for_python(self._cpgs.head(self.n_cpgs))
 
     @cached_property
     def genes(self) -> pd.DataFrame:
         """Each gene's best CpG."""
-        return _for_python(self._tables.cpgs.genes, reorder=False)
+        return _for_python(self._cpgs.genes, reorder=False)
 
     @property
     def attrition(self) -> pd.DataFrame:
         """Each sample that was left out, with the reason."""
-        return self._tables.attrition
+        return self._tables["attrition"]
 
     @property
     def factors(self) -> pd.DataFrame | None:
         """Each sample's hidden factors, if the analysis or a repeat of it estimated any."""
-        return self._tables.factors
+        return self._tables.get("factors")
 
     @property
     def conclusion(self) -> str:
@@ -178,6 +174,31 @@ class MediationResult:
     def joint_effect(self) -> JointEffect | None:
         """The effect through the lead CpGs of those signals together."""
         return self.record.joint_effect
+
+    def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
+        """Write the tables, the figures and the report as `run` does. `load` opens them again.
+
+        Parameters
+        ----------
+        folder
+            It is made if need be.
+        force
+            Replace the results that it holds.
+
+        Returns
+        -------
+        Path
+            The folder.
+        """
+        from omicsmed.report.page import write_outputs
+
+        out = Path(folder).expanduser()
+        require_free(out, force)
+        inputs = [Path(file.name) for file in self.record.inputs]
+        with TemporaryDirectory(prefix="omicsmed-") as scratch:
+            write_outputs(self, Path(scratch))
+            publish(Path(scratch), out, force=force, keep=inputs)
+        return out
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
         """Write the report, one file that opens offline and lists no sample.
@@ -218,7 +239,7 @@ class MediationResult:
             f"{self.n_cpgs:,}, found at a false discovery rate of 5%: {record.cpg_tests.n_fdr:,}.",
             *(f"Warning: {warning}" for warning in self.warnings),
         ]
-        top = self._tables.cpgs.head(5)[["cpg", "gene", "effect", "p_joint", "p_holm", "fdr"]]
+        top = self._cpgs.head(5)[["cpg", "gene", "effect", "p_joint", "p_holm", "fdr"]]
         return "\n".join(
             [
                 # This class keeps Jupyter from reading dollar signs as mathematics.
@@ -230,8 +251,17 @@ class MediationResult:
         )
 
 
+def _dropped_in_formats_1_and_2(record: Result) -> dict[str, int]:
+    """Count the dropped CpGs by kind, from the keys that those formats gave them for good."""
+    by_reason = record.dropped_cpgs
+    missing = by_reason.get(f"over {100 * record.settings['max_missing']:g}% missing", 0)
+    constant = by_reason.get("constant", 0)
+    excluded = sum(by_reason.values()) - missing - constant
+    return {"excluded": excluded, "missing": missing, "constant": constant}
+
+
 def _for_python(table: pd.DataFrame, reorder: bool = True) -> pd.DataFrame:
-    """Plain text columns, and the annotation after the figures, which callers know by position."""
+    """Make the text columns plain, and put later columns last: callers know the first by place."""
     last = [name for name in [*ANNOTATION_COLUMNS, *OPTIONAL] if reorder and name in table]
     table = table[[*table.columns.drop(last), *last]].reset_index(drop=True)
     text = table.columns.intersection(["cpg", "best_cpg", "gene", "chrom", "island"])

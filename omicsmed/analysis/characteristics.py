@@ -1,0 +1,145 @@
+"""Describing the cohort: its counts, its table of characteristics and its survival curves."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from omicsmed._compiled import Flags, Floats
+from omicsmed._messages import public
+from omicsmed.analysis.dataset import Dataset
+from omicsmed.analysis.parts import Part
+from omicsmed.cohort import Cohort
+from omicsmed.schemas.result import CohortSummary
+from omicsmed.schemas.study import Method
+from omicsmed.stats.context import life_table
+from omicsmed.stats.subjects import Subjects
+
+# A label that fewer samples share could point to a patient.
+_FEWEST_TO_NAME = 5
+# The table's own rows. A covariate of the same name is marked as one.
+_OWN_ROWS = ("Samples", "Events", "Follow-up time", "Outcome", "Cases", "Exposure")
+
+
+def describe_cohort(dataset: Dataset, method: Method) -> Part:
+    """Say who was analysed, with nothing of any one patient but in the table of attrition."""
+    cohort, subjects = dataset.cohort, dataset.subjects
+    fields = {
+        "n_samples": len(subjects),
+        "n_events": count_events(cohort),
+        "n_exposed": count_exposed(subjects),
+        "cohort": summarise(cohort, subjects, method, public),
+        "quality": dataset.qc.metrics,
+    }
+    tables = {"attrition": cohort.attrition}
+    if subjects.event is not None:
+        tables["survival"] = _life_tables(subjects.time, subjects.event, _curve_groups(subjects))
+    return Part(fields, tables=tables)
+
+
+def count_events(cohort: Cohort) -> int | None:
+    """Count the events, or the cases of a two-valued outcome. A measurement has neither."""
+    if cohort.event is not None:
+        return int(cohort.event.sum())
+    if cohort.outcome is not None and cohort.case is not None:
+        return int(cohort.outcome.sum())
+    return None
+
+
+def count_exposed(subjects: Subjects) -> int | None:
+    """Count the exposed. A numeric exposure has no such group."""
+    return int(subjects.exposure.sum()) if subjects.two_groups else None
+
+
+def summarise(
+    cohort: Cohort, subjects: Subjects, method: Method, finish: Callable[[str], str]
+) -> CohortSummary:
+    """Describe how the samples and variables were chosen.
+
+    `finish` is applied to each message: `public` for what is handed on, or `str` to keep the marks.
+    """
+    reasons = Counter(sorted(map(finish, cohort.attrition["reason"])))
+    warnings = dict.fromkeys([*cohort.warnings, *subjects.warnings])
+    return CohortSummary(
+        n_in_matrix=len(cohort.ids) + len(cohort.attrition),
+        left_out=dict(reasons.most_common()),
+        columns={role: finish(text) for role, text in cohort.columns.items()},
+        column_names=cohort.column_names,
+        exposed_levels=list(map(finish, cohort.exposed_levels)),
+        unexposed_levels=list(map(finish, cohort.unexposed_levels)),
+        design_columns=list(map(finish, cohort.design.columns)),
+        notes=list(map(finish, cohort.notes)),
+        warnings=list(map(finish, warnings)),
+        endpoint=cohort.endpoint,
+        time_unit=cohort.time_unit,
+        case=cohort.case and finish(cohort.case),
+        event_label=cohort.event_label and finish(cohort.event_label),
+        table=dict(_characteristics(cohort, subjects, method)),
+    )
+
+
+def _characteristics(
+    cohort: Cohort, subjects: Subjects, method: Method
+) -> Iterator[tuple[str, list[str]]]:
+    """Yield each row's label, and its cells for the exposed, the unexposed and everyone."""
+    everyone, exposed = np.ones(len(subjects), bool), subjects.exposure == 1
+    groups = [exposed, ~exposed, everyone] if subjects.two_groups else [everyone]
+
+    def shares(flags: Flags) -> list[str]:
+        return [f"{flags[group].sum():,} ({flags[group].mean():.0%})" for group in groups]
+
+    def quartiles(values: Floats) -> list[str]:
+        return [_median_and_quartiles(values[group]) for group in groups]
+
+    yield "Samples", [f"{group.sum():,}" for group in groups]
+    if subjects.event is not None:
+        yield "Events", shares(subjects.event)
+        yield "Follow-up time", quartiles(subjects.time)
+    elif cohort.case is None:
+        yield "Outcome", quartiles(subjects.time)
+    else:
+        yield "Cases", shares(subjects.time == 1)
+    if method.exposure_per:
+        yield "Exposure", quartiles(subjects.exposure * method.exposure_per)
+    for label, column in cohort.variables.items():
+        name = f"{label} (covariate)" if label in _OWN_ROWS else label
+        values = column.to_numpy()
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            counts = Counter(values)
+            common = sorted(level for level in counts if counts[level] >= _FEWEST_TO_NAME)
+            for level in common:
+                yield f"{name}: {level}", shares(values == level)
+            if (rare := ~np.isin(values, common)).any():
+                yield f"{name}: rarer levels", shares(rare)
+        elif set(values) == {0, 1}:
+            yield f"{name}: 1", shares(values == 1)
+        else:
+            yield name, quartiles(values)
+
+
+def _median_and_quartiles(values: Floats) -> str:
+    median, lower, upper = map(_number, np.quantile(values, [0.5, 0.25, 0.75]))
+    return f"{median} ({lower} to {upper})"
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _curve_groups(subjects: Subjects) -> dict[str, Flags]:
+    """Split the subjects by exposure: a numeric one at its median."""
+    exposure = subjects.exposure
+    if subjects.two_groups:
+        return {"exposed": exposure == 1, "unexposed": exposure != 1}
+    above = exposure > np.median(exposure)
+    if above.any():
+        return {"above the median": above, "at or below the median": ~above}
+    highest = exposure == exposure.max()
+    return {"at the median": highest, "below the median": ~highest}
+
+
+def _life_tables(time: Floats, event: Flags, groups: dict[str, Flags]) -> pd.DataFrame:
+    """Stack each group's Kaplan-Meier life table."""
+    tables = {name: life_table(time[among], event[among]) for name, among in groups.items()}
+    return pd.concat(tables, names=["group"]).reset_index(level=0).reset_index(drop=True)

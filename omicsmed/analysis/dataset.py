@@ -1,0 +1,173 @@
+"""What an analysis takes: a matrix with its annotation, a cohort, and the sample QC.
+
+docs/method.md, "What is estimated", names the variables.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Self, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from omicsmed._compiled import Flags, Ints
+from omicsmed.analysis.filters import filter_cpgs
+from omicsmed.analysis.quality import QcReport
+from omicsmed.cohort import Cohort
+from omicsmed.io.tables.annotation import annotate, id_index
+from omicsmed.io.tables.exclusions import Exclusions
+from omicsmed.schemas.result import InputFile
+from omicsmed.schemas.study import Analysis, Method
+from omicsmed.stats.arrays import id_priority
+from omicsmed.stats.scan import Mediators
+from omicsmed.stats.subjects import Subjects, prepare_subjects
+from omicsmed.stats.train_sizes import train_counts
+
+if TYPE_CHECKING:
+    from omicsmed.io.matrix.memory import MemoryMatrix
+    from omicsmed.io.store.reader import Store
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Samples x CpGs, and what is known of each CpG."""
+
+    values: Mediators
+    cpgs: pd.Index
+    annotation: pd.DataFrame
+    """Each CpG's gene, chrom, position and island."""
+    excluded: Flags
+    """The CpGs that the filters leave out by name or place."""
+    n_excluded: Mapping[str, int] = field(default_factory=dict)
+    """How many those are, by reason."""
+    scale: str = "as given"
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+    @classmethod
+    def of(
+        cls,
+        source: "Store | MemoryMatrix",
+        annotation: pd.DataFrame | None,
+        exclusions: Mapping[Path, Exclusions],
+        settings: Analysis,
+    ) -> Self:
+        """Annotate and filter the CpGs of a store or of an AnnData's matrix."""
+        notes = list(source.notes)
+        if annotation is not None:
+            notes += annotation.attrs.get("notes", [])
+        for listed in exclusions.values():
+            notes += listed.notes
+        annotated = annotate(source.cpg_ids, annotation)
+        filtered = filter_cpgs(source.cpg_ids, annotated, exclusions, settings)
+        return cls(
+            values=source,
+            cpgs=id_index(source.cpg_ids),
+            annotation=annotated,
+            excluded=filtered.excluded,
+            n_excluded=filtered.counts,
+            scale=source.scale,
+            notes=notes,
+            warnings=filtered.warnings,
+        )
+
+    @classmethod
+    def of_array(cls, values: Mediators, labels: pd.Index | None = None) -> Self:
+        """Take bare values, whose CpGs are known by their labels or else their column numbers."""
+        count = values.n_cpgs
+        blank = pd.Categorical.from_codes(np.zeros(count, np.int8), [""])
+        nowhere = pd.arrays.IntegerArray(np.zeros(count, np.int64), np.ones(count, bool))
+        annotation = pd.DataFrame(
+            {"gene": blank, "chrom": blank, "position": nowhere, "island": blank}
+        )
+        cpgs = pd.RangeIndex(count) if labels is None else labels
+        return cls(values, cpgs, annotation, np.zeros(count, bool))
+
+    def tie_break_ranks(self) -> Ints:
+        """Rank the CpGs by id, so that their order in a file cannot decide a tie."""
+        if self.cpgs.inferred_type == "string" or isinstance(self.cpgs.dtype, pd.ArrowDtype):
+            return id_priority(self.cpgs)
+        return np.arange(len(self.cpgs))
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where the data came from. Data in memory have a name at most."""
+
+    name: str | None = None
+    inputs: Sequence[InputFile] = ()
+    file_settings: Mapping[str, object] = field(default_factory=dict)
+    """The settings that name those files, less any password."""
+    fingerprint: str = ""
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """All the data of one analysis."""
+
+    matrix: Matrix
+    cohort: Cohort
+    subjects: Subjects
+    """The cohort as the fits see it, with its response."""
+    rows: Ints
+    """Each subject's row in the matrix."""
+    qc: QcReport = field(default_factory=QcReport)
+    provenance: Provenance = field(default_factory=Provenance)
+
+    @classmethod
+    def of_arrays(
+        cls,
+        matrix: Matrix,
+        subjects: Subjects,
+        covariates: ArrayLike | None,
+        rows: Ints | None = None,
+    ) -> Self:
+        """Take subjects that were prepared from bare numbers, and `covariates` as they were given.
+
+        Without `rows`, the subjects are all the rows of the matrix.
+        """
+        rows = np.arange(len(subjects)) if rows is None else rows
+        return cls(matrix, _unnamed_cohort(subjects, covariates), subjects, rows)
+
+
+def subjects_of(cohort: Cohort, method: Method) -> Subjects:
+    """Build a cohort's response, and refuse settings that it cannot bear."""
+    response = cohort.outcome if cohort.time is None else cohort.time
+    assert response is not None
+    subjects = prepare_subjects(response, cohort.event, cohort.exposure, cohort.design, method)
+    train_counts(method, len(subjects), cohort.design.shape[1])
+    return subjects
+
+
+def _unnamed_cohort(subjects: Subjects, covariates: ArrayLike | None) -> Cohort:
+    """Describe samples that have numbers for ids, and roles for the names of their columns."""
+    n, is_survival = len(subjects), subjects.event is not None
+    design = pd.DataFrame(index=range(n)) if covariates is None else pd.DataFrame(covariates)
+    names = [name if isinstance(name, str) else f"covariate {name}" for name in design]
+    design = design.astype(float).set_axis(names, axis=1)
+    roles = ["time", "event", "exposure"] if is_survival else ["outcome", "exposure"]
+    has_cases = not is_survival and np.isin(subjects.time, (0, 1)).all()
+    return Cohort(
+        ids=cast(list[str], list(range(n))),
+        rows=np.arange(n),
+        time=subjects.time if is_survival else None,
+        event=subjects.event,
+        outcome=None if is_survival else subjects.time,
+        case="1" if has_cases else None,
+        endpoint=None,
+        time_unit=None,
+        exposure=subjects.exposure,
+        design=design,
+        variables=design,
+        attrition=pd.DataFrame(columns=["sample", "reason", "detail"]),
+        columns={role: role for role in roles},
+        column_names={role: role for role in roles},
+        exposed_levels=["1"] if subjects.two_groups else [],
+        unexposed_levels=["0"] if subjects.two_groups else [],
+        notes=[],
+        warnings=[],
+        event_label="1" if is_survival else None,
+        covariates=names,
+    )

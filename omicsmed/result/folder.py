@@ -1,0 +1,93 @@
+"""Writing a result's tables and record into a folder, and reading them back."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+from pydantic import BaseModel
+
+from omicsmed._errors import InputError
+from omicsmed.io.cache.files import atomic_write
+from omicsmed.io.tables.tsv import read_tsv, write_tsv
+from omicsmed.result.cpg_table import OPTIONAL, CpgTable
+from omicsmed.result.mediation import MediationResult, Remarks
+from omicsmed.result.outputs import CPG_TYPES, CPGS, GENES, RESULT, TABLES
+from omicsmed.schemas.result import Result
+
+# Pandas' types for columns of these Arrow types that may have empty cells.
+_NULLABLE = {"position": "Int64", "held": "boolean"}
+
+
+def write_tables(result: MediationResult, folder: Path) -> None:
+    """Write every table of a result."""
+    write_tsv(folder / CPGS, result._cpgs.batches())
+    write_tsv(folder / GENES, result._cpgs.genes)
+    for file in TABLES:
+        if file.applies(result.record):
+            table = result._tables[file.name]
+            write_tsv(folder / file.path, table.reset_index() if file.index else table)
+
+
+def write_json(path: Path, model: BaseModel) -> None:
+    """Write a model, whole or not at all."""
+    with atomic_write(path) as partial:
+        partial.write_text(model.model_dump_json(indent=2) + "\n", "utf-8")
+
+
+def load_result(folder: Path, remarks: Remarks | None = None) -> MediationResult:
+    """Read a folder of results, of any released format.
+
+    `remarks` are the notes and warnings with their private parts, which the folder lacks.
+    """
+    record = read_record(folder)
+    cpgs = CpgTable.of_frame(read_cpgs(folder, record))
+    tables = {}
+    for file in TABLES:
+        if file.applies(record):
+            table = _read_table(folder / file.path, file.types)
+            tables[file.name] = table.set_index(file.index) if file.index else table
+    tables["selected"] = _with_later_columns(tables["selected"])
+    if record.format_version == 1:
+        tables["frequencies"] = _frequencies_of_format_1(tables["selected"], record)
+    remarks = remarks or Remarks(record.notes, record.warnings)
+    return MediationResult._of(record, cpgs, tables, remarks)
+
+
+def read_record(folder: Path) -> Result:
+    """Read a folder's result.json."""
+    if not (folder / RESULT).is_file():
+        raise InputError(f"{folder} holds no {RESULT}. Give the folder that a run wrote.")
+    return Result.load(folder / RESULT)
+
+
+def read_cpgs(folder: Path, record: Result) -> pd.DataFrame:
+    """Read a folder's table of every CpG, and check that it is whole."""
+    cpgs = _read_table(folder / CPGS, CPG_TYPES)
+    if len(cpgs) != record.n_cpgs:
+        raise InputError(
+            f"{folder / CPGS} has {len(cpgs):,} rows, but {RESULT} counts "
+            f"{record.n_cpgs:,}. Restore the file, or run the study again."
+        )
+    return cpgs
+
+
+def _read_table(path: Path, types: Mapping[str, str]) -> pd.DataFrame:
+    frame = read_tsv(path, types)
+    frame = frame.astype({name: kind for name, kind in _NULLABLE.items() if name in frame})
+    if "signal" in frame:
+        frame["signal"] = frame["signal"].astype(object).mask(frame["signal"] == "")
+    return frame
+
+
+def _with_later_columns(selected: pd.DataFrame) -> pd.DataFrame:
+    """Add, empty, the columns that an older format did not have."""
+    absent = {name: kind for name, kind in OPTIONAL.items() if name not in selected}
+    return selected.assign(**{name: pd.Series(dtype=kind) for name, kind in absent.items()})
+
+
+def _frequencies_of_format_1(selected: pd.DataFrame, record: Result) -> pd.DataFrame:
+    """Give the frequencies at the first train size, as format 1 kept no others."""
+    frequencies = selected[["cpg", "selection_frequency", "frequency_in_best_ordering", "gene"]]
+    frequencies = frequencies.copy()
+    frequencies.insert(0, "train_size", record.train_sizes[0].train_size)
+    return frequencies
