@@ -65,7 +65,7 @@ def propensities(data: Floats, exposure: Floats) -> Floats:
 
 
 class _Linear:
-    """u = βζ + ζ e_B e_Y / mean(e_B²) + β e_A e_B / mean(e_A²)."""
+    """u = βζ + ζ e_B e / mean(e_B²) + β e_A e_B / mean(e_A²). e is Y*'s residual on (B, A, Z)."""
 
     def __init__(self, subjects: Subjects, order: Ints, prefixes: Ints) -> None:
         """`order` is a permutation of the `subjects`, and `prefixes` are lengths that ascend."""

@@ -123,7 +123,7 @@ def prepare_subjects(
 
 
 def _root_weights(outcome: Floats, event: Flags | None, prevalence: float | None) -> Floats | None:
-    """√(π/s) for a case and √((1 - π)/(1 - s)) for a control; None without a `prevalence` π.
+    """√(P/s) for a case and √((1 - P)/(1 - s)) for a control; None without a `prevalence` P.
 
     s is the share of cases, whose `outcome` is 1. There must be no `event`.
     """

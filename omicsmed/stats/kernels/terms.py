@@ -40,7 +40,7 @@ class Models(NamedTuple):
 
 @fast
 def linear_terms(data: Floats, fits: Floats, prefixes: Ints, anchors: Flags) -> Floats:
-    """f = e_B e_Y and g = e_B e_A, where `data` is (Z, A, B, Y*) and `fits` fit its last three.
+    """f = e_B e and g = e_B e_A, where `data` is (Z, A, B, Y*) and `fits` fit its last three.
 
     `fits` is prefixes x 3 x variables: the coefficients of A, of B and of Y* on what precedes each.
     """
