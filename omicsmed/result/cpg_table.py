@@ -23,6 +23,9 @@ OPTIONAL = {
     "effect_joint": "float64",
     "robustness_value": "float64",
     "held": "boolean",
+    "p_zeta_conditional": "float64",
+    "p_beta_conditional": "float64",
+    "fdr_conditional": "float64",
 }
 # How many CpGs result.json describes, and how many the report lists.
 TOP = 10

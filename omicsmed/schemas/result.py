@@ -1,7 +1,7 @@
 """The contents of result.json.
 
 Effects are on log survival time restricted to the horizon, unless the settings ask for linear
-time or an uncensored outcome. A field with a default may be absent from format 1.
+time or an uncensored outcome. A field with a default may be absent from formats 1 and 2.
 """
 
 import json
@@ -12,7 +12,9 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from omicsmed._errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+# The level of the intervals that go into a paper's table, whatever the study's `confidence`.
+TABLE_CONFIDENCE = 0.95
 
 
 class _Model(BaseModel):
@@ -86,7 +88,7 @@ class TopCpg(_Model):
     fdr: float
     selection_frequency: float
     hazard_ratio: Interval | None
-    """Per unit of the CpG's score, from a Cox model with the exposure and the covariates."""
+    """Per unit of the CpG's score, from a Cox model given the exposure and the covariates."""
     robustness_value: float | None = None
     """The share of the residual variance of the CpG and the outcome that a confounder must
     explain to erase their link."""
@@ -160,8 +162,59 @@ class Robustness(RepeatChecks):
     verdict: str = ""
 
 
+class Mediator(_Model):
+    """A lead of the conditional test, as the primary analysis estimates it on its own.
+
+    Its intervals are at 95%, and nothing here is corrected for its selection.
+    """
+
+    cpg: str | int
+    gene: str = ""
+    chrom: str = ""
+    position: int | None = None
+    rank: int
+    """Its row in the table of every CpG, counted from 0."""
+    difference: Interval | None
+    """The exposure's effect on the raw value, such as a beta, given the covariates."""
+    zeta: Interval
+    """The exposure's effect on its score."""
+    hazard_ratio: Interval | None
+    """Per unit of its score, given the covariates, in a Cox model that is stratified by a
+    two-group exposure. Null for an uncensored outcome."""
+    effect: Interval
+    """The indirect effect, with Sobel's error."""
+    share: Interval | None
+    """Of the total effect, with Fieller's limits. Null unless the total's 95% interval
+    excludes 0."""
+    p_joint: float
+    p_holm: float
+    fdr: float
+    fdr_conditional: float
+    held: bool | None
+    """Whether it was a discovery in every repeat too. Null if it is none, or was not checked."""
+
+
+class Conditional(_Model):
+    """The test of each CpG given the hidden factors and the CpGs that predict the outcome."""
+
+    model: Literal["cox", "least-squares"]
+    """Of the outcome."""
+    n_broad_factors: int
+    n_narrow_factors: int
+    n_factors_in_model: int
+    """Of either kind."""
+    cpgs_in_model: list[str | int]
+    n_moved: int
+    """CpGs that the exposure moves, given the covariates and the broad factors."""
+    n_associated: int
+    """Discoveries, at a false discovery rate or a family-wise rate of 0.05, that are no leads."""
+
+
 class Signal(_Model):
-    """A lead CpG, and the discoveries that carry the same signal."""
+    """A lead CpG, and the discoveries that carry the same signal.
+
+    In format 2, the leads came from a forward selection among the discoveries.
+    """
 
     lead: str | int
     effect_joint: float
@@ -175,7 +228,10 @@ class JointEffect(Effect):
     """The effect through all lead CpGs together, not corrected for their selection."""
 
     share: float | None
-    """Of the total effect. Null unless the total's interval excludes 0."""
+    """Of `total`. Null unless its interval excludes 0."""
+    total: Effect | None = None
+    """The total effect in the same fit, which has the conditional test's hidden factors among its
+    covariates. In format 2 that is `total_effect`."""
 
 
 class CohortSummary(_Model):
@@ -270,6 +326,12 @@ class Estimates(Interval):
     signals: list[Signal] = []
     quality: dict[str, float] = {}
     """The metrics of the sample QC."""
+    conditional: Conditional | None = None
+    """Null if the test of each CpG found none, and in formats 1 and 2."""
+    mediators: list[Mediator] = []
+    """The conditional test's leads, the strongest evidence first."""
+    exposure_hazard_ratio: Interval | None = None
+    """Given the covariates, with a 95% interval. Null for an uncensored outcome."""
 
     @property
     def is_survival(self) -> bool:

@@ -112,6 +112,6 @@ def test_results_of_every_released_format_open_and_newer_ones_do_not(tmp_path):
     kept = Path(__file__).parents[1] / "data/result-format-1.json"
     assert Result.load(kept).n_samples == 220
     newer = tmp_path / "result.json"
-    newer.write_text(kept.read_text().replace('"format_version": 1', '"format_version": 3'))
+    newer.write_text(kept.read_text().replace('"format_version": 1', '"format_version": 99'))
     with pytest.raises(InputError, match="newer omicsmed"):
         Result.load(newer)
