@@ -181,9 +181,85 @@ def test_an_r_workspace():
     assert ages.data.to_dict("list") == {"": ["P1", "P3"], "age": [61, 47]}
 
 
-def test_an_r_object_that_is_no_table():
-    with pytest.raises(InputError, match=r"class GenomicRatioSet.*getBeta"):
-        read_frames(DATA / "object.rds")
+def test_an_r_workspace_that_also_holds_a_model_and_code():
+    assert columns(DATA / "models.RData") == {"row names": ["P1", "P3"], "age": ["61", "47"]}
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        ("object.rds", "GenomicRatioSet.*getBeta"),
+        ("expression_set.rds", r"ExpressionSet.*with exprs\(x\) or pData\(x\),"),
+    ],
+)
+def test_an_r_object_that_is_no_table(name, advice):
+    with pytest.raises(InputError, match=f"class {advice}"):
+        read_frames(DATA / name)
+
+
+def test_far_dates_and_durations_from_r():
+    table = read_clinical(DATA / "times.rds")
+    assert table.frame.to_dict("list") == {
+        "id": ["1", "2", "3"],
+        "never": ["9999-12-31", None, "0001-01-01"],
+        "never_timed": ["9999-12-31", None, "2012-06-28"],
+        "os": ["70", None, "1050"],
+        "pfs": ["70", None, "1050"],
+        "dfs_days": ["70", None, "1050"],
+        "os_months": ["2", None, "30"],
+        "age": ["5", None, "75"],
+    }
+    assert table.in_days == {"os", "pfs", "dfs_days"}
+    assert table.notes == [
+        "In times.rds, durations were converted to days: pfs (from weeks), dfs_days (from secs)."
+    ]
+
+
+SINCE_1960 = (datetime.date(2012, 7, 1) - datetime.date(1960, 1, 1)).days
+SPSS_SECONDS = (datetime.date(2012, 7, 1) - datetime.date(1582, 10, 14)).days * 86_400
+
+
+@pytest.mark.parametrize(
+    ("write", "display", "number"),
+    [
+        *((pyreadstat.write_dta, one, SINCE_1960) for one in ("%tdnn/dd/CCYY", "%-td", "%dD_m_Y")),
+        (pyreadstat.write_dta, "%tcCCYY.NN.DD_HH:MM", (SINCE_1960 + 0.9) * 86_400_000),
+        (pyreadstat.write_dta, "%tm", 52 * 12 + 6),
+        (pyreadstat.write_dta, "%tq", 52 * 4 + 2),
+        (pyreadstat.write_dta, "%tw", 52 * 52 + 26),
+        *((pyreadstat.write_sav, one, SPSS_SECONDS) for one in ("EDATE10", "MOYR8", "DATETIME20")),
+        *((pyreadstat.write_xport, one, SINCE_1960) for one in ("DATE11", "MMDDYYS10", "E8601DA")),
+        (pyreadstat.write_xport, "DATETIME19", (SINCE_1960 + 0.9) * 86_400),
+    ],
+)
+def test_dates_in_any_display_format(tmp_path, write, display, number):
+    data = pd.DataFrame({"id": ["P1", "P2"], "seen": [number, np.nan]})
+    write(data, tmp_path / "a", variable_format={"seen": display})
+    assert columns(tmp_path / "a")["seen"] == ["2012-07-01", None]
+
+
+@pytest.mark.parametrize(
+    ("write", "display"),
+    [
+        (pyreadstat.write_sav, "DTIME14"),
+        (pyreadstat.write_sav, "TIME11.2"),
+        (pyreadstat.write_xport, "TIME12"),
+    ],
+)
+def test_durations_of_spss_and_sas_are_read_in_days(tmp_path, write, display):
+    data = pd.DataFrame({"id": ["P1", "P2", "P3"], "os": np.array([610, np.nan, 1.5]) * 86_400})
+    write(data, tmp_path / "a", variable_format={"os": display})
+    assert columns(tmp_path / "a")["os"] == ["610", None, "1.5"]
+    assert read_clinical(tmp_path / "a").in_days == {"os"}
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_xport, pyreadstat.write_sav])
+@pytest.mark.parametrize("place", ["value", "label"])
+def test_latin_1_in_a_file_that_does_not_say_so(tmp_path, write, place):
+    town, label = ("Z#rich", "Town") if place == "value" else ("Bern", "Z#rich")
+    write(pd.DataFrame({"id": ["P1"], "town": [town]}), tmp_path / "a", column_labels=["Id", label])
+    (tmp_path / "a").write_bytes((tmp_path / "a").read_bytes().replace(b"Z#rich", b"Z\xfcrich"))
+    assert columns(tmp_path / "a")["town"] == [town.replace("#", "ü")]
 
 
 def test_an_old_workbook():
@@ -271,6 +347,6 @@ def test_reading_text_loads_no_other_library_and_leaves_the_csv_limit(tmp_path):
         "import csv, pathlib, sys; limit = csv.field_size_limit()\n"
         "from omicsmed.io.tables.clinical import read_clinical\n"
         "read_clinical(pathlib.Path(sys.argv[1])); assert csv.field_size_limit() == limit\n"
-        "assert not {'python_calamine', 'pyreadstat', 'rdata', 'openpyxl'} & set(sys.modules)"
+        "assert not {'python_calamine', 'pyreadstat', 'openpyxl'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, tmp_path / "a.csv"], check=True)

@@ -1,12 +1,14 @@
 import bz2
 import gzip
 import hashlib
+import lzma
 import os
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import pandas as pd
 import pytest
 from xena_server import ERROR_PAGE, XenaServer
 
@@ -295,7 +297,7 @@ def test_a_copy_that_was_shortened_is_fetched_again(server, cache):
 
 @pytest.mark.parametrize("gzipped", [True, False])
 def test_the_head_needs_only_the_start_of_the_body(server, cache, gzipped):
-    preamble = b"!Series_title\tx\n" * 100
+    preamble = b"!Series_title\tx\n" * 100 + b'!Series_summary\t"' + b"a\n" * 40 + b'"\n'
     server.add("tcga", ID, preamble + BODY, gzipped=gzipped, faults=["cut"], cut_after=6000)
     head = fetch_head(ID, cache)
     assert head.read_bytes() == preamble + b"".join(BODY.splitlines(keepends=True)[:30])
@@ -310,6 +312,22 @@ def test_the_head_of_a_gzip_with_several_members(server, cache):
     assert fetch_head(ID, cache).read_bytes() == BODY[:162]
 
 
-def test_the_head_of_a_format_that_is_read_whole(server, cache):
-    server.add("tcga", ID, bz2.compress(BODY), gzipped=False)
-    assert bz2.decompress(fetch_head(ID, cache).read_bytes()) == BODY
+@pytest.mark.parametrize("compression", [bz2, lzma])
+def test_the_head_of_a_format_that_is_read_whole(server, cache, compression):
+    server.add("tcga", ID, compression.compress(BODY), gzipped=False)
+    assert compression.decompress(fetch_head(ID, cache).read_bytes()) == BODY
+
+
+def test_a_damaged_xz_body_is_not_kept(server, cache):
+    server.add("tcga", ID, lzma.compress(BODY)[:-200], gzipped=False)
+    with pytest.raises(DownloadError, match="cut off or corrupt"):
+        fetch(ID, cache)
+    assert not visible(cache)
+
+
+@pytest.mark.parametrize("get", [fetch, fetch_head])
+@pytest.mark.parametrize("gzipped", [True, False])
+def test_a_stata_file_is_no_error_page(server, cache, tmp_path, gzipped, get):
+    pd.DataFrame({"note": ["a\n"] * 100}).to_stata(tmp_path / "a.dta", version=117)
+    server.add("tcga", ID, (tmp_path / "a.dta").read_bytes(), gzipped=gzipped)
+    assert content(get(ID, cache)) == (tmp_path / "a.dta").read_bytes()

@@ -46,6 +46,38 @@ def test_the_characteristics_of_a_series_matrix(read, content):
     }
 
 
+@pytest.mark.parametrize("line_break", ["\r", "\n", "\r\n\r\n"])
+def test_line_breaks_in_the_descriptions_of_a_series_matrix(read, line_break):
+    text = f'!Sample_description\t"left{line_break}lung"\t"5" tumour{line_break}#2"\n'
+    broken = SERIES.replace("A study: ", f"A study:{line_break * 2}1\t2\t3{line_break}")
+    broken = broken.replace("!series_matrix_table_begin", text + "!series_matrix_table_begin")
+    frame = read(broken).frame
+    assert frame.pop("description").iloc[0].split() == ["left", "lung"]
+    assert frame.equals(read(SERIES).frame)
+
+
+def test_characteristics_in_either_channel(read):
+    lines = [
+        ("geo_accession", "GSM1", "GSM2"),
+        ("characteristics_ch1", "tissue: pool", "tissue: pool"),
+        ("characteristics_ch1", "", "age: 47"),
+        ("characteristics_ch1", "lot: 1", "lot: 2"),
+        ("characteristics_ch2", "tissue: lung", "tissue: liver"),
+        ("characteristics_ch2", "age: 61", "sex: f"),
+        ("characteristics_ch2", "lot: 3", "lot: 4"),
+    ]
+    text = "".join(f'!Sample_{name}\t"{one}"\t"{two}"\n' for name, one, two in lines)
+    assert read(text).frame.to_dict("list") == {
+        "geo_accession": ["GSM1", "GSM2"],
+        "tissue": ["lung", "liver"],
+        "tissue:ch1": ["pool", "pool"],
+        "age": ["61", "47"],
+        "sex": [None, "f"],
+        "lot": ["1", "2"],
+        "lot:ch2": ["3", "4"],
+    }
+
+
 def test_a_series_matrix_with_a_short_line(read):
     with pytest.raises(InputError, match="line 8 describes 1 samples"):
         read(SERIES.replace('\t""', ""))

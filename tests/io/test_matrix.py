@@ -97,6 +97,7 @@ LAYOUTS = {
     "trailing tabs": xena().replace("\n", "\t\n"),
     "long spellings of missing values": xena().replace("NA", "[Not Available]"),
     "GEO": geo(),
+    "GEO with line breaks": geo().replace("A; b", "A" + "\rb\t1\t2\t3\t4\t5" * 150),
 }
 
 
@@ -107,7 +108,7 @@ def test_every_layout_gives_the_same_matrix(read, layout):
     assert (scale, notes) == ("beta", "")
 
 
-@pytest.mark.parametrize("layout", [name for name in LAYOUTS if name != "GEO"])
+@pytest.mark.parametrize("layout", [name for name in LAYOUTS if "GEO" not in name])
 def test_very_long_lines_are_judged_by_their_ends(read, layout, monkeypatch):
     monkeypatch.setattr(matrix_header, "_LONG_LINE", 200)
     monkeypatch.setattr(matrix_header, "_CELLS_AT_EACH_END", 4)

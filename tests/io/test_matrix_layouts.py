@@ -1,6 +1,7 @@
 """The same betas in the layouts and formats of other programs, and tables that are no matrix."""
 
 import gzip
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,10 @@ import pytest
 
 from omicsmed import InputError
 from omicsmed._messages import public
+from omicsmed.io.matrix.ids import unpack
+from omicsmed.io.matrix.sources import open_matrix
 from omicsmed.pipeline.hints import hints_of
-from omicsmed.schemas.study import Sources
+from omicsmed.schemas.study import Sources, Study
 from tests.io.matrices import ingest, stored
 
 SAMPLES = [f"Pat{letter}" for letter in "ABCDEFGH"]
@@ -181,8 +184,66 @@ def test_one_table_of_other_features(read):
     ids = [f"hsa-mir-{at}" for at in range(30)]
     table = CLINICAL.join(BETAS.set_axis(ids).T).to_csv(index_label="sample")
     assert_betas(read(table, None, assay="expression")[0], ids)
-    with pytest.raises(InputError, match="cannot be told apart"):
-        read(table.replace("hsa-mir-", "X").replace("X1", "Y").replace("X2", "Z"), None)
+
+
+SYMBOLS = ["RS1", *(f"{first}{second}K" for first in "ABCDEF" for second in "GHIJKLM")]
+RNG = np.random.default_rng(5)
+PATIENTS = [f"Pat{at}" for at in range(40)]
+EXPRESSION = pd.DataFrame(RNG.normal(size=(40, 43)).round(3), PATIENTS, SYMBOLS)
+EXPRESSION[SYMBOLS[4]] = 0.0
+DAYS = RNG.integers(30, 3000, 40)
+RECORDS = pd.DataFrame({"sex": ["f", "m"] * 20, "tt": DAYS, "dead": [0, 1, 1, 1] * 10}, PATIENTS)
+BESIDE_GENES = {
+    "nothing": {},
+    "another scale": {"BMI": RNG.normal(26, 3, 40).round(1)},
+    "a name without capitals": {"purity": RNG.uniform(size=40).round(2)},
+    "before a grade": {"NPI": RNG.uniform(size=40).round(2), "Grade": [1, 2, 3, 2] * 10},
+    "another outcome": {"RFS.Years": RNG.uniform(0, 2, 40).round(2)},
+    "a copy of the outcome": {"LT": (np.log(DAYS) / 5).round(3)},
+}
+
+
+@pytest.mark.parametrize("genes_first", [False, True])
+@pytest.mark.parametrize("kind", BESIDE_GENES)
+def test_one_table_with_a_block_of_genes(read, kind, genes_first):
+    table = RECORDS.assign(**BESIDE_GENES[kind]).join(EXPRESSION)
+    table = table.iloc[:, ::-1] if genes_first else table
+    frame, _, notes = read(table.to_csv(index_label="sample"), None, assay="expression")
+    assert sorted(frame.index) == sorted(SYMBOLS)
+    np.testing.assert_allclose(frame.loc[SYMBOLS].T, EXPRESSION, atol=1e-6)
+    assert "were taken as the features" in notes
+
+
+def test_a_column_that_a_setting_names_is_no_feature(tmp_path):
+    path = tmp_path / "table.csv"
+    RECORDS.join(EXPRESSION).assign(no=range(40)).to_csv(path, index_label="sample")
+    study = Study(
+        methylation=[str(path)],
+        assay="other",
+        id_column="no",
+        exposure="sex",
+        outcome="BHK",
+        covariates=["ckk"],
+    )
+    source = open_matrix(
+        path, replace(hints_of(study, [path]), id_column="no", variables=["BHK", "ckk"])
+    )
+    assert unpack(source.cpgs()) == [name for name in SYMBOLS if name not in ("BHK", "CKK")]
+    assert unpack(source.samples()) == list(map(str, range(40)))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        RECORDS.join(EXPRESSION.iloc[:, 1:15]),
+        RECORDS.join((EXPRESSION * 100).round()),
+        pd.concat([EXPRESSION.iloc[:, :21], RECORDS, EXPRESSION.iloc[:, 21:]], axis=1),
+    ],
+    ids=["few", "whole numbers", "two blocks"],
+)
+def test_one_table_whose_features_cannot_be_told_is_refused(read, table):
+    with pytest.raises(InputError, match=r"cannot be told apart.*two files"):
+        read(table.to_csv(index_label="sample"), None, assay="expression")
 
 
 def write_r(**objects):

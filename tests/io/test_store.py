@@ -233,3 +233,22 @@ def test_matrices_that_cannot_be_joined(make, tmp_path, other, name, message):
     with pytest.raises(InputError, match=message):
         join(stores, ["one", name], tmp_path / "both.h5ad")
     assert not (tmp_path / "both.h5ad").exists()
+
+
+def test_a_file_in_the_encodings_of_anndata_0_14(tmp_path):
+    ingest(Path(__file__).parents[1] / "data/formats/indexed.h5ad", tmp_path / "store.h5ad")
+    store = anndata.read_h5ad(tmp_path / "store.h5ad")
+    np.testing.assert_array_equal(store.X, np.float32([[0.1, 0.2], [np.nan, 0.4], [0.5, 0.6]]))
+    assert store.var["gene"].to_dict() == {"cg05575921": "AHRR", "cg03636183": "F2RL3"}
+    assert list(store.obs.columns) == ["age", "stage I_II", "visits"]
+    assert store.obs.loc["P3"].tolist() == [47, "no", 3]
+
+
+@pytest.mark.slow
+def test_a_clinical_table_of_5000_columns(make, tmp_path):
+    obs = pd.DataFrame(np.arange(30_000.0).reshape(6, -1), FRAME.index).add_prefix("answer ")
+    add_tables(make(), tmp_path / "wide.h5ad", obs=obs)
+    add_tables(tmp_path / "wide.h5ad", tmp_path / "wider.h5ad", obs=obs.iloc[:, :1].add_suffix("b"))
+    found = anndata.read_h5ad(tmp_path / "wider.h5ad").obs
+    assert list(found.columns) == [*obs.columns, "answer 0b"]
+    np.testing.assert_array_equal(found.iloc[:, :-1], obs)

@@ -32,6 +32,8 @@ class Frame:
     notes: list[str] = field(default_factory=list)
     categories: frozenset[str] = frozenset()
     """Columns of numbers that the file declares to be categories."""
+    in_days: frozenset[str] = frozenset()
+    """Columns of numbers that the file declares to be durations, converted to days."""
 
 
 def numbered(columns: Sequence[Any], names: Sequence[str]) -> pd.DataFrame:

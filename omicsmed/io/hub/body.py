@@ -2,6 +2,7 @@
 
 import bz2
 import codecs
+import lzma
 import re
 import zipfile
 import zlib
@@ -14,12 +15,22 @@ from typing import Any
 from isal import igzip, isal_zlib
 
 from omicsmed._limits import MAX_LINE_BYTES
+from omicsmed.io.formats.signatures import format_of
 
 _GZIP = b"\x1f\x8b"
 _BZIP2 = b"BZh"
+_XZ = b"\xfd7zXZ\x00"
 _ZIP = b"PK\x03\x04"
 _HDF5 = b"\x89HDF"
+_DECOMPRESSORS: dict[bytes, Callable[[Path], BufferedIOBase]] = {
+    _GZIP: igzip.open,
+    _BZIP2: bz2.open,
+    _XZ: lzma.open,
+}
 _BLOCK = 2**20
+# Enough to tell a file's format, and to show a short error page whole.
+_START_BYTES = 4096
+_LONGEST_REMARK = 500
 _HEAD_LINES = 30
 _COMPLAINT = re.compile(
     r"\b(error|not found|denied|forbidden|unauthori[sz]ed|unavailable|no such|maintenance)\b",
@@ -28,6 +39,7 @@ _COMPLAINT = re.compile(
 _BROKEN: tuple[Any, ...] = (
     EOFError,
     zlib.error,
+    lzma.LZMAError,
     isal_zlib.error,
     igzip.BadGzipFile,
     zipfile.BadZipFile,
@@ -51,15 +63,15 @@ def is_gzip(path: Path) -> bool:
 def check_body(path: Path, *, framed: bool) -> None:
     """Raise unless the file is whole data. `framed` says that HTTP vouched for its length."""
     with path.open("rb") as stream:
-        start = stream.read(4096)
+        start = stream.read(_START_BYTES)
     try:
         if start.startswith(_ZIP):
             with zipfile.ZipFile(path) as archive:
                 if archive.testzip():
                     raise Damaged("the zip archive fails its checksum")
-        elif start.startswith((_GZIP, _BZIP2)):
-            _check_compressed(path)
-        elif not start.startswith(_HDF5):
+        elif start.startswith(tuple(_DECOMPRESSORS)):
+            _check_compressed(path, start)
+        elif not _is_binary(start):
             _refuse_error_page(start)
             if not framed and not _ends_a_line(path):
                 raise Damaged("the body stops in the middle of a line")
@@ -71,30 +83,42 @@ def first_lines(chunks: Iterable[bytes]) -> bytes | None:
     """Return the first whole lines of a body, or None if its format must be read whole."""
     chunks = iter(chunks)
     start = b""
-    while len(start) < 4 and (chunk := next(chunks, None)) is not None:
+    while len(start) < len(_GZIP) and (chunk := next(chunks, None)) is not None:
         start += chunk
-    if start.startswith((_ZIP, _HDF5, _BZIP2)):
-        return None
     body: Iterable[bytes] = chain([start], chunks)
     if start.startswith(_GZIP):
         body = _gunzipped(body)
     text = bytearray()
     end = rows = 0
+    in_quote = False
     for chunk in body:
         text += chunk
-        if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        start = bytes(text[:_START_BYTES])
+        if _is_binary(start) or start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             return None
         while rows < _HEAD_LINES and (newline := text.find(b"\n", end)) >= 0:
-            # A GEO series matrix has any number of these above its table.
-            rows += not text.startswith((b"!", b"#", b"\n", b"\r"), end)
+            line = text[end : newline + 1]
+            # A GEO series matrix has any number of lines above its table, and breaks in quotes.
+            if line.startswith(b"!"):
+                in_quote = line.count(b'"') % 2 == 1
+            elif in_quote:
+                in_quote = line.count(b'"') % 2 == 0
+            elif not line.startswith((b"#", b"\n", b"\r")):
+                rows += 1
             end = newline + 1
         if rows == _HEAD_LINES:
             del text[end:]
             break
         if len(text) > MAX_LINE_BYTES:
             return None
-    _refuse_error_page(bytes(text[:4096]))
+    _refuse_error_page(bytes(text[:_START_BYTES]))
     return bytes(text)
+
+
+def _is_binary(start: bytes) -> bool:
+    """Tell whether a body is compressed, or data in a format other than text."""
+    found = format_of(start)
+    return bool(found and found.key) or start.startswith((_HDF5, _ZIP, *_DECOMPRESSORS))
 
 
 def _gunzipped(chunks: Iterable[bytes]) -> Iterator[bytes]:
@@ -113,11 +137,12 @@ def _gunzipped(chunks: Iterable[bytes]) -> Iterator[bytes]:
         raise Damaged("the compressed body is cut off")
 
 
-def _check_compressed(path: Path) -> None:
-    unpack: Callable[[Path], BufferedIOBase] = igzip.open if is_gzip(path) else bz2.open
+def _check_compressed(path: Path, start: bytes) -> None:
+    unpack = next(opener for magic, opener in _DECOMPRESSORS.items() if start.startswith(magic))
     try:
         with unpack(path) as stream:
-            _refuse_error_page(stream.read(4096))
+            if not _is_binary(content := stream.read(_START_BYTES)):
+                _refuse_error_page(content)
             while stream.read(_BLOCK):
                 pass
     except OSError as error:
@@ -137,7 +162,7 @@ def _refuse_error_page(start: bytes) -> None:
     if not text:
         raise ErrorPage("an empty file")
     markup = re.match(r'<[!?a-zA-Z][^\t]*?>|\{\s*"', text)
-    remark = len(text) < 500 and not re.search(r"[\t,;].*\n.*[\t,;]", text)
+    remark = len(text) < _LONGEST_REMARK and not re.search(r"[\t,;].*\n.*[\t,;]", text)
     if markup or (remark and _COMPLAINT.search(text)):
         words = " ".join(re.sub(r"<[^>]*>?", " ", text).split())
         raise ErrorPage(f"an error page ({words[:80]!r})")

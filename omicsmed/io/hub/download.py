@@ -144,7 +144,7 @@ def fetch(
 def fetch_head(name: str, cache: Path, *, offline: bool = False) -> Path:
     """Return the cached file if there is one, else a plain file of its first whole lines.
 
-    Formats that cannot be read from their start (zip, bzip2, HDF5, UTF-16) are fetched whole.
+    Anything but plain or gzipped text, and text in UTF-16, is fetched whole.
     """
     remote = resolve(name)
     entry = _Entry(remote, cache)

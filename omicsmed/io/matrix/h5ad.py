@@ -13,8 +13,8 @@ from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import Ids, cell_name, check_count, check_ids, check_size, noun, unpack
 from omicsmed.io.matrix.scale import AS_GIVEN, BETA
 from omicsmed.io.matrix.source import Blocks, Source
-from omicsmed.io.store.h5ad import damage_reported, open_h5ad, read_index
-from omicsmed.io.store.reader import RECORD, SEAL, recorded_assay, refuse_newer
+from omicsmed.io.store.h5ad import damage_reported, members, open_h5ad, read_index
+from omicsmed.io.store.reader import SEAL, record_of, recorded_assay, refuse_newer
 from omicsmed.io.store.writer import PANEL_CELLS
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ class H5adMatrix(Source):
                 "Make X dense, with NaN for missing values, and save it again."
             )
         if x is None or x.ndim != 2 or x.dtype.kind not in "fiu":
-            layers = ", ".join(file.get("layers", [])) or "none"
+            layers = ", ".join(members(file.get("layers"))) or "none"
             raise InputError(
                 f"{self.path} has no matrix of numbers in X (its layers: {layers}). "
                 "Put the values in X and save it again."
@@ -109,7 +109,7 @@ class H5adMatrix(Source):
         recorded = recorded_assay(file)
         if recorded is None or (recorded == "methylation") == (self.assay == "methylation"):
             return
-        scale = file[f"{RECORD}/scale"].asstr()[()]
+        scale = record_of(file)["scale"].asstr()[()]
         if scale != BETA:
             done = "not checked as betas" if scale == AS_GIVEN else "converted to betas"
             raise InputError(

@@ -15,7 +15,15 @@ from omicsmed.io.matrix.layouts import find_columns
 from omicsmed.io.matrix.layouts.head import Columns, Head, numbers, words
 from omicsmed.io.matrix.layouts.vocabulary import BETA
 from omicsmed.io.text.cells import clean, decimal_mark, is_missing
-from omicsmed.io.text.layout import DELIMITERS, find_layout, is_blank, is_comment, split, take_head
+from omicsmed.io.text.layout import (
+    DELIMITERS,
+    GEO_TABLE_BEGIN,
+    find_layout,
+    is_blank,
+    is_comment,
+    split,
+    take_head,
+)
 from omicsmed.io.text.limits import check_limit
 from omicsmed.io.text.stream import TextStream
 
@@ -68,7 +76,7 @@ def read_header(path: Path, hints: Hints) -> Header:
         decimal_mark(cells, layout.delimiter),
         [layout.stop, *body][columns.extra_headers],
         columns,
-        any("!series_matrix_table_begin" in line[:30].lower() for line in above),
+        any(GEO_TABLE_BEGIN in line[:30].lower() for line in above),
         _declared_rows(above),
     )
 

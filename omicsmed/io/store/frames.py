@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from omicsmed.io.store.h5ad import INDEX, length, mark, write_strings
+from omicsmed.io.store.h5ad import INDEX, columns_of, length, mark, write_strings
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "boolean"}
 
 
 def read_columns(table: h5py.Group) -> pd.DataFrame:
     """Read the columns of obs or var, without the ids."""
-    columns = {str(name): _read(table[name]) for name in table.attrs.get("column-order", [])}
+    columns = {name: _read(element) for name, element in columns_of(table).items()}
     return pd.DataFrame(columns, index=pd.RangeIndex(length(table)))
 
 
@@ -49,6 +49,8 @@ def write_columns(table: h5py.Group, frame: pd.DataFrame) -> None:
         else:
             order.append(name)
         _write(table, name, column)
+    # h5py would replace it by renaming a new one, which fails for a large attribute.
+    del table.attrs["column-order"]
     table.attrs["column-order"] = np.array(order, h5py.string_dtype())
 
 

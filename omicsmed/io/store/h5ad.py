@@ -16,6 +16,8 @@ from omicsmed.io.text.stream import decode
 
 INDEX = "_index"
 
+# What marks the encodings of anndata 0.14: a table's attribute, and a mapping's version.
+_NUMBERED_INDEX, _NUMBERED_MAPPING = "df:index", "0.2.0"
 _BATCH = 2**16
 _VERSIONS = {"anndata": "0.1.0", "dict": "0.1.0"}
 
@@ -69,28 +71,62 @@ def write_strings(group: h5py.Group, name: str, strings: Ids | Sequence[str]) ->
 
 def write_index(file: h5py.File, side: str, ids: Ids) -> None:
     """Write "obs" or "var" as a table without columns."""
-    group = mark(file.create_group(side), "dataframe")
+    # The columns' names are one attribute, of 16 bytes a name. Tracking the order selects the
+    # layout of HDF5 1.8, in which an attribute may pass 64 kB.
+    group = mark(file.create_group(side, track_order=True), "dataframe")
     group.attrs[INDEX] = INDEX
     group.attrs["column-order"] = np.array([], h5py.string_dtype())
     write_strings(group, INDEX, ids)
 
 
+def members(group: Any) -> dict[str, Any]:
+    """Return the elements of a mapping, such as uns, by key. Anything else has none.
+
+    Since anndata 0.14 the keys may be a list beside elements called item_0, item_1 and so on.
+    """
+    if not isinstance(group, h5py.Group):
+        return {}
+    if group.attrs.get("encoding-version") == _NUMBERED_MAPPING and "keys" in group:
+        return {key: group[f"item_{at}"] for at, key in enumerate(group["keys"].asstr()[:])}
+    return dict(group)
+
+
+def index_of(table: Any) -> Any:
+    """Return the element that holds the ids of "obs" or "var", or None if there is none."""
+    if not isinstance(table, h5py.Group):
+        return None
+    if _NUMBERED_INDEX in table.attrs:
+        return table.get(f"column_{table.attrs[_NUMBERED_INDEX]}")
+    return table[table.attrs[INDEX]] if INDEX in table.attrs else None
+
+
+def columns_of(table: h5py.Group) -> dict[str, Any]:
+    """Return the elements that hold the columns of "obs" or "var", by name and in order.
+
+    Since anndata 0.14 the names may be a list beside elements called column_0, column_1 and so on.
+    """
+    if _NUMBERED_INDEX not in table.attrs:
+        return {str(name): table[name] for name in table.attrs.get("column-order", [])}
+    index = table.attrs[_NUMBERED_INDEX]
+    names = table["columns"].asstr()[:]
+    return {name: table[f"column_{at}"] for at, name in enumerate(names) if at != index}
+
+
 def length(table: h5py.Group) -> int:
     """Return the number of rows of "obs" or "var"."""
-    index = table[table.attrs[INDEX]]
+    index = index_of(table)
     return len(index if isinstance(index, h5py.Dataset) else index.get("codes", index.get("mask")))
 
 
 def read_index(path: Path, file: h5py.File, side: str, count: int) -> Ids:
     """Read the ids of "obs" or "var", of which X has `count`."""
-    table = file.get(side)
-    if not isinstance(table, h5py.Group) or INDEX not in table.attrs:
-        raise InputError(
-            f"{path} has no {side} table as anndata 0.7 and later write it. If it is an .h5ad "
-            "file, read it with anndata and save it again."
-        )
     with damage_reported(path):
-        index = table[table.attrs[INDEX]]
+        table = file.get(side)
+        if (index := index_of(table)) is None:
+            raise InputError(
+                f"{path} has no {side} table as anndata 0.7 and later write it. If it is an .h5ad "
+                "file, read it with anndata and save it again."
+            )
         if (found := length(table)) != count:
             raise InputError(
                 f"{path} has {found:,} ids in {side} for {count:,} in X. Make the file again."

@@ -19,7 +19,7 @@ from omicsmed._messages import private
 from omicsmed.io.matrix.ids import Ids, as_arrow, check_ids, unpack
 from omicsmed.io.matrix.sample_qc import SampleQc
 from omicsmed.io.matrix.scale import OVERSHOOT
-from omicsmed.io.store.h5ad import damage_reported, is_h5ad, open_h5ad, read_index
+from omicsmed.io.store.h5ad import damage_reported, is_h5ad, members, open_h5ad, read_index
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +46,7 @@ def is_store(path: Path, assay: str = "methylation") -> bool:
 
 def refuse_newer(path: Path, file: h5py.File) -> None:
     """Refuse a store whose format this version does not know."""
-    version = file.get(f"{RECORD}/format_version")
+    version = record_of(file).get("format_version")
     if isinstance(version, h5py.Dataset) and int(version[()]) > FORMAT_VERSION:
         raise InputError(
             f"{path} is a store of format {int(version[()])}, and this omicsmed reads formats up "
@@ -71,9 +71,15 @@ def _is_intact(path: Path, file: h5py.File) -> bool:
 
 def recorded_assay(file: h5py.File) -> str | None:
     """Return what an .h5ad file holds, if omicsmed made it. Early stores do not say."""
-    if f"{RECORD}/assay" in file:
-        return str(file[f"{RECORD}/assay"].asstr()[()])
-    return "methylation" if f"{RECORD}/scale" in file else None
+    record = record_of(file)
+    if "assay" in record:
+        return str(record["assay"].asstr()[()])
+    return "methylation" if "scale" in record else None
+
+
+def record_of(file: h5py.File) -> dict[str, Any]:
+    """Return the elements of `RECORD` by name, however anndata may have saved them again."""
+    return members(members(file.get("uns")).get("omicsmed"))
 
 
 def spot_check(x: h5py.Dataset) -> int:

@@ -45,5 +45,5 @@ def _table(frame: Frame) -> Table:
         notes=frame.notes,
         unit="row",
         categories=frame.categories,
-        in_days=duration_columns(frame.data),
+        in_days=frame.in_days | duration_columns(frame.data),
     )

@@ -16,6 +16,7 @@ from omicsmed.io.text.limits import MAX_LINE_CELLS, check_limit
 # In order of preference. A comma comes after the others as it may be a decimal mark.
 DELIMITERS = "\t;,"
 COMMENT_MARKS = ("#", "!", '"#', '"!')
+GEO_TABLE_BEGIN = "!series_matrix_table_begin"
 
 # Given the names of a table's columns, returns the positions of those to read.
 Choice = Callable[[Sequence[str]], Sequence[int]]
@@ -23,6 +24,9 @@ Choice = Callable[[Sequence[str]], Sequence[int]]
 _HEAD_LINES = 100
 _HEAD_CHARACTERS = 2**20
 _LONGEST_PREAMBLE = 10_000
+_GEO_DESCRIPTION = re.compile(r'"?!(series|sample)_(?!matrix_table_end)', re.IGNORECASE)
+# Characters after a line break. More than these are the table of a file that lacks its begin mark.
+_LONGEST_DESCRIPTION = 2**23
 _ID_NAME = re.compile(
     r"#?(sample|patient|case|subject|probe|cpg|ilmn|target)?s?[ ._]?(id|name|barcode)?([ ._]ref)?"
     r"|composite element ref",
@@ -85,11 +89,36 @@ def is_comment(line: str) -> bool:
     return line.lstrip(" ").startswith(COMMENT_MARKS)
 
 
+def with_whole_descriptions(lines: Iterator[str]) -> Iterator[str]:
+    """Yield the lines, with each description above a GEO series matrix on one line.
+
+    Text that was pasted into GEO's forms keeps its line breaks. Whatever stands between two
+    descriptions belongs to the first, and leaves blank lines, so that lines keep their numbers.
+    """
+    held: list[str] = []
+    characters = 0
+    for line in lines:
+        is_description = bool(_GEO_DESCRIPTION.match(line))
+        if not (held or is_description):
+            yield line
+            continue
+        if is_description and held:
+            yield " ".join(part.strip("\n") for part in held).rstrip(" ") + "\n"
+            yield from ["\n"] * (len(held) - 1)
+            held, characters = [], 0
+        held.append(line)
+        characters += len(line) if len(held) > 1 else 0
+        if GEO_TABLE_BEGIN in line[:30].lower() or characters > _LONGEST_DESCRIPTION:
+            break
+    yield from held
+    yield from lines
+
+
 def take_head(lines: Iterator[str]) -> list[str]:
     """Consume enough lines to find the layout from."""
     head: list[str] = []
     count = characters = total = 0
-    for line in lines:
+    for line in with_whole_descriptions(lines):
         head.append(line)
         total += len(line)
         if not (is_comment(line) or is_blank(line)):

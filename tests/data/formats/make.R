@@ -30,3 +30,26 @@ saveRDS(c(cg01 = TRUE, cg02 = FALSE), "flags.rds")
 saveRDS(c("cg01", "cg03"), "ids.rds")
 saveRDS(structure(list(1), class = "GenomicRatioSet"), "object.rds")
 saveRDS(list(1:2e9), "endless.rds")
+
+# A model's formula holds its environment, with promises and byte code, as does a plot's.
+fit_model <- function(data, unused) glm(age ~ 1, data = data)
+model <- fit_model(ages)
+compiled <- compiler::cmpfun(function(x) lapply(x, function(y) structure(y + 1, class = "a")))
+others <- list(as.raw(1:3), 1i, asNamespace("stats"), .BaseNamespaceEnv, sum, quote(f(x, )))
+chain <- as.pairlist(as.list(1:3000))
+save(model, compiled, others, chain, ages, file = "models.RData", compress = "xz")
+
+saveRDS(Biobase::ExpressionSet(betas), "expression_set.rds", compress = "xz")
+
+followed <- as.difftime(c(70, NA, 1050), units = "days")
+in_units <- function(unit) `units<-`(followed, unit)
+saveRDS(data.frame(
+  id = sort(c(3L, 1L, 2L)),
+  never = as.Date(c("9999-12-31", NA, "0001-01-01")),
+  never_timed = as.POSIXct(c("9999-12-31", NA, "2012-06-28"), tz = "UTC"),
+  os = followed,
+  pfs = in_units("weeks"),
+  dfs_days = in_units("secs"),
+  os_months = followed / 35,
+  age = in_units("weeks") / 2
+), "times.rds")
