@@ -15,7 +15,7 @@ from omicsmed.io.store.reader import Store
 from omicsmed.pipeline.run import run_study
 from omicsmed.pipeline.stores import write_store
 from omicsmed.pipeline.study_file import load_study
-from omicsmed.result.folder import load_result
+from omicsmed.result.folder import load_result, result_folder
 from omicsmed.result.mediation import MediationResult
 from omicsmed.schemas.study import Sources
 
@@ -100,11 +100,7 @@ def load(path: _File) -> MediationResult:
     'report.html'
     >>> result.plot("manhattan").savefig("manhattan.svg")
     """
-    given = Path(path).expanduser()
-    folder = given.parent if given.name == "result.json" else given
-    if not (folder / "result.json").exists() and (folder / "latest").is_dir():
-        folder /= "latest"
-    return load_result(folder)
+    return load_result(result_folder(Path(path)))
 
 
 @with_keywords()

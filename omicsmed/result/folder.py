@@ -53,6 +53,15 @@ def load_result(folder: Path, remarks: Remarks | None = None) -> MediationResult
     return MediationResult._of(record, cpgs, tables, remarks)
 
 
+def result_folder(given: Path) -> Path:
+    """Find the folder that a path means: a result's, its result.json, or a scheduled study's."""
+    given = given.expanduser()
+    folder = given.parent if given.name == RESULT else given
+    if not (folder / RESULT).exists() and (folder / "latest").is_dir():
+        return folder / "latest"
+    return folder
+
+
 def read_record(folder: Path) -> Result:
     """Read a folder's result.json."""
     if not (folder / RESULT).is_file():

@@ -22,15 +22,20 @@ _COPYING, _WHOLE = ".omicsmed-copying", ".omicsmed-whole"
 _OUTDATED = ".outdated"
 
 
-def require_free(out: Path, force: bool) -> None:
-    """Refuse an output folder that cannot be one, or whose files would be replaced unasked."""
+def require_folder(out: Path) -> None:
+    """Refuse a path that cannot be a folder."""
     nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
     if not nearest.is_dir():
         raise InputError(f"{nearest} is a file. Give a folder as {setting('out')}.")
+
+
+def require_free(out: Path, force: bool) -> None:
+    """Refuse an output folder that cannot be one, or whose files would be replaced unasked."""
+    require_folder(out)
     if (out / _WHOLE).exists():
         with locked(out / RESULT):
             _move_into_place(out)
-    _refuse_to_replace(out, () if force else ALWAYS)
+    refuse_to_replace(out, () if force else ALWAYS)
 
 
 def publish(outputs: Path, out: Path, *, force: bool = False, keep: Sequence[Path] = ()) -> None:
@@ -44,7 +49,7 @@ def publish(outputs: Path, out: Path, *, force: bool = False, keep: Sequence[Pat
             )
     with locked(out / RESULT):
         _move_into_place(out)
-        _refuse_to_replace(out, () if force else [*ALWAYS, *names])
+        refuse_to_replace(out, () if force else [*ALWAYS, *names])
         outdated = [name for name in _earlier_files(out) if name not in names]
         copy = out / _COPYING
         shutil.rmtree(copy, ignore_errors=True)
@@ -69,7 +74,8 @@ def _earlier_files(out: Path) -> list[str]:
         return []
 
 
-def _refuse_to_replace(out: Path, names: Iterable[str]) -> None:
+def refuse_to_replace(out: Path, names: Iterable[str]) -> None:
+    """Refuse to go on if `out` holds any of these files, or a folder of that name with files."""
     for name in names:
         path = out / name
         if any(path.iterdir()) if path.is_dir() else path.exists():
