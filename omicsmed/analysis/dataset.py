@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from omicsmed._compiled import Flags, Ints
+from omicsmed._compiled import Flags, Floats, Ints
 from omicsmed.analysis.filters import filter_cpgs
 from omicsmed.analysis.quality import QcReport
 from omicsmed.cohort import Cohort
 from omicsmed.io.tables.annotation import annotate, id_index
 from omicsmed.io.tables.exclusions import Exclusions
-from omicsmed.schemas.result import InputFile
+from omicsmed.schemas.result import InputFile, RegionSummary
 from omicsmed.schemas.study import Analysis, Method
 from omicsmed.stats.arrays import id_priority
 from omicsmed.stats.scan import Mediators
@@ -104,6 +104,35 @@ class Provenance:
 
 
 @dataclass(frozen=True)
+class Regions:
+    """The CpGs behind a matrix of regions. Region r is `columns[edges[r] : edges[r + 1]]`."""
+
+    summary: RegionSummary
+    members: pd.DataFrame
+    """The rows of regions.tsv: one for each of `columns`."""
+    values: Mediators
+    """The matrix of CpGs."""
+    rows: Ints
+    """Each subject's row in that."""
+    columns: Ints
+    edges: Ints
+
+    def mean_differences(self) -> Floats:
+        """Give each region the mean of its CpGs' raw slopes on the exposure."""
+        by_region = self.members.groupby("region", observed=True)
+        return np.asarray(by_region["mean_difference"].mean())
+
+    def raw_mean(self, region: int) -> Floats:
+        """Average a region's raw values for each subject. A gap counts as its CpG's mean."""
+        columns = np.sort(self.columns[self.edges[region] : self.edges[region + 1]])
+        total, size = np.zeros(len(self.rows)), self.values.block_size
+        for start in range(0, len(columns), size):
+            raw = self.values.read_columns(columns[start : start + size])[self.rows].astype(float)
+            total += np.where(np.isnan(raw), np.nanmean(raw, axis=0), raw).sum(axis=1)
+        return total / len(columns)
+
+
+@dataclass(frozen=True)
 class Dataset:
     """All the data of one analysis."""
 
@@ -115,6 +144,14 @@ class Dataset:
     """Each subject's row in the matrix."""
     qc: QcReport = field(default_factory=QcReport)
     provenance: Provenance = field(default_factory=Provenance)
+    regions: Regions | None = None
+    """If the matrix's columns are regions, whose values are means of scores."""
+
+    def raw_values(self, column: int) -> Floats:
+        """Read each subject's value as it was measured, such as a beta, or NaN if it is missing."""
+        if self.regions:
+            return self.regions.raw_mean(column)
+        return self.matrix.values.read_columns(np.array([column]))[self.rows, 0].astype(float)
 
     @classmethod
     def of_arrays(

@@ -261,6 +261,23 @@ class CohortSummary(_Model):
     """Each characteristic among the exposed, the unexposed and all; or among all alone."""
 
 
+class RegionSummary(_Model):
+    """How CpGs were grouped into regions. Everywhere else, a CpG then stands for a region."""
+
+    n_cpgs: int
+    """Those that lie in at least one region."""
+    n_cpgs_passed: int
+    """Those that passed the filters."""
+    dropped_cpgs: dict[str, int]
+    """The others, by reason."""
+    n_intervals: int | None = None
+    """In the BED file, with or without a CpG. Null for `auto`."""
+    max_gap: int | None = None
+    """The most bases between neighbours in a chain. Null for a BED file, as are the next two."""
+    fewest_cpgs: int | None = None
+    most_cpgs: int | None = None
+
+
 class InputFile(_Model):
     """A file that the analysis read."""
 
@@ -332,6 +349,8 @@ class Estimates(Interval):
     """The conditional test's leads, the strongest evidence first."""
     exposure_hazard_ratio: Interval | None = None
     """Given the covariates, with a 95% interval. Null for an uncensored outcome."""
+    regions: RegionSummary | None = None
+    """Null if single CpGs were analysed."""
 
     @property
     def is_survival(self) -> bool:
