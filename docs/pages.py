@@ -39,7 +39,7 @@ def _settings() -> str:
         lines.append(f"\n## {group.__doc__}\n")
         for one in settings:
             default = "required" if one.default is ... else f"`{json.dumps(one.default)}`"
-            default = "not set" if one.default in (None, []) else default
+            default = "not set" if one.default in (None, [], {}) else default
             choices = f" One of: {', '.join(one.choices)}." if len(one.choices) > 1 else ""
             lines.append(f"- **`{one.name}`** (`{one.flag}`; {default}). {one.about.help}{choices}")
     return "\n".join(lines)

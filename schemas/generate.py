@@ -23,7 +23,7 @@ _KEYWORDS_HEAD = '''\
 """The Python keywords' types. schemas/generate.py writes this file from the declared settings."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, TypedDict
 
 from numpy.typing import ArrayLike
@@ -57,6 +57,9 @@ def _widened(one: Setting, schema: Schema) -> Schema:
     forms = schema.get("anyOf", [schema])
     if one.is_list:
         forms.append(schema["items"])
+    if one.is_table:
+        entry = {"type": "string", "pattern": "="}
+        forms += [entry, {"type": "array", "items": entry}]
     if one.choices:
         words = [*one.choices, *one.about.spellings]
         any_case = "|".join(re.sub("[a-z]", _either_case, word.lower()) for word in words)
@@ -99,6 +102,8 @@ def keyword_types() -> str:
 
 
 def _python_type(one: Setting) -> str:
+    if one.is_table:
+        return "Mapping[str, str]"
     kind = " | ".join(
         f"Literal{json.dumps(get_args(kind))}" if get_args(kind) else kind.__name__
         for kind in one.kinds

@@ -61,7 +61,7 @@ def with_keywords(
 
 def _default(name: str) -> object:
     one = _BY_NAME[name]
-    if one.default is ...:
+    if one.default is ... or one.is_table:
         return None
     if one.is_list:
         return one.default[0] if name == one.about.singular else tuple(one.default)

@@ -1,7 +1,7 @@
 """The Python keywords' types. schemas/generate.py writes this file from the declared settings."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, TypedDict
 
 from numpy.typing import ArrayLike
@@ -70,6 +70,7 @@ class MediateKeywords(TypedDict, total=False):
     where: str | Sequence[str]
     time_unit: Literal["days", "months", "years"] | None
     samples: Literal["primary", "tumour", "normal", "all"]
+    labels: Mapping[str, str]
     assay: Literal["methylation", "expression", "other"]
     max_sample_missing: float
     drop_sex_chromosomes: bool
@@ -127,6 +128,7 @@ class RunKeywords(TypedDict, total=False):
     where: str | Sequence[str]
     time_unit: Literal["days", "months", "years"] | None
     samples: Literal["primary", "tumour", "normal", "all"]
+    labels: Mapping[str, str]
     assay: Literal["methylation", "expression", "other"]
     id_column: str | None
     max_sample_missing: float

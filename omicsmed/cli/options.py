@@ -56,17 +56,18 @@ def _flag(one: Setting) -> inspect.Parameter:
     about = one.about
     kind: Any = one.kinds[0] if one.kinds in ([bool], [int], [float], [Path]) else str
     flags = [f"{one.flag}/{_dashed(about.off)}" if about.off else one.flag]
-    option = Option(
-        *flags,
-        *([_dashed(about.also)] if about.also else []),
-        metavar=about.metavar or "|".join(one.choices) or None,
-        help=about.help + " Repeatable." * one.is_list,
-    )
+    if about.also:
+        flags.append(_dashed(about.also))
+    help_text = about.help
+    if one.is_list or one.is_table:
+        kind = list[kind]
+        help_text += " Repeatable."
+    option = Option(*flags, metavar=about.metavar or "|".join(one.choices) or None, help=help_text)
     return inspect.Parameter(
         one.name,
         inspect.Parameter.KEYWORD_ONLY,
-        default=None if one.default in (..., []) else one.default,
-        annotation=Annotated[(list[kind] if one.is_list else kind) | None, option],
+        default=None if one.default in (..., [], {}) else one.default,
+        annotation=Annotated[kind | None, option],
     )
 
 

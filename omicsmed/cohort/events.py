@@ -44,7 +44,7 @@ def read_event(text: str, states: dict[str, bool] = _STATES) -> bool | None:
     return ANSWERS.get(key, states.get(key))
 
 
-class Question(NamedTuple):
+class Dichotomy(NamedTuple):
     """What a column of two values answers, and the words for it."""
 
     role: str
@@ -60,31 +60,31 @@ class Question(NamedTuple):
         return f"Say which value is {self.yes}, as {setting(self.role, f'{column.name}=VALUE')}"
 
 
-EVENT = Question("event", "the event", "censored", "dead or alive", "no event status", read_event)
-CASE = Question(
+EVENT = Dichotomy("event", "the event", "censored", "dead or alive", "no event status", read_event)
+CASE = Dichotomy(
     "outcome", "the case", "a control", "case or control", "no outcome",
     lambda text: read_event(text, _CASES),
 )  # fmt: skip
 
 
-def read_two_values(column: Column, named: str | None, question: Question) -> Variable:
+def read_two_values(column: Column, named: str | None, dichotomy: Dichotomy) -> Variable:
     """Read the labels by their usual meaning, or take those `named` against all the others."""
     labels = column.labels()
     levels = in_order(column.tally.counts)
-    yes = _usual(column, question) if named is None else _named(column, named, question)
+    yes = _usual(column, dichotomy) if named is None else _named(column, named, dichotomy)
     no = [label for label in levels if label not in yes]
     tally = column.tally.allowing(() if named is None else yes)
-    groups = Groups(yes, no, tally, [] if named is None else no, question.no)
+    groups = Groups(yes, no, tally, [] if named is None else no, dichotomy.no)
     note = (
-        f"In {column.name}, {tally.listed(yes)} is {question.yes} and "
-        f"{tally.listed(no)} is {question.no}."
+        f"In {column.name}, {tally.listed(yes)} is {dichotomy.yes} and "
+        f"{tally.listed(no)} is {dichotomy.no}."
     )
-    absent = LeftOut(question.absent, column.name)
+    absent = LeftOut(dichotomy.absent, column.name)
     values = [absent if label is None else label in yes for label in labels]
     return Variable(column.name, column, values, [note], groups=groups)
 
 
-def _named(column: Column, named: str, question: Question) -> list[str]:
+def _named(column: Column, named: str, dichotomy: Dichotomy) -> list[str]:
     levels = {label_key(label): label for label in column.tally.counts}
     typed = typed_values([named], levels)
     yes = in_order(levels[key] for key in typed if key in levels)
@@ -93,20 +93,20 @@ def _named(column: Column, named: str, question: Question) -> list[str]:
     if not yes or misspelt or len(levels) > _MOST_LABELS:
         raise InputError(
             f"{column.files}: column {column.name!r} holds {column.tally.counted()}. Give "
-            f"{setting(question.role)} a column of a few labels and one or more of those labels; "
+            f"{setting(dichotomy.role)} a column of a few labels and one or more of those labels; "
             f"{named!r} was given."
         )
     return yes
 
 
-def _usual(column: Column, question: Question) -> list[str]:
-    meaning = {label: question.read(label) for label in column.tally.counts}
+def _usual(column: Column, dichotomy: Dichotomy) -> list[str]:
+    meaning = {label: dichotomy.read(label) for label in column.tally.counts}
     unread = {label_key(label) for label in meaning if meaning[label] is None}
     if stray := next((cell for cell in column.agreed if cell.key in unread), None):
         raise InputError(
-            f"{stray.place}: {stray.quoted} in the {question.role} column {column.name!r} is not "
-            f"0, 1 or a word such as {question.examples}. The column holds "
-            f"{column.tally.counted()}. {question.remedy(column)} (any other then counts as "
-            f"{question.no}), or correct the cell."
+            f"{stray.place}: {stray.quoted} in the {dichotomy.role} column {column.name!r} is not "
+            f"0, 1 or a word such as {dichotomy.examples}. The column holds "
+            f"{column.tally.counted()}. {dichotomy.remedy(column)} (any other then counts as "
+            f"{dichotomy.no}), or correct the cell."
         )
     return in_order(label for label in meaning if meaning[label])

@@ -30,6 +30,7 @@ from omicsmed.io.text.table import Table
 from omicsmed.pipeline.hints import hints_of
 from omicsmed.pipeline.locate import LocalFiles
 from omicsmed.pipeline.stores import source_names
+from omicsmed.result.question import unused_labels
 from omicsmed.schemas.study import Study
 
 if TYPE_CHECKING:
@@ -78,7 +79,8 @@ class Clinical:
             self.sample_ids, self.tables, study, sources=self.origins, unusable=unusable
         )
         on_tables = [note for table in self.tables for note in table.notes]
-        return replace(cohort, notes=on_tables + cohort.notes)
+        on_labels = unused_labels(study.labels, [*cohort.column_names.values(), *cohort.variables])
+        return replace(cohort, notes=on_tables + cohort.notes, warnings=cohort.warnings + on_labels)
 
 
 @dataclass(frozen=True)

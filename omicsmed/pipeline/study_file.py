@@ -37,6 +37,8 @@ def load_study(source: str | Path | None, overrides: Mapping[str, Any] | None = 
     for name, replaced in _REPLACES.items():
         if name in overrides:
             settings = {key: value for key, value in settings.items() if key not in replaced}
+    if all(isinstance(each.get("labels"), dict) for each in (settings, overrides)):
+        overrides["labels"] = settings["labels"] | overrides["labels"]  # column by column
     return Study.checked({**settings, **overrides}, "" if source is None else str(source))
 
 

@@ -153,7 +153,7 @@ def strongest(record: Result) -> str:
     outcome = {True: " It held.", False: " It did not hold.", None: ""}[top.held]
     return (
         f"The strongest evidence is for {named(top.cpg, top.gene)}, through which {question.cause} "
-        f"is estimated to {question.verb(top.effect)[:-1]} {question.quantity}.{outcome}"
+        f"is estimated to {question.verb(top.effect)} {question.quantity}.{outcome}"
     )
 
 

@@ -19,7 +19,7 @@ class About:
     limits: Mapping[str, float] = field(default_factory=dict)
     """Keywords of pydantic's `Field`."""
     singular: str = ""
-    """The name of a list's repeatable flag, which a study file may use too."""
+    """The name of a list's or a table's repeatable flag, which a study file may use too."""
     also: str = ""
     """A second name."""
     off: str = ""
@@ -61,6 +61,11 @@ class Setting:
     def is_list(self) -> bool:
         """Whether it takes several values, of which one may be given bare."""
         return get_origin(self.type) is list
+
+    @property
+    def is_table(self) -> bool:
+        """Whether it maps names to texts. Its flag takes one NAME=TEXT at a time."""
+        return get_origin(self.type) is dict
 
     @property
     def kinds(self) -> list[Any]:

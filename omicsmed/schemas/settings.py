@@ -146,6 +146,15 @@ class Variables:
             spellings={"tumor": "tumour"},
         ),
     ] = "primary"
+    labels: Annotated[
+        dict[str, str],
+        About(
+            "What the report and its figures call a column.",
+            "COLUMN=TEXT",
+            example={"tobacco_smoking_history": "Smoking"},
+            singular="label",
+        ),
+    ] = {}
 
 
 class Filters:

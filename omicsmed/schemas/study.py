@@ -54,10 +54,23 @@ def canonical(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def _usual(one: Setting, value: Any) -> Any:
     value = value.tolist() if hasattr(value, "tolist") else value
+    if one.is_table and isinstance(value, str | list | tuple):
+        return _table_of(one, [value] if isinstance(value, str) else value)
     if not one.is_list or value is None:
         return _usual_item(one, value)
     several = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
     return [_usual_item(one, item) for item in (value if several else [value])]
+
+
+def _table_of(one: Setting, entries: Iterable[object]) -> dict[str, str]:
+    """Read entries of the form NAME=TEXT, as a flag gives them."""
+    table = {}
+    for entry in entries:
+        name, equals_sign, text = str(entry).partition("=")
+        if not equals_sign:
+            raise InputError(f"{setting(one.name)} cannot be {entry!r}: give {one.about.metavar}.")
+        table[name.strip()] = text.strip()
+    return table
 
 
 def _usual_item(one: Setting, value: Any) -> Any:
@@ -152,6 +165,16 @@ class Method(Checked, groups.Search, groups.Estimand):
 
 class Analysis(Method, groups.Filters, groups.Contents, groups.Variables):
     """All that decides a result besides the data."""
+
+    @field_validator("labels", mode="before")
+    @classmethod
+    def _a_text_for_each_column(cls, labels: object) -> object:
+        for name, text in labels.items() if isinstance(labels, Mapping) else ():
+            if isinstance(text, Mapping):  # TOML reads a bare OS.time as a table within a table
+                raise ValueError('put a name that has a dot in quotes, as "OS.time"')
+            if not (isinstance(text, str) and text.strip()):
+                raise ValueError(f"give {name!r} a text")
+        return labels
 
     @model_validator(mode="after")
     def _columns_go_together(self) -> Self:

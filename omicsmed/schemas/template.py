@@ -24,5 +24,13 @@ def template() -> str:
             value = one.default if one.about.example is None else one.about.example
             mark = "" if one.default is ... or one.name in _USUAL else "# "
             choices = f" One of: {', '.join(one.choices)}." if len(one.choices) > 1 else ""
-            lines.append(f"#: {one.about.help}{choices}\n{mark}{one.name} = {json.dumps(value)}\n")
+            lines.append(f"#: {one.about.help}{choices}\n{mark}{one.name} = {_as_toml(value)}\n")
     return "\n".join(lines)
+
+
+def _as_toml(value: object) -> str:
+    """Write a value. But for a table, TOML spells it as JSON does."""
+    if isinstance(value, dict):
+        entries = (f"{json.dumps(name)} = {json.dumps(text)}" for name, text in value.items())
+        return f"{{ {', '.join(entries)} }}"
+    return json.dumps(value)

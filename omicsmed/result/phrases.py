@@ -1,0 +1,87 @@
+"""How numbers, counts and lists are written, in sentences and in tables alike."""
+
+import math
+from collections.abc import Sequence
+from decimal import ROUND_HALF_EVEN, Context
+
+from omicsmed._limits import LEVEL
+from omicsmed.schemas.result import Interval
+
+# What a table's cell holds where there is no value.
+NO_VALUE = "-"
+# A p-value below this is 0, or nearly, in floating point.
+_SMALLEST_P = 1e-300
+
+
+def p_value(value: float, threshold: float = LEVEL) -> str:
+    """Write a p-value in two significant digits, or more if two would round it to `threshold`."""
+    if value < _SMALLEST_P:
+        return f"<{_SMALLEST_P:g}"
+    for digits in (2, 4):
+        if f"{value:.{digits}g}" != f"{threshold:.{digits}g}":
+            return f"{value:.{digits}g}"
+    return f"{value:.10g}"
+
+
+def p_equals(value: float, threshold: float = LEVEL) -> str:
+    """Write "p = 0.012"."""
+    if value < _SMALLEST_P:
+        return f"p < {_SMALLEST_P:g}"
+    return f"p = {p_value(value, threshold)}"
+
+
+def percent(share: float) -> str:
+    """Write a share that was chosen, such as a confidence level, without rounding it."""
+    return f"{100 * share:.6g}%"
+
+
+def signed(value: float | None) -> str:
+    """Write a number with its sign, in three decimals unless those would hide or clutter it."""
+    if value is None or math.isnan(value):
+        return NO_VALUE
+    if abs(value) >= 100:
+        return f"{value:+,.0f}"
+    if abs(value) >= 0.001:
+        return f"{value:+.3f}"
+    return f"{value:+z.2g}"
+
+
+def limits(interval: Interval, form: str = ".2f") -> str:
+    """Write an interval's two ends, each by the format specification `form`."""
+    return f"{interval.lower:{form}} to {interval.upper:{form}}"
+
+
+def two_digits(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
+    """Write a positive number in two significant digits, or in all those before the point."""
+    digits = max(2, len(f"{value:.0f}"))
+    rounded = Context(digits, rounding).create_decimal(repr(float(value)))
+    return f"{rounded.normalize():,f}"
+
+
+def capital(text: str) -> str:
+    """Make the first letter a capital, and leave the others as they are."""
+    return text[:1].upper() + text[1:]
+
+
+def counted(count: int, noun: str) -> str:
+    """Write "1 CpG" or "1,205 CpGs"."""
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:,} {noun}s"
+
+
+def listed(items: Sequence[str], conjunction: str = "and") -> str:
+    """Write "a", "a and b" or "a, b and c"."""
+    if len(items) < 2:
+        return "".join(items)
+    return f"{', '.join(items[:-1])} {conjunction} {items[-1]}"
+
+
+def named(cpg: str | int, gene: str) -> str:
+    """Write a CpG with its gene, if it has one."""
+    return f"{cpg} ({gene})" if gene else str(cpg)
+
+
+def count_words(*texts: str) -> int:
+    """Count what stands between spaces."""
+    return sum(len(text.split()) for text in texts)

@@ -1,0 +1,244 @@
+"""The question that a result answers: what its variables are called, and its effects' units."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from decimal import ROUND_HALF_EVEN
+from typing import Literal, Self
+
+from omicsmed._errors import suggest
+from omicsmed._messages import setting
+from omicsmed.cohort.labels import name_key
+from omicsmed.result.phrases import NO_VALUE, capital, two_digits
+from omicsmed.schemas.result import Estimates, Interval
+
+EffectScale = Literal["log time", "time", "risk", "mean"]
+
+_ASSAYS = {"methylation": "DNA methylation", "expression": "expression", "other": "the features"}
+_ENDPOINTS = {
+    "OS": "overall survival",
+    "DSS": "disease-specific survival",
+    "DFI": "the disease-free interval",
+    "PFI": "the progression-free interval",
+}
+# An effect on log time beyond this, a factor of 1,000, has no digits worth printing.
+HUGE_LOG_RATIO = math.log(1000)
+_MOST_DECIMALS = 7
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is asked, in words. Columns go by the labels that the user gave them."""
+
+    exposure: str
+    outcome: str
+    """The outcome's column, or "survival"."""
+    endpoint: str
+    """The outcome as exactly as it is known, such as "overall survival"."""
+    quantity: str
+    """What an effect changes, such as "survival time" or "the risk of RA"."""
+    assay: str
+    """What the matrix holds, such as "DNA methylation"."""
+    feature: str
+    """What a column of the matrix is called, such as "CpG"."""
+    scale: EffectScale
+    time_label: str
+    """The column of the follow-up time."""
+    time_unit: str
+    """Such as "days", or "units of OS.time" if the unit is not known."""
+    exposure_per: float | None
+    """The rise in a numeric exposure that the effects are for."""
+    decimals: int
+    """Of an effect."""
+    labels: Mapping[str, str]
+
+    @classmethod
+    def of(cls, record: Estimates) -> Self:
+        """Read the question off a result. Older formats lack the newer settings."""
+        settings, cohort = record.settings, record.cohort
+        labels, assay = settings.get("labels", {}), settings.get("assay", "methylation")
+        scale = _scale(record)
+        if record.is_survival:
+            outcome, endpoint = "survival", _ENDPOINTS.get(cohort.endpoint or "", "survival")
+        else:
+            outcome = endpoint = _label(_outcome_column(record), labels)
+        time_label = _label(column(record, "time"), labels)
+        return cls(
+            exposure=_label(cohort.column_names.get("exposure", settings["exposure"]), labels),
+            outcome=outcome,
+            endpoint=endpoint,
+            quantity=_quantity(record, scale, outcome),
+            assay=_ASSAYS[assay],
+            feature=feature_of(assay),
+            scale=scale,
+            time_label=time_label,
+            time_unit=(cohort.time_unit or "").lower() or f"units of {time_label}",
+            exposure_per=settings.get("exposure_per"),
+            decimals=_decimals(record, scale),
+            labels=labels,
+        )
+
+    @property
+    def is_survival(self) -> bool:
+        """Whether the outcome is a censored time."""
+        return self.scale in ("log time", "time")
+
+    @property
+    def is_methylation(self) -> bool:
+        """Whether the matrix holds methylation, of CpGs or of regions."""
+        return self.assay == _ASSAYS["methylation"]
+
+    @property
+    def Feature(self) -> str:
+        """`feature` at the start of a sentence."""
+        return capital(self.feature)
+
+    @property
+    def cause(self) -> str:
+        """What has the effects: "the exposure", or a rise in it."""
+        if self.exposure_per:
+            return f"a rise of {self.exposure_per:g} in {self.exposure}"
+        return "the exposure"
+
+    @property
+    def unit(self) -> str:
+        """What an effect's numbers are in."""
+        return {
+            "log time": "log time",
+            "time": self.time_unit,
+            "risk": "risk difference",
+            "mean": f"units of {self.outcome}",
+        }[self.scale]
+
+    def label(self, name: str) -> str:
+        """Give a column's name for people. A level may follow it, as in "sex[F]" or "sex: F"."""
+        for start_of_level in re.finditer(r"\[|: ", name):
+            column_name, level = name[: start_of_level.start()], name[start_of_level.start() :]
+            if (label := _label(column_name, self.labels)) != column_name:
+                return label + level
+        return _label(name, self.labels)
+
+    def reworded(self, text: str) -> str:
+        """Put a general message, which speaks of CpGs and survival, in this question's words."""
+        if not self.is_survival:
+            text = text.replace("CpG-to-survival", "CpG-to-outcome")
+        return re.sub(r"(?<![\w'])CpG(?=s?\b)", self.feature, text)
+
+    def number(self, effect: float | None, sign: str = "") -> str:
+        """Write an effect in as many digits as this result's precision calls for."""
+        if effect is None or math.isnan(effect):
+            return NO_VALUE
+        digits = f",.{self.decimals}f" if self.decimals <= _MOST_DECIMALS else ".3g"
+        return f"{effect:{sign}z{digits}}"
+
+    def signed(self, effect: float | None) -> str:
+        """Write an effect that has a direction."""
+        return self.number(effect, "+")
+
+    def limits(self, interval: Interval) -> str:
+        """Write the two ends of an effect's interval."""
+        return f"{self.number(interval.lower)} to {self.number(interval.upper)}"
+
+    def ratio(self, effect: float | None) -> str:
+        """Write an effect on log time as a time ratio."""
+        if effect is None or math.isnan(effect):
+            return NO_VALUE
+        if abs(effect) >= HUGE_LOG_RATIO:
+            return "over 1,000" if effect > 0 else "under 0.001"
+        ratio = math.exp(effect)
+        return f"{ratio:.2g}" if ratio < 0.1 else f"{ratio:.{self.decimals - 1}f}"
+
+    def amount(self, effect: float, rounding: str = ROUND_HALF_EVEN) -> str:
+        """Write the size of a signed effect in the units that a reader thinks in."""
+        if self.scale == "log time":
+            if is_a_factor(effect):
+                factor = math.exp(min(abs(effect), HUGE_LOG_RATIO))
+                return f"a factor of {two_digits(factor, rounding)}"
+            return f"{two_digits(100 * abs(math.expm1(effect)), rounding)}%"
+        if self.scale == "risk":
+            return f"{two_digits(100 * abs(effect), rounding)} percentage points"
+        if self.scale == "time":
+            return f"{two_digits(abs(effect), rounding)} {self.time_unit}"
+        return two_digits(abs(effect), rounding)
+
+    def verb(self, effect: float) -> str:
+        """Say in which direction a signed effect moves the `quantity`, as in "shorten"."""
+        if self.is_survival:
+            return "shorten" if effect < 0 else "lengthen"
+        return "lower" if effect < 0 else "raise"
+
+
+def is_a_factor(log_ratio: float) -> bool:
+    """Whether a time ratio is too far from 1 to be read as a change in per cent."""
+    return not math.log(0.1) < log_ratio < math.log(2)
+
+
+def feature_of(assay: str) -> str:
+    """Say what a column of the matrix is called."""
+    return "CpG" if assay == "methylation" else "feature"
+
+
+def column(record: Estimates, role: str) -> str:
+    """Name the column that has a role such as "time". Formats 1 and 2 name its file as well."""
+    cohort = record.cohort
+    return cohort.column_names.get(role) or cohort.columns.get(role, role)
+
+
+def unused_labels(labels: Iterable[str], in_use: Iterable[str]) -> list[str]:
+    """Warn of each labelled column that is not among the columns `in_use`."""
+    names = list(in_use)
+    keys = set(map(_key, names))
+    return [
+        f"{setting('labels')} names {name!r}, which is not a column of the outcome, the exposure "
+        f"or a covariate. Correct it, or take it out.{suggest(name, names)}"
+        for name in labels
+        if _key(name) not in keys
+    ]
+
+
+def _key(name: str) -> str:
+    """A column's name as the cohort matches it, without any FILE:: before it."""
+    return name_key(name.rpartition("::")[2])
+
+
+def _label(name: str, labels: Mapping[str, str]) -> str:
+    by_key = {_key(labelled): text for labelled, text in labels.items()}
+    return labels.get(name) or by_key.get(_key(name), name)
+
+
+def _scale(record: Estimates) -> EffectScale:
+    if record.is_survival:
+        return "time" if record.time_ratio is None else "log time"
+    return "mean" if record.cohort.case is None else "risk"
+
+
+def _outcome_column(record: Estimates) -> str:
+    if name := record.cohort.column_names.get("outcome"):
+        return name
+    # Format 2 has only the setting, which is COLUMN or COLUMN=VALUE.
+    given: str = record.settings["outcome"] or "the outcome"
+    return given.partition("=")[0] if record.cohort.case else given
+
+
+def _quantity(record: Estimates, scale: EffectScale, outcome: str) -> str:
+    is_to_death = record.cohort.endpoint not in ("DFI", "PFI")
+    time = "survival time" if is_to_death else "event-free time"
+    if scale == "log time":
+        return time
+    if scale == "time":
+        return f"mean {time}"
+    if scale == "mean":
+        return f"the mean of {outcome}"
+    if str(record.cohort.case).lower() in ("1", "true", "yes"):
+        return f"the risk of {outcome}"
+    return f"the probability that {outcome} is {record.cohort.case}"
+
+
+def _decimals(record: Estimates, scale: EffectScale) -> int:
+    """Count the decimals that show the first digits of the result's uncertainty."""
+    size = min(filter(None, [record.upper, record.total_effect.se]), default=1.0)
+    first_digit = math.floor(math.log10(size)) if math.isfinite(size) else 0
+    if scale in ("log time", "risk"):
+        return max(3, 1 - first_digit)
+    return max(0, 2 - first_digit)
