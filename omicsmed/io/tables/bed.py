@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
 from omicsmed.io.tables.annotation_columns import chromosome_name
+from omicsmed.io.text.cells import clean
 from omicsmed.io.text.limits import MAX_LIST_BYTES, in_memory
 from omicsmed.io.text.stream import TextStream
 
 _NO_INTERVAL = re.compile(r'$|#|(track|browser)(\s|$)|"(#|(track|browser)\s)')
-_FIRST_FIELDS = re.compile(r"(?P<chrom>\S+)\s+(?P<start>\S+)\s+(?P<end>\S+)(?P<rest>.*)")
+_SPACED_FIELD = re.compile(r'"[^"]*"|[^ \t]+')
 # R writes a round number as 1e+05, and pandas may write 100000.0.
 _COORDINATE = re.compile(r"[0-9]{1,11}(\.0)?|[0-9](\.[0-9]+)?e\+0[0-9]")
 _FORMAT = (
@@ -76,36 +77,29 @@ def read_bed(path: Path) -> Intervals:
 
 
 def _parse(line: str, where: str) -> _Interval:
-    fields = _FIRST_FIELDS.match(line)
-    if fields is None:
+    fields = _fields(line)
+    if len(fields) < 3:
         raise InputError(f"{where} has fewer than three fields. {_FORMAT}")
-    start, end = (_coordinate(fields[which], which, where) for which in ("start", "end"))
+    chrom, start_text, end_text, *optional = fields
+    start, end = _coordinate(start_text, "start", where), _coordinate(end_text, "end", where)
     if end < start:
         raise InputError(f"{where}: the end, {end}, comes before the start, {start}. {_FORMAT}")
-    chrom = chromosome_name(_unquoted(fields["chrom"])) or fields["chrom"]
-    return _Interval(chrom, start, end, _name(fields["rest"]))
+    name = optional[0] if optional and optional[0] != "." else ""
+    return _Interval(chromosome_name(chrom) or chrom, start, end, name)
 
 
-def _coordinate(field: str, which: str, where: str) -> int:
-    text = _unquoted(field)
+def _fields(line: str) -> list[str]:
+    """Split at tabs if they give three fields, which may then be empty or hold spaces."""
+    fields = line.split("\t")
+    if len(fields) < 3:
+        fields = _SPACED_FIELD.findall(line)
+    return [clean(field).strip('"') for field in fields[:4]]
+
+
+def _coordinate(text: str, which: str, where: str) -> int:
     if not (_COORDINATE.fullmatch(text) and float(text).is_integer()):
         raise InputError(f"{where}: the {which} is not a whole number in plain digits. {_FORMAT}")
     return int(float(text))
-
-
-def _name(rest: str) -> str:
-    """Take the field that follows the end. Between tabs or quotes, it may hold spaces."""
-    if rest.lstrip(" ").startswith("\t"):
-        name = _unquoted(rest.split("\t")[1])
-    elif rest.lstrip().startswith('"'):
-        name = rest.split('"')[1]
-    else:
-        name = next(iter(rest.split()), "")
-    return "" if name == "." else name
-
-
-def _unquoted(field: str) -> str:
-    return field.strip().strip('"').strip()
 
 
 def _distinct_names(path: Path, intervals: list[_Interval]) -> list[str]:
