@@ -37,7 +37,7 @@ def cache(
     *,
     settings: dict[str, Any],
 ) -> None:
-    """List the cache's stores, downloads and work folders, or prune them.
+    """List the cache's stores, annotations, downloads and work folders, or prune them.
 
     Without --prune, --older-than and --max-size show what would go. What a run is using stays.
     """
@@ -62,7 +62,7 @@ def cache(
     if hours is None and size is None:
         if prune:
             raise InputError("Say what to prune: give --older-than, --max-size or both.")
-        show([(entry, "in use" * entry.is_in_use()) for entry in contents.entries(folder)])
+        show([(entry, "in use" if entry.is_in_use() else "") for entry in contents.entries(folder)])
     else:
         age = None if hours is None else timedelta(hours=hours)
         outcomes = contents.prune(folder, older_than=age, max_size=size, dry_run=not prune)

@@ -16,6 +16,7 @@ from omicsmed._progress import Progress, silent
 from omicsmed.analysis.dataset import Dataset, Matrix, Provenance, subjects_of
 from omicsmed.analysis.quality import review, unusable_samples
 from omicsmed.cohort import Cohort, build_cohort
+from omicsmed.io.cache.files import cache_folder
 from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import unpack
 from omicsmed.io.matrix.layouts.refusals import ONE_SAMPLE
@@ -23,7 +24,8 @@ from omicsmed.io.matrix.source import Source
 from omicsmed.io.matrix.sources import open_matrix
 from omicsmed.io.store.join import distinct_samples
 from omicsmed.io.store.reader import Store
-from omicsmed.io.tables.annotation import annotation_from_frame, read_annotation
+from omicsmed.io.tables.annotation import annotation_from_frame
+from omicsmed.io.tables.annotation_cache import cached_annotation
 from omicsmed.io.tables.clinical import table_from_frame
 from omicsmed.io.tables.exclusions import Exclusions, read_exclusions
 from omicsmed.io.text.table import Table
@@ -106,7 +108,7 @@ def read_metadata(
     annotation = None
     for path in files["annotation"]:
         progress(f"Reading {path.name}", None)
-        annotation = read_annotation(path)
+        annotation = cached_annotation(path, cache_folder(study.cache_dir))
     return Metadata(study, clinical, cohort, exclusions, annotation)
 
 

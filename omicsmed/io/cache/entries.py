@@ -14,6 +14,7 @@ from omicsmed.io.cache.locks import Busy, NoFlock, hold_against_readers, is_held
 # Each kind's folders, and its entries' names. The cache may be a folder that holds other files too.
 _KINDS = {
     "store": ("stores/v[0-9]*", r"[0-9a-f]{32,64}\.h5ad"),
+    "annotation": ("annotations", r"[0-9a-f]{64}\.arrows"),
     "download": ("downloads", r"[0-9a-f]{16}"),
     "work": ("work", r"[0-9a-f]{32}|read-[a-z0-9_]{8}"),
 }
@@ -22,7 +23,7 @@ _CHECKSUM = re.compile("[0-9a-f]{64}")
 
 @dataclass(frozen=True)
 class Entry:
-    """A store, a download or a work folder, with what killed writers left of it."""
+    """A store, an annotation, a download or a work folder, with what killed writers left of it."""
 
     kind: str
     path: Path
