@@ -1,7 +1,6 @@
 """The same betas in the layouts and formats of other programs, and tables that are no matrix."""
 
 import gzip
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -225,9 +224,7 @@ def test_a_column_that_a_setting_names_is_no_feature(tmp_path):
         outcome="BHK",
         covariates=["ckk"],
     )
-    source = open_matrix(
-        path, replace(hints_of(study, [path]), id_column="no", variables=["BHK", "ckk"])
-    )
+    source = open_matrix(path, hints_of(study, [path]))
     assert unpack(source.cpgs()) == [name for name in SYMBOLS if name not in ("BHK", "CKK")]
     assert unpack(source.samples()) == list(map(str, range(40)))
 
