@@ -17,7 +17,9 @@ from omicsmed.io.matrix.table import Lines, TableMatrix
 from omicsmed.io.text.stream import TextStream
 
 # Enough to go on unpacking while Numba loads.
-_BLOCKS_AHEAD = 48
+_BLOCKS_AT_FIRST = 48
+# From then on, few enough that a block is still in the processor's cache when it is parsed.
+_BLOCKS_AHEAD = 3
 # After so many rows, a file that says the same over and over is refused.
 _FIRST_LOOK = 2**12
 
@@ -101,12 +103,13 @@ def _ahead(blocks: Generator[bytes]) -> Iterator[Iterator[bytes]]:
 
     def taken() -> Iterator[bytes]:
         while block := coming.popleft().result():
-            coming.append(pool.submit(next, blocks, b""))
+            if len(coming) < _BLOCKS_AHEAD:
+                coming.append(pool.submit(next, blocks, b""))
             yield block
 
     pool = ThreadPoolExecutor(1, "omicsmed-read")
     try:
-        coming = deque(pool.submit(next, blocks, b"") for _ in range(_BLOCKS_AHEAD))
+        coming = deque(pool.submit(next, blocks, b"") for _ in range(_BLOCKS_AT_FIRST))
         yield taken()
     finally:
         pool.shutdown(cancel_futures=True)
