@@ -38,7 +38,7 @@ def demo(
     from omicsmed.cli.terminal import progress_display, say
 
     with progress_display(no_progress, verbose) as progress:
-        from omicsmed.simulate.demo_run import run_demo
+        from omicsmed.simulate.demo import run_demo
 
         result, truth = run_demo(
             out, cpgs, seed, threads=settings.get("threads"), force=force, progress=progress
@@ -57,9 +57,6 @@ def demo(
 def _print_truth(truth: "pd.DataFrame") -> None:
     from omicsmed.cli.terminal import print_table, say
 
-    planted_genes = truth.loc[truth["kind"] == "planted", "gene"]
-    is_neighbour = truth["gene"].isin(planted_genes) & (truth["kind"] != "planted")
-    truth = truth.assign(kind=truth["kind"].mask(is_neighbour, "neighbour"))
     held = truth["held"].fillna(False)
     fared = held.map({True: "held", False: "not confirmed"}).where(truth["found"], "not found")
     listed = truth.assign(fared=fared).groupby("kind").head(_LISTED_OF_A_KIND)

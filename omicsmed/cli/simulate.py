@@ -9,12 +9,13 @@ from omicsmed.cli import options
 from omicsmed.schemas.settings import SETTINGS
 
 if TYPE_CHECKING:
-    from omicsmed.simulate.summary import Tables
+    from omicsmed.simulate.summary import SimulationSummary
 
 _Count = int | None
 _Number = float | None
 _Text = str | None
 _Texts = list[str] | None
+_CPG_LISTS = {"holm": "per CpG, Holm", "fdr": "per CpG, FDR", "leads": "leads"}
 # These are about one run of a study, and its report.
 _NOT_TAKEN = ("cpgs", "robustness", "name", "out", "dask_scheduler", "time_limit")
 
@@ -29,9 +30,11 @@ def simulate(
     scenarios: Annotated[
         _Texts,
         typer.Argument(
-            help="power (your own design; the default), drawn (your own matrix, with a drawn "
-            "exposure and survival), permuted (your own cohort, outcomes shuffled), a suite "
-            "(paper, hard, per-cpg, questions) or one of its scenarios, such as model-1.",
+            help="power (your own design; the default). On your own matrix: drawn (a drawn "
+            "exposure and survival), bystanders (several mediators among CpGs that only correlate "
+            "with them), permuted (outcomes shuffled) or permuted-within (within the exposure "
+            "groups). A suite (paper, hard, per-cpg, questions, case-control) or one of its "
+            "scenarios, such as model-1.",
             show_default=False,
         ),
     ] = None,
@@ -59,12 +62,14 @@ def simulate(
         _Number, _option("X", "power: among the other CpGs. Default: 0.1.")
     ] = None,
     confounder: Annotated[
-        _Text, _option("COLUMN", "drawn: a hidden cause of the exposure and of survival.")
+        _Text, _option("COLUMN", "drawn, bystanders: a hidden cause of the exposure and survival.")
     ] = None,
     confounding: Annotated[
-        _Number, _option("X", "drawn: its log odds ratio for exposure, per sd. Default: 1.")
+        _Number, _option("X", "Its log odds ratio for exposure, per sd. Default: 1.")
     ] = None,
-    study: Annotated[_Text, _option("FILE", "drawn, permuted: a study file.")] = None,
+    study: Annotated[
+        _Text, _option("FILE", "A study file, for the scenarios on your own matrix.")
+    ] = None,
     *,
     settings: dict[str, Any],
     no_progress: options.NoProgress = False,
@@ -82,46 +87,52 @@ def simulate(
     given = {name: value for name, value in locals().items() if value not in (None, [])}
 
     from omicsmed.cli.terminal import progress_display, say, warn
-    from omicsmed.simulate.request import Request
-    from omicsmed.simulate.run import run_simulation
+    from omicsmed.simulate.request import SimulationRequest
+    from omicsmed.simulate.simulation import run_simulation
 
     for name in ("out", "no_progress", "verbose", "force"):
         given.pop(name, None)
-    request = Request.checked(given)
+    request = SimulationRequest.checked(given)
     with progress_display(no_progress, verbose) as progress:
-        tables, warnings = run_simulation(request, out, force=force, progress=progress)
-    for line in _lines(tables):
+        summary, warnings = run_simulation(request, out, force=force, progress=progress)
+    for line in _lines(summary):
         say(line)
     for warning in warnings:
         warn(warning)
     say(f"Tables and figures are in {out}.")
 
 
-def _lines(tables: "Tables") -> list[str]:
-    """The stabilized test's rates, then those of the per-CpG tests, for each scenario."""
+def _lines(summary: "SimulationSummary") -> list[str]:
+    """The stabilized test's rates, then those of the lists of CpGs, for each scenario."""
     from omicsmed.simulate.summary import heading
 
     keys, lines = ["scenario", "n", "p", "adjusted", "factors"], []
-    per_cpg = tables.per_cpg.groupby(keys, sort=False)
-    stabilized = tables.summary[tables.summary["estimator"] == "stabilized"]
+    per_cpg = summary.per_cpg.groupby(keys, sort=False)
+    stabilized = summary.estimators[summary.estimators["estimator"] == "stabilized"]
     for key, rows in stabilized.groupby(keys, sort=False):
         scenario, n, p, adjusted, factors = key
         lines.append(heading(scenario, adjusted, factors))
         lines.append(f"  {n:,} samples, {p:,} CpGs, {rows['replicates'].iloc[0]:,} cohorts")
         for row in rows.to_dict("records"):
-            what = _rate(row, "rejected", "power" if row["truth"] else "false positives")
+            rejected = _rate(row, "rejected", "power" if row["truth"] else "false positives")
             lines.append(
-                f"  {row['influence']:<14} {what}, {_rate(row, 'coverage', 'coverage')}, "
+                f"  {row['influence']:<14} {rejected}, {_rate(row, 'coverage', 'coverage')}, "
                 f"true effect {row['truth']:.3g}"
             )
         for row in per_cpg.get_group(key).to_dict("records"):
-            name, error = {
-                "holm": ("per CpG, Holm", _rate(row, "family_wise_rate", "family-wise rate")),
-                "fdr": ("per CpG, FDR", _rate(row, "false_discovery_rate", "false discoveries")),
-            }[row["test"]]
-            power = f"{_rate(row, 'power', 'power')}, " if row["mediators"] else ""
-            lines.append(f"  {name:<14} {power}{error}")
+            lines.append(f"  {_CPG_LISTS[row['test']]:<14} {_list_rates(row)}")
     return [*lines, "Tests are at the 5% level; ± is one Monte Carlo standard error."]
+
+
+def _list_rates(row: dict[str, Any]) -> str:
+    """A list's power, and the error rate that it is meant to keep."""
+    if not row["mediators"]:
+        return _rate(row, "any_found", "cohorts with a false finding")
+    if row["test"] == "holm":
+        errors = _rate(row, "family_wise_rate", "family-wise rate")
+    else:
+        errors = _rate(row, "false_discovery_rate", "false discoveries")
+    return f"{_rate(row, 'power', 'power')}, {errors}"
 
 
 def _rate(row: dict[str, Any], column: str, name: str) -> str:

@@ -1,4 +1,4 @@
-"""The demo's synthetic cohort, written as the files that a Xena hub serves.
+"""The demo: a synthetic cohort, written as the files that a Xena hub serves, and then analysed.
 
 Age and sex raise both the chance of smoking and the risk of death, and shift many CpGs, so an
 unadjusted analysis is confounded. Besides the planted mediators, smoking moves 1% of the CpGs
@@ -9,6 +9,7 @@ a mediator's neighbours in its gene, which correlate with it and do nothing them
 
 from collections.abc import Iterator
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,15 @@ from isal import igzip
 from scipy.special import expit
 
 from omicsmed._compiled import Flags, Floats, Ints
+from omicsmed._errors import InputError
+from omicsmed._limits import LEVEL
+from omicsmed._messages import setting
 from omicsmed._progress import Progress
 from omicsmed.io.cache.files import atomic_write
+from omicsmed.pipeline.run import run_study
+from omicsmed.pipeline.study_file import load_study
+from omicsmed.result.mediation import MediationResult
+from omicsmed.result.publish import require_free
 
 PATIENTS, NORMALS = 750, 30
 # For each planted mediator: smoking's effect on it, and its effect on log survival time.
@@ -55,6 +63,37 @@ class Demo(NamedTuple):
     neighbours: list[str]  # of the planted
 
 
+def run_demo(
+    out: Path, n_cpgs: int, seed: int, *, threads: int | None, force: bool, progress: Progress
+) -> tuple[MediationResult, pd.DataFrame]:
+    """Write the cohort's files, and run the real pipeline on them.
+
+    The table has the CpGs that were planted or found, by rank, with the `kind` that each truly is:
+    "planted", "neighbour", "subtype" or "chance". Its `product` and `natural` are the true effects.
+    """
+    require_free(out, force)
+    data = out / "synthetic-data"
+    if data.is_file():
+        raise InputError(f"{data} is in the way. Give another {setting('out')}.")
+    demo = write_demo(data, n_cpgs, seed, progress)
+    with TemporaryDirectory(prefix=".cache-", dir=out) as cache:
+        study = load_study(demo.study, {"out": out, "cache_dir": cache, "threads": threads})
+        result = run_study(study, force=force, progress=progress)
+    assert result.horizon is not None
+    truth = pd.DataFrame(_true_effects(result.horizon), demo.planted)
+    kinds = {
+        **dict.fromkeys(demo.planted, "planted"),
+        **dict.fromkeys(demo.neighbours, "neighbour"),
+        **dict.fromkeys(demo.marked, "subtype"),
+    }
+    cpgs = result.cpgs.assign(
+        rank=result.cpgs.index + 1, found=result.cpgs[["p_holm", "fdr"]].min(axis=1) <= LEVEL
+    )
+    cpgs = cpgs[cpgs["found"] | cpgs["cpg"].isin(demo.planted)].join(truth, on="cpg")
+    cpgs[truth.columns] = cpgs[truth.columns].fillna(0)
+    return result, cpgs.assign(kind=[kinds.get(cpg, "chance") for cpg in cpgs["cpg"]])
+
+
 class _Patients(NamedTuple):
     age: Floats  # standardized
     male: Floats
@@ -69,7 +108,7 @@ def _draw_patients(rng: np.random.Generator, n: int) -> _Patients:
     age, male = rng.standard_normal(n), (rng.random(n) < 0.55).astype(float)
     stage = rng.choice(3, n, p=[0.5, 0.3, 0.2]).astype(float)
     subtype = (rng.random(n) < 0.4).astype(float)
-    smokes = 1.0 * (rng.random(n) < expit(-1.2 + 0.4 * age + 0.4 * male + 1.8 * subtype))
+    smokes = (rng.random(n) < expit(-1.2 + 0.4 * age + 0.4 * male + 1.8 * subtype)).astype(float)
     mediators = np.outer(smokes, _ZETA) + 0.2 * age[:, None]
     mediators += rng.standard_normal(mediators.shape)
     log_days = 8.6 + _DIRECT * smokes - 0.15 * age - 0.1 * male - 0.25 * stage - 1.0 * subtype
@@ -77,7 +116,7 @@ def _draw_patients(rng: np.random.Generator, n: int) -> _Patients:
     return _Patients(age, male, stage, subtype, smokes, mediators, np.exp(log_days))
 
 
-def true_effects(horizon: float) -> dict[str, Floats]:
+def _true_effects(horizon: float) -> dict[str, Floats]:
     """The planted effects on log time restricted to `horizon`, from a large uncensored cohort.
 
     "product" is βζ, which each CpG's test estimates. "natural" is the natural indirect effect,

@@ -1,40 +1,50 @@
-"""A drawn exposure and survival on a user's own matrix, whose correlations are real."""
+"""A drawn exposure and outcome on a user's own matrix, whose correlations are real."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.optimize import brentq
-from scipy.special import expit, ndtri
+from scipy.special import expit, logit, ndtri
 
-from omicsmed._compiled import Floats, Ints
+from omicsmed._compiled import Flags, Floats, Ints
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
 from omicsmed.pipeline.inputs import digest
 from omicsmed.schemas.study import Method
-from omicsmed.simulate.cohorts import Draw
-from omicsmed.simulate.effects import Grid, Scale, indirect_effect, rate_censoring
+from omicsmed.simulate.generator import SimulatedCohort
+from omicsmed.simulate.population import doses
 from omicsmed.simulate.real import RealData
-from omicsmed.simulate.scenarios import Scenario
+from omicsmed.simulate.scenarios import DRAWN, Scenario
+from omicsmed.simulate.true_effects import (
+    PopulationGrid,
+    ResponseScale,
+    censoring_hazard,
+    indirect_effect,
+)
 from omicsmed.stats.scan import Mediators
 
 # A confounder that adds 1 to the log odds of exposure adds this to log survival time.
-ON_TIME = -0.5
+_CONFOUNDER_ON_TIME = -0.5
 # A planted CpG takes the place of one that has at least this share of its values.
-_OBSERVED = 0.95
+_LEAST_OBSERVED = 0.95
+# Betas are kept this far from 0 and 1, where an M-value is infinite.
+_BETA_MARGIN = 0.001
+# The fields of a scenario that count here. The others describe a synthetic matrix.
+_DESIGN = (
+    *("name", "n", "p", "exposed_share", "direct", "planted", "censoring", "dose", "outcome"),
+    *("m_values", "proportional_hazards", "neighbours", "neighbour_correlation"),
+)
 
 
 @dataclass(frozen=True)
 class Drawn:
-    """Each cohort has its own exposure, survival and planted CpGs.
-
-    Of `design`, only n, the exposed and censored shares, the direct effect and the paths count.
-    """
+    """Draws cohorts from real samples, each with its own exposure, outcome and planted CpGs."""
 
     data: RealData
     design: Scenario
@@ -45,8 +55,7 @@ class Drawn:
     @property
     def definition(self) -> dict[str, Any]:
         """All that decides its cohorts."""
-        shown = ("name", "n", "p", "exposed_share", "direct", "leading", "censoring")
-        return {name: getattr(self.design, name) for name in shown} | {
+        return {name: getattr(self.design, name) for name in _DESIGN} | {
             "checksum": digest([self.data.checksum, self.covariates.shape[1]]),
             "confounder": None if self.confounder is None else self.confounder.name,
             "confounding": self.confounding,
@@ -55,41 +64,41 @@ class Drawn:
     @property
     def settings(self) -> dict[str, Any]:
         """What its cohorts are analysed with, beside the estimator's settings."""
-        return self.data.filters
+        return self.data.filters | self.design.question
 
     @contextmanager
-    def draw(self, seeds: np.random.SeedSequence) -> Iterator[Draw]:
-        """Plant the mediators in CpGs taken at random, and draw the rest from them."""
-        generator, design, n = np.random.default_rng(seeds), self.design, self.design.n
-        chosen = np.sort(generator.choice(len(self.data.rows), n, replace=False))
-        rows, hidden = self.data.rows[chosen], self.confounding * self._hidden(generator, chosen)
-        reach = 50 + np.abs(hidden).max()
-        offset = brentq(lambda x: expit(x + hidden).mean() - design.exposed_share, -reach, reach)
-        chance = expit(offset + hidden)
-        exposure = generator.random(n) < chance
-        zeta, beta = np.reshape(design.leading, (-1, 2)).T
+    def draw(self, seeds: np.random.SeedSequence) -> Iterator[SimulatedCohort]:
+        """Draw the exposure, plant the design's CpGs at random, and draw the outcome from them."""
+        generator, design = np.random.default_rng(seeds), self.design
+        chosen = np.sort(generator.choice(len(self.data.rows), design.n, replace=False))
+        rows = self.data.rows[chosen]
+        hidden = self.confounding * self._standardized_confounder(generator, chosen)
+        levels, chance_above = _exposure_model(design, hidden)
+        exposure = levels[np.sum(generator.random(design.n) < chance_above, axis=0)]
+        zeta, beta = np.reshape(design.planted, (-1, 2)).T
         with self.data.matrix() as matrix:
-            columns, scores = self._hosts(generator, matrix.values, rows)
-            unexposed = ON_TIME * hidden + beta @ scores
-            total = design.direct + zeta @ beta
-            death = np.exp(unexposed + total * exposure + generator.standard_normal(n))
-            rate = rate_censoring(design.censoring, death, np.full(n, 1 / n))
-            loss = generator.exponential(size=n) / rate if rate else np.inf
-            values = _Planted(matrix.values, rows, columns, scores + np.outer(zeta, exposure))
-            covariates = self.covariates.iloc[chosen].reset_index(drop=True)
-            yield Draw(
-                replace(matrix, values=values),
-                rows,
-                np.minimum(death, loss),
-                death <= loss,
-                exposure,
-                covariates,
-                planted=tuple(columns[zeta * beta != 0].tolist()),
-                strongest=partial(self._strongest, columns, scores, hidden, chance, unexposed),
+            columns, unshifted = self._hosts(generator, matrix.values, rows)
+            neighbours = _make_neighbours(design, unshifted)
+            unexposed = _CONFOUNDER_ON_TIME * hidden + beta @ unshifted
+            time, event = _outcome(design, generator, unexposed + design.total_effect * exposure)
+            shifted = unshifted + np.outer(zeta, exposure)
+            truth = _Truth(design, columns, unshifted, hidden, levels, chance_above, unexposed)
+            yield SimulatedCohort(
+                matrix=replace(
+                    matrix, values=_PlantedMatrix(matrix.values, rows, columns, shifted)
+                ),
+                rows=rows,
+                time=time,
+                event=event,
+                exposure=exposure,
+                covariates=self.covariates.iloc[chosen].reset_index(drop=True),
+                mediators=tuple(columns[zeta * beta != 0].tolist()),
+                neighbours=tuple(columns[neighbours].tolist()),
+                strongest=truth.strongest,
             )
 
-    def _hidden(self, generator: np.random.Generator, chosen: Ints) -> Floats:
-        """The confounder, standardized. Each category gets a random value, as batches would."""
+    def _standardized_confounder(self, generator: np.random.Generator, chosen: Ints) -> Floats:
+        """Its values in the chosen samples. Each category gets a random one, as batches would."""
         if self.confounder is None:
             return np.zeros(len(chosen))
         values = self.confounder.array
@@ -101,53 +110,137 @@ class Drawn:
     def _hosts(
         self, generator: np.random.Generator, values: Mediators, rows: Ints
     ) -> tuple[Ints, Floats]:
-        """A CpG for each mediator, and its normal scores. Ties and missing values rank by lot."""
-        n, count = len(rows), len(self.design.leading)
-        columns, scores = np.empty(count, np.int64), np.empty((count, n))
-        candidates = iter(generator.permutation(self.data.columns))
-        for k in range(count):
-            for columns[k] in candidates:
-                raw = values.read_columns(columns[k : k + 1])[rows, 0]
-                seen = raw[~np.isnan(raw)]
-                if len(seen) >= _OBSERVED * n and np.ptp(seen) > 0:
-                    break
-            else:
-                raise InputError(
-                    f"Only {k:,} CpGs vary and have {_OBSERVED:.0%} of their values, too few to "
-                    f"plant {count:,} mediators in. Give fewer {setting('mediators')}."
-                )
-            filled = np.where(np.isnan(raw), generator.choice(seen, n), raw)
-            scores[k, np.lexsort((generator.random(n), filled))] = ndtri((np.arange(n) + 0.5) / n)
-        return columns, scores
+        """Choose a real column for each planted CpG.
 
-    def _strongest(
-        self,
-        columns: Ints,
-        scores: Floats,
-        hidden: Floats,
-        chance: Floats,
-        unexposed: Floats,
-        method: Method,
-        horizon: float | None,
-    ) -> tuple[int | None, float]:
-        """The truth among these samples, each taken as exposed and as not by its chance."""
-        if not len(columns):
-            return None, 0.0
-        assert horizon is not None
-        a, effects = np.array([[0.0], [1.0]]), []
-        total = self.design.direct + sum(zeta * beta for zeta, beta in self.design.leading)
-        for own, paths in zip(scores, self.design.leading, strict=True):
-            at = np.argsort(own)
-            share = np.array([1 - chance[at], chance[at]]) / len(at)
-            grid = Grid(share, a, hidden[at], own[at] + paths.zeta * a, unexposed[at], total, 1)
-            scale = Scale(method.time_scale, float(np.log(horizon)))
-            effects.append(indirect_effect(grid, paths, scale, method.influence))
-        best = int(np.argmax(np.abs(effects)))
-        return int(columns[best]), effects[best]
+        Returns the columns, and their standardized values as CpGs x subjects. A missing value
+        takes that of a random sample.
+        """
+        n, wanted = len(rows), len(self.design.planted)
+        columns: list[int] = []
+        standardized = np.empty((wanted, n))
+        for column in generator.permutation(self.data.columns):
+            if len(columns) == wanted:
+                break
+            raw = values.read_columns(np.array([column]))[rows, 0]
+            seen = raw[~np.isnan(raw)]
+            if len(seen) >= _LEAST_OBSERVED * n and np.ptp(seen) > 0:
+                filled = np.where(np.isnan(raw), generator.choice(seen, n), raw)
+                standardized[len(columns)] = self._standardized(generator, filled)
+                columns.append(column)
+        if len(columns) < wanted:
+            raise InputError(
+                f"{self.design.name} plants {wanted:,} CpGs, but only {len(columns):,} of the "
+                f"matrix vary and have {_LEAST_OBSERVED:.0%} of their values. Give a larger "
+                f"matrix, or {DRAWN!r} with fewer {setting('mediators')}."
+            )
+        return np.array(columns, np.int64), standardized
+
+    def _standardized(self, generator: np.random.Generator, raw: Floats) -> Floats:
+        """One CpG as standardized M-values, or as normal scores whose ties rank by lot."""
+        n = len(raw)
+        if not self.design.m_values:
+            scores = np.empty(n)
+            scores[np.lexsort((generator.random(n), raw))] = ndtri((np.arange(n) + 0.5) / n)
+            return scores
+        values = raw.astype(np.float64)
+        if self.data.filters["assay"] == "methylation":
+            values = logit(_BETA_MARGIN + (1 - 2 * _BETA_MARGIN) * values.clip(0, 1))
+        return np.asarray((values - values.mean()) / values.std())
+
+
+def _exposure_model(design: Scenario, hidden: Floats) -> tuple[Floats, Floats]:
+    """An ordered logistic model of the exposure, in which `hidden` adds to the log odds.
+
+    Returns the exposure's levels, and each subject's chance of lying above each level but the
+    last, as levels x subjects. Two groups are its simplest case.
+    """
+    if design.dose:
+        levels, chances = doses()
+        shares_above = 1 - np.cumsum(chances)[:-1]
+    else:
+        levels, shares_above = np.array([0.0, 1.0]), np.array([design.exposed_share])
+
+    def excess(intercept: float, share: float) -> float:
+        return float(expit(intercept + hidden).mean() - share)
+
+    reach = 50 + np.abs(hidden).max()  # beyond this, every chance is as good as 0 or 1
+    intercepts = [brentq(excess, -reach, reach, args=(share,)) for share in shares_above]
+    return levels, expit(np.add.outer(intercepts, hidden))
+
+
+def _make_neighbours(design: Scenario, values: Floats) -> list[int]:
+    """Mix each mediator's values into those of some CpGs that are only moved, in place.
+
+    `values` is planted CpGs x subjects. Returns the rows that became neighbours.
+    """
+    r = design.neighbour_correlation
+    mediators = [row for row, cpg in enumerate(design.planted) if cpg.mediates]
+    only_moved = [row for row, cpg in enumerate(design.planted) if cpg.zeta and not cpg.beta]
+    neighbours = only_moved[: design.neighbours * len(mediators)]
+    for row, mediator in zip(neighbours, np.repeat(mediators, design.neighbours), strict=True):
+        # Real CpGs correlate already, so only what is the neighbour's own is kept.
+        own = values[row] - np.mean(values[row] * values[mediator]) * values[mediator]
+        if own.std() > 0:
+            values[row] = r * values[mediator] + np.sqrt(1 - r**2) * own / own.std()
+    return neighbours
+
+
+def _outcome(
+    design: Scenario, generator: np.random.Generator, location: Floats
+) -> tuple[Floats, Flags | None]:
+    """The follow-up time and the event, or the uncensored outcome and None.
+
+    `location` is each subject's log survival time without its error.
+    """
+    n = len(location)
+    if design.outcome == "continuous":
+        return location + generator.standard_normal(n), None
+    if design.proportional_hazards:
+        death = np.exp(location) * generator.exponential(size=n)
+    else:
+        death = np.exp(location + generator.standard_normal(n))
+    hazard = censoring_hazard(design.censoring, death, np.full(n, 1 / n))
+    loss = generator.exponential(size=n) / hazard if hazard else np.inf
+    return np.minimum(death, loss), death <= loss
 
 
 @dataclass(frozen=True)
-class _Planted:
+class _Truth:
+    """A cohort's samples as a population, each at every level of exposure by its chance."""
+
+    design: Scenario
+    columns: Ints  # of the planted CpGs
+    unshifted: Floats  # their values without exposure, CpGs x subjects
+    hidden: Floats
+    levels: Floats  # this and the next are `_exposure_model`'s
+    chance_above: Floats
+    unexposed: Floats  # log survival time without exposure and without its error
+
+    def strongest(self, method: Method, horizon: float | None) -> tuple[int | None, float]:
+        """The planted column with the largest absolute indirect effect, and that effect."""
+        if not len(self.columns):
+            return None, 0.0
+        scale = ResponseScale(method.time_scale, math.inf if horizon is None else math.log(horizon))
+        chances = -np.diff(self.chance_above, axis=0, prepend=1, append=0)
+        exposure, effects = self.levels[:, None], []
+        for values, cpg in zip(self.unshifted, self.design.planted, strict=True):
+            ascending = np.argsort(values)
+            grid = PopulationGrid(
+                share=chances[:, ascending] / len(values),
+                exposure=exposure,
+                confounder=self.hidden[ascending],
+                cpg=values[ascending] + cpg.zeta * exposure,
+                unexposed=self.unexposed[ascending],
+                total=self.design.total_effect,
+                spread=None if self.design.proportional_hazards else 1,
+            )
+            effects.append(indirect_effect(grid, cpg, scale, method.influence))
+        best = int(np.argmax(np.abs(effects)))
+        return int(self.columns[best]), effects[best]
+
+
+@dataclass(frozen=True)
+class _PlantedMatrix:
     """A matrix with new values in some rows of some columns."""
 
     real: Mediators
@@ -170,6 +263,7 @@ class _Planted:
         return self._changed(self.real.read_columns(indices), indices)
 
     def _changed(self, block: NDArray[Any], indices: Ints) -> NDArray[Any]:
-        _, at, which = np.intersect1d(indices, self.columns, return_indices=True)
-        block[np.ix_(self.rows, at)] = self.values[which].T
+        """Write the planted values into a block of samples x CpGs, whose columns are `indices`."""
+        _, in_block, in_planted = np.intersect1d(indices, self.columns, return_indices=True)
+        block[np.ix_(self.rows, in_block)] = self.values[in_planted].T
         return block

@@ -1,8 +1,8 @@
-"""What is true of a scenario's population, by quadrature: its censoring rate and its effects."""
+"""What is true of a synthetic population, by quadrature: its censoring rate and its effects."""
 
 import math
-from collections.abc import Iterator
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -10,11 +10,28 @@ from scipy.special import ndtr
 
 from omicsmed._compiled import Floats
 from omicsmed.schemas.settings import Influence, TimeScale
-from omicsmed.simulate.effects import Grid, Scale, indirect_effect, rate_censoring
-from omicsmed.simulate.scenarios import CASE_SHARE, COVARIATE_SHARE, Paths, Scenario
+from omicsmed.simulate.scenarios import COVARIATE_SHARE, PlantedCpg, Scenario
+from omicsmed.simulate.true_effects import (
+    LARGEST_LOG,
+    PopulationGrid,
+    ResponseScale,
+    censoring_hazard,
+    indirect_effect,
+)
 
+# A standard normal variable, as evenly spaced values and their probabilities.
 _NODES = np.linspace(-7, 7, 2801)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
+
+
+class _Stratum(NamedTuple):
+    """The subjects with one value of the exposure and of the covariate."""
+
+    exposure: float
+    z: int
+    share: float  # of the population
+    mean: float  # of log survival time
+    spread: float  # its standard deviation
 
 
 def chance_of_exposure(scenario: Scenario, z: Floats) -> Floats:
@@ -32,38 +49,36 @@ def doses() -> tuple[Floats, Floats]:
     levels = np.arange(20.0)
     chances = 0.8**levels * np.where(levels == 0, 2, 1)
     chances /= chances.sum()
-    return levels / (2 * math.sqrt(chances @ (levels - chances @ levels) ** 2)), chances
+    standard_deviation = math.sqrt(chances @ (levels - chances @ levels) ** 2)
+    return levels / (2 * standard_deviation), chances
 
 
-def _strata(scenario: Scenario) -> Iterator[tuple[float, int, float, float]]:
-    """Each (A, Z) with its probability and its mean log survival time."""
+def _strata(scenario: Scenario) -> list[_Stratum]:
+    strata = []
+    spread = math.hypot(1, scenario.factor_on_time, *(cpg.beta for cpg in scenario.planted))
     for z, exposed in enumerate(chance_of_exposure(scenario, np.array([0.0, 1.0]))):
         levels, chances = doses() if scenario.dose else ((0, 1), (1 - exposed, exposed))
         for a, chance in zip(levels, chances, strict=True):
             share = chance * (COVARIATE_SHARE if z else 1 - COVARIATE_SHARE)
             mean = scenario.direct * a + scenario.z_on_time * z
-            for zeta, beta in scenario.leading:
-                mean += beta * (zeta * a + scenario.z_on_leading * z)
-            yield a, z, share, mean
-
-
-def _spread(scenario: Scenario) -> float:
-    """The standard deviation of log survival time within a stratum."""
-    return math.hypot(1, scenario.factor_on_time, *(beta for _, beta in scenario.leading))
+            for zeta, beta in scenario.planted:
+                mean += beta * (zeta * a + scenario.z_on_planted * z)
+            strata.append(_Stratum(a, z, share, mean, spread * scenario.spread_ratio**a))
+    return strata
 
 
 @lru_cache
 def censoring_rate(scenario: Scenario) -> float:
     """The censoring hazard of the unexposed that censors the scenario's share of subjects."""
-    exposures, weights = [], []
-    for a, _, share, mean in _strata(scenario):
-        time = np.exp(mean + _spread(scenario) * _NODES)
+    times_at_risk, shares = [], []
+    for stratum in _strata(scenario):
+        time = np.exp(stratum.mean + stratum.spread * _NODES)
         if step := scenario.time_step:
             # A death is seen unless censoring falls in an earlier step.
             time = (np.ceil(time / step) - 1) * step
-        exposures.append(time * scenario.censoring_ratio**a)
-        weights.append(share * _WEIGHTS)
-    return rate_censoring(scenario.censoring, np.array(exposures), np.array(weights))
+        times_at_risk.append(time * scenario.censoring_ratio**stratum.exposure)
+        shares.append(stratum.share * _WEIGHTS)
+    return censoring_hazard(scenario.censoring, np.array(times_at_risk), np.array(shares))
 
 
 @lru_cache
@@ -71,50 +86,57 @@ def log_horizon(scenario: Scenario, quantile: float) -> float:
     """The log of this quantile of the follow-up times, before any rounding."""
     if quantile == 1:
         return math.inf
-    rate, spread, strata = censoring_rate(scenario), _spread(scenario), list(_strata(scenario))
+    rate, strata = censoring_rate(scenario), _strata(scenario)
 
-    def excess(x: float) -> float:
-        followed = sum(
-            share
-            * float(ndtr((mean - x) / spread))
-            * math.exp(-rate * scenario.censoring_ratio**a * math.exp(x))
-            for a, _, share, mean in strata
-        )
-        return 1 - followed - quantile
+    def excess(log_time: float) -> float:
+        still_followed = 0.0
+        for stratum in strata:
+            alive = float(ndtr((stratum.mean - log_time) / stratum.spread))
+            hazard = rate * scenario.censoring_ratio**stratum.exposure
+            still_followed += stratum.share * alive * math.exp(-hazard * math.exp(log_time))
+        return 1 - still_followed - quantile
 
-    return float(brentq(excess, -300, 300))
+    return float(brentq(excess, -LARGEST_LOG, LARGEST_LOG))
 
 
 def case_threshold(scenario: Scenario) -> float:
     """The value of log time above which a two-valued outcome is a case."""
-    return log_horizon(scenario, 1 - CASE_SHARE)
+    return log_horizon(scenario, 1 - scenario.case_share)
 
 
 @lru_cache
 def strongest_effect(
     scenario: Scenario, quantile: float, influence: Influence, time_scale: TimeScale = "log"
 ) -> tuple[int, float]:
-    """The CpG with the largest absolute indirect effect, and that effect with its sign."""
+    """The column with the largest absolute indirect effect, and that effect with its sign.
+
+    Survival is restricted to this `quantile` of the follow-up times.
+    """
     scale = {
-        "survival": Scale(time_scale, log_horizon(scenario, quantile)),
-        "continuous": Scale("log", math.inf),
-        "skewed": Scale("linear", math.inf),
-        "two-valued": Scale("case", case_threshold(scenario)),
+        "survival": ResponseScale(time_scale, log_horizon(scenario, quantile)),
+        "continuous": ResponseScale("log", math.inf),
+        "skewed": ResponseScale("linear", math.inf),
+        "two-valued": ResponseScale("case", case_threshold(scenario)),
     }[scenario.outcome]
     effects = {
-        paths: indirect_effect(_grid(scenario, paths), paths, scale, influence)
-        for paths in set(scenario.leading)
+        cpg: indirect_effect(_grid(scenario, cpg), cpg, scale, influence)
+        for cpg in set(scenario.planted)
     }
-    by_cpg = np.array([effects[paths] for paths in scenario.leading] or [0.0])
-    cpg = int(np.argmax(np.abs(by_cpg)))
-    return cpg, float(by_cpg[cpg])
+    by_column = np.array([effects[cpg] for cpg in scenario.planted] or [0.0])
+    column = int(np.argmax(np.abs(by_column)))
+    return column, float(by_column[column])
 
 
-def _grid(scenario: Scenario, paths: Paths) -> Grid:
+def _grid(scenario: Scenario, cpg: PlantedCpg) -> PopulationGrid:
     """Each stratum at each value of one CpG's own noise."""
-    a, z, share, mean = np.array(list(_strata(scenario))).T[:, :, None]
-    total = scenario.direct + sum(zeta * beta for zeta, beta in scenario.leading)
-    cpg = paths.zeta * a + scenario.z_on_leading * z + _NODES
-    unexposed = mean - total * a + paths.beta * _NODES
-    rest = math.sqrt(_spread(scenario) ** 2 - paths.beta**2)
-    return Grid(share * _WEIGHTS, a, z, cpg, unexposed, total, rest)
+    strata = _strata(scenario)
+    exposure, z, share, mean, _ = np.array(strata).T[:, :, None]  # each is strata x 1
+    return PopulationGrid(
+        share=share * _WEIGHTS,
+        exposure=exposure,
+        confounder=z,
+        cpg=cpg.zeta * exposure + scenario.z_on_planted * z + _NODES,
+        unexposed=mean - scenario.total_effect * exposure + cpg.beta * _NODES,
+        total=scenario.total_effect,
+        spread=math.sqrt(strata[0].spread ** 2 - cpg.beta**2),
+    )

@@ -1,4 +1,4 @@
-"""A user's own samples and CpGs, and the scenario that shuffles their outcomes."""
+"""A user's own samples and CpGs, and the scenarios that shuffle their outcomes."""
 
 import hashlib
 from collections.abc import Iterator
@@ -21,8 +21,8 @@ from omicsmed.pipeline.inputs import digest, fetch
 from omicsmed.pipeline.load import Clinical, load, read_metadata
 from omicsmed.pipeline.stores import ingest
 from omicsmed.schemas.study import Study
-from omicsmed.simulate.cohorts import Draw
-from omicsmed.simulate.scenarios import PERMUTED
+from omicsmed.simulate.generator import SimulatedCohort
+from omicsmed.simulate.scenarios import PERMUTED, PERMUTED_WITHIN
 
 # A cohort is chosen with an exposure and an outcome. These columns, which every sample has, stand
 # in for those that will be drawn.
@@ -74,23 +74,28 @@ class RealData:
 
 
 def _stand_ins(ids: pd.Index) -> pd.DataFrame:
-    noise = np.random.default_rng(0).random((2, len(ids)))
-    columns = {STAND_INS["exposure"]: 1 * (noise[0] < 0.5), STAND_INS["outcome"]: noise[1]}
+    coin, outcome = np.random.default_rng(0).random((2, len(ids)))
+    columns = {STAND_INS["exposure"]: (coin < 0.5).astype(int), STAND_INS["outcome"]: outcome}
     return pd.DataFrame(columns, ids)
 
 
 @dataclass(frozen=True)
 class Permuted:
-    """Real CpGs, exposure and covariates, with the outcomes shuffled so that nothing mediates."""
+    """Draws the real cohort with its outcomes shuffled, so that nothing mediates."""
 
     data: RealData
     question: dict[str, Any]  # the study's settings that are in its own columns' terms
+    within_groups: bool  # whether an outcome stays in its exposure group
 
     @property
     def definition(self) -> dict[str, Any]:
         """All that decides its cohorts."""
-        sizes = {"n": len(self.data.rows), "p": len(self.data.columns)}
-        return {"name": PERMUTED, **sizes, "checksum": digest([self.data.checksum, self.question])}
+        return {
+            "name": PERMUTED_WITHIN if self.within_groups else PERMUTED,
+            "n": len(self.data.rows),
+            "p": len(self.data.columns),
+            "checksum": digest([self.data.checksum, self.question]),
+        }
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -98,12 +103,18 @@ class Permuted:
         return self.data.filters | self.question
 
     @contextmanager
-    def draw(self, seeds: np.random.SeedSequence) -> Iterator[Draw]:
+    def draw(self, seeds: np.random.SeedSequence) -> Iterator[SimulatedCohort]:
         """Give each sample the outcome of another."""
         cohort, rows = self.data.cohort, self.data.rows
-        order = np.random.default_rng(seeds).permutation(len(rows))
+        generator = np.random.default_rng(seeds)
+        groups = cohort.exposure if self.within_groups else np.zeros(len(rows))
+        order = np.arange(len(rows))
+        for group in np.unique(groups):
+            order[groups == group] = generator.permutation(order[groups == group])
         outcome = cohort.outcome if cohort.time is None else cohort.time
         assert outcome is not None
         event = None if cohort.event is None else cohort.event[order]
         with self.data.matrix() as matrix:
-            yield Draw(matrix, rows, outcome[order], event, cohort.exposure, cohort.design)
+            yield SimulatedCohort(
+                matrix, rows, outcome[order], event, cohort.exposure, cohort.design
+            )

@@ -2,40 +2,28 @@
 
 import zlib
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from omicsmed._compiled import Ints
 from omicsmed._errors import InputError
+from omicsmed._messages import setting
 from omicsmed.analysis.core import find
 from omicsmed.analysis.dataset import Dataset
 from omicsmed.analysis.findings import Findings
 from omicsmed.schemas.settings import Influence
 from omicsmed.schemas.study import Analysis, Method
-from omicsmed.simulate.cohorts import Draw, Synthetic
+from omicsmed.simulate.generator import CohortGenerator, SimulatedCohort
+from omicsmed.simulate.synthetic import Synthetic
+from omicsmed.stats import factors as hidden
+from omicsmed.stats.conditional import conditional_test
 from omicsmed.stats.results import OneStepResult
 from omicsmed.stats.stabilized import bonferroni
 from omicsmed.stats.subjects import prepare_subjects
-
-Record = dict[str, Any]
-
-
-class Source(Protocol):
-    """Where cohorts come from."""
-
-    @property
-    def definition(self) -> Record:
-        """All that decides its cohorts, with its `name`, `n` and `p`."""
-
-    @property
-    def settings(self) -> Record:
-        """What its cohorts are analysed with, beside the estimator's settings."""
-
-    def draw(self, seeds: np.random.SeedSequence) -> AbstractContextManager[Draw]:
-        """One cohort."""
 
 
 @dataclass(frozen=True)
@@ -45,66 +33,95 @@ class Estimators:
     method: Method
     influences: tuple[Influence, ...]
 
-    def settings_for(self, source: Source) -> tuple[Analysis, tuple[Influence, ...]]:
-        """The settings of a source's analysis, and the influence functions that apply to it."""
-        own, influences = source.settings, self.influences
+    def settings_for(self, generator: CohortGenerator) -> tuple[Analysis, tuple[Influence, ...]]:
+        """The settings for a generator's cohorts, and the influence functions that apply."""
+        own, influences = generator.settings, self.influences
         if own.get("exposure_per") and "linear" in influences:
             influences = ("linear",)
+        if self.method.prevalence is not None and own.get("outcome") is None:
+            raise InputError(
+                f"{setting('prevalence')} is for cases and controls, and "
+                f"{generator.definition['name']} has survival times. Leave it out."
+            )
         settings = self.method.model_dump() | own | {"exposure": "A", "influence": influences[0]}
-        return Analysis.checked(settings, source.definition["name"]), influences
+        return Analysis.checked(settings, generator.definition["name"]), influences
 
 
-def run_replicate(source: Source, estimators: Estimators, index: int) -> Record:
-    """The estimates and the per-CpG discoveries of one cohort, or why it was refused."""
-    name, n, p = (source.definition[key] for key in ("name", "n", "p"))
+def run_replicate(generator: CohortGenerator, estimators: Estimators, index: int) -> dict[str, Any]:
+    """Draw and analyse cohort number `index`.
+
+    Returns its line of the ledger: its `estimates` and its `discoveries`, or why it was `refused`.
+    """
+    name, n, p = (generator.definition[key] for key in ("name", "n", "p"))
     key = (zlib.crc32(name.encode()), n, p, index)
     for_data, for_orderings = np.random.SeedSequence(estimators.method.seed, spawn_key=key).spawn(2)
-    settings, influences = estimators.settings_for(source)
+    settings, influences = estimators.settings_for(generator)
     settings = settings.model_copy(update={"seed": int(for_orderings.generate_state(1)[0])})
-    record: Record = {"replicate": index, "estimates": [], "discoveries": []}
-    with source.draw(for_data) as draw:
-        # A simulated covariate is also left out, to show what adjusting changes. So are factors.
-        has_covariates = bool(draw.covariates.shape[1])
-        adjustments = [has_covariates] + [False] * (
-            has_covariates and isinstance(source, Synthetic)
-        )
+    estimates, discoveries = [], []
+    with generator.draw(for_data) as cohort:
+        # A synthetic covariate is also left out, to show what adjusting changes. So are factors.
+        adjustments = [cohort.covariates.shape[1] > 0]
+        if adjustments == [True] and isinstance(generator, Synthetic):
+            adjustments.append(False)
+        factor_counts = [0, settings.factors] if settings.factors else [0]
         try:
-            for adjusted, factors in product(adjustments, dict.fromkeys([0, settings.factors])):
+            for adjusted, factors in product(adjustments, factor_counts):
                 chosen = settings.model_copy(update={"factors": factors})
-                covariates = draw.covariates if adjusted else None
-                subjects = prepare_subjects(
-                    draw.time, draw.event, draw.exposure, covariates, chosen
-                )
-                dataset = Dataset.of_arrays(draw.matrix, subjects, covariates, draw.rows)
-                found = find(dataset, chosen)
+                found, leads = _analyse(cohort, chosen, adjusted)
                 labels = {"adjusted": adjusted, "factors": str(factors)}
-                for under in [found, found.other] if influences[1:] else [found]:
-                    record["estimates"] += [labels | one for one in _estimates(draw, under)]
-                record["discoveries"] += [labels | one for one in _discoveries(draw, found)]
+                estimates += [labels | row for row in _estimates(cohort, found)]
+                if len(influences) > 1:
+                    estimates += [labels | row for row in _estimates(cohort, found.other)]
+                discoveries += [labels | row for row in _discoveries(cohort, found, leads)]
         except InputError as error:
-            return record | {"estimates": [], "discoveries": [], "refused": error.message}
-    return record | {"censored": 0.0 if draw.event is None else 1 - float(draw.event.mean())}
+            return {
+                "replicate": index,
+                "estimates": [],
+                "discoveries": [],
+                "refused": error.message,
+            }
+    return {
+        "replicate": index,
+        "estimates": estimates,
+        "discoveries": discoveries,
+        "censored": 0.0 if cohort.event is None else 1 - float(cohort.event.mean()),
+    }
 
 
-def _estimates(draw: Draw, found: Findings) -> Iterator[Record]:
-    """Every estimator, turned so that it estimates the largest absolute effect."""
+def _analyse(cohort: SimulatedCohort, settings: Analysis, adjusted: bool) -> tuple[Findings, Ints]:
+    """Run the primary analysis, and find the leads' columns."""
+    covariates = cohort.covariates if adjusted else None
+    subjects = prepare_subjects(cohort.time, cohort.event, cohort.exposure, covariates, settings)
+    found = find(Dataset.of_arrays(cohort.matrix, subjects, covariates, cohort.rows), settings)
+    if not found.count("fdr"):
+        return found, np.empty(0, np.int64)
+    problem = replace(found.problem, subjects=subjects)
+    sample = hidden.sample_scores(problem, found.fits.scan.analysed)
+    factors = hidden.estimate_factors(sample, subjects, settings.factors or "auto")
+    return found, conditional_test(problem, factors).leads
+
+
+def _estimates(cohort: SimulatedCohort, found: Findings) -> Iterator[dict[str, Any]]:
+    """A row for each estimator, signed so that it estimates the largest absolute effect."""
     method = found.problem.method.model_copy(update={"influence": found.influence})
     problem = replace(found.problem, method=method)
-    cpg, effect = draw.strongest(method, problem.subjects.response.horizon)
-    single, leading = found.stabilized.orderings.iloc[0], bonferroni(problem, found.fits)
+    true_column, true_effect = cohort.strongest(method, problem.subjects.response.horizon)
+    first_ordering = found.stabilized.orderings.iloc[0]
+    selected = bonferroni(problem, found.fits)
     fields = ["estimate", "lower", "upper", "p_value", "se", "se_model"]
-    estimates: dict[str, Record] = {
+    by_estimator: dict[str, dict[str, Any]] = {
         "stabilized": found.interval.model_dump() | {"p_value": found.p_value},
-        "one ordering": {name: float(single[name]) for name in fields},
-        "bonferroni": _turned(leading, leading.estimate),
+        "one ordering": {name: float(first_ordering[name]) for name in fields},
+        "bonferroni": _signed_like(selected, selected.estimate),
     }
-    if cpg is not None:
-        estimates["oracle"] = _turned(problem.one_step(cpg), effect)
-    for name, figures in estimates.items():
-        yield {"influence": found.influence, "estimator": name, "truth": abs(effect)} | figures
+    if true_column is not None:
+        by_estimator["oracle"] = _signed_like(problem.one_step(true_column), true_effect)
+    for name, numbers in by_estimator.items():
+        yield {"influence": found.influence, "estimator": name, "truth": abs(true_effect)} | numbers
 
 
-def _turned(result: OneStepResult, direction: float) -> Record:
+def _signed_like(result: OneStepResult, direction: float) -> dict[str, Any]:
+    """A signed estimate and its limits, negated if `direction` is negative."""
     sign = -1 if direction < 0 else 1
     lower, upper = sorted([sign * result.lower, sign * result.upper])
     return {
@@ -116,9 +133,19 @@ def _turned(result: OneStepResult, direction: float) -> Record:
     }
 
 
-def _discoveries(draw: Draw, found: Findings) -> Iterator[Record]:
-    """How many CpGs each adjustment calls mediators, rightly and wrongly."""
-    for test, column in [("holm", "p_holm"), ("fdr", "fdr")]:
-        right = np.isin(found.tests.cpgs[: found.count(column)], draw.planted)
-        counts = {"right": int(right.sum()), "wrong": int((~right).sum())}
-        yield {"test": test, "mediators": len(draw.planted)} | counts
+def _discoveries(cohort: SimulatedCohort, found: Findings, leads: Ints) -> Iterator[dict[str, Any]]:
+    """A row for each list of CpGs: how many it calls mediators, rightly and wrongly."""
+    lists: dict[str, NDArray[np.integer]] = {
+        "holm": found.tests.cpgs[: found.count("p_holm")],
+        "fdr": found.tests.cpgs[: found.count("fdr")],
+        "leads": leads,
+    }
+    for test, columns in lists.items():
+        right = int(np.isin(columns, cohort.mediators).sum())
+        yield {
+            "test": test,
+            "mediators": len(cohort.mediators),
+            "right": right,
+            "wrong": len(columns) - right,
+            "neighbours": int(np.isin(columns, cohort.neighbours).sum()),
+        }

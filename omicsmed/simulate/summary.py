@@ -1,100 +1,122 @@
 """From replicates to rates, each with its Monte Carlo standard error."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from omicsmed import __version__
 from omicsmed._limits import LEVEL
-from omicsmed.simulate.ledger import Entry
-from omicsmed.simulate.replicate import Record
+from omicsmed.simulate.ledger import ReplicateFile
 from omicsmed.simulate.scenarios import DRAWN, POWER, SCENARIOS
 
-_BEFORE_VERSIONS_WERE_KEPT = "0.1.0"
+_LAST_FORMAT_WITH_CLASSICAL_ERRORS = 2
+# Columns that were added after the first release stay at the end of a table, in this order.
+_LATER_COLUMNS = ["factors", "any_found", "any_found_se", "mean_wrong_neighbours"]
 
 
-class Tables(NamedTuple):
+class SimulationSummary(NamedTuple):
     """All that a folder's replicates show."""
 
-    summary: pd.DataFrame  # a row per entry and estimator
-    per_cpg: pd.DataFrame  # a row per entry and adjustment for multiplicity
+    estimators: pd.DataFrame  # a row per scenario, size and estimator
+    per_cpg: pd.DataFrame  # a row per scenario, size and list of CpGs: Holm, FDR or the leads
     estimates: pd.DataFrame  # a row per replicate and estimator
 
 
-def tabulate(entries: Iterable[Entry]) -> Tables:
-    """Summarise entries, of which at least one has an analysed replicate."""
-    summary, per_cpg, estimates = [], [], []
-    for entry in sorted(entries, key=_place):
-        analysed = [record for record in entry.records if "refused" not in record]
+def summarise(files: Iterable[ReplicateFile]) -> SimulationSummary:
+    """Summarise a ledger's files, of which at least one has an analysed replicate."""
+    estimators, per_cpg, estimates = [], [], []
+    for file in sorted(files, key=_sort_key):
+        analysed = [replicate for replicate in file.replicates if "refused" not in replicate]
         if not analysed:
             continue
-        labels = {"scenario": label(entry), "n": entry.definition["n"], "p": entry.definition["p"]}
+        labels = {"scenario": label(file), "n": file.definition["n"], "p": file.definition["p"]}
         shared = labels | {
             "replicates": len(analysed),
-            "refused": len(entry.records) - len(analysed),
-            "censored": np.mean([record["censored"] for record in analysed]),
+            "refused": len(file.replicates) - len(analysed),
+            "censored": np.mean([replicate["censored"] for replicate in analysed]),
         }
-        rows = _long(analysed, "estimates")
+        rows = _stacked(analysed, "estimates")
         rows["z"] = (rows["estimate"] - rows["truth"]) / rows["se"]
         estimates.append(rows.assign(**labels)[[*labels, *rows.columns]])
-        summary += _grouped(rows, ["adjusted", "factors", "influence", "estimator"], shared)
-        per_cpg += _grouped(_long(analysed, "discoveries"), ["adjusted", "factors", "test"], shared)
-    tables = pd.DataFrame(summary), pd.DataFrame(per_cpg), pd.concat(estimates, ignore_index=True)
-    return Tables(*(table[[*table.columns.drop("factors"), "factors"]] for table in tables))
+        estimators += _rates_by(rows, ["influence", "estimator"], _estimate_rates, shared)
+        per_cpg += _rates_by(_stacked(analysed, "discoveries"), ["test"], _discovery_rates, shared)
+    return SimulationSummary(
+        _in_released_order(pd.DataFrame(estimators)),
+        _in_released_order(pd.DataFrame(per_cpg)),
+        _in_released_order(pd.concat(estimates, ignore_index=True)),
+    )
 
 
-def label(entry: Entry) -> str:
+def label(file: ReplicateFile) -> str:
     """The scenario's name, with whatever else a user can vary besides n and p."""
-    given = entry.definition
+    given = file.definition
     words = [] if given["name"] == POWER else [given["name"]]
     if "checksum" in given:
         words.append(given["checksum"][:6])
     if given.get("confounder"):
         words.append(f"confounder={given['confounder']} confounding={given['confounding']:g}")
     if given["name"] in (POWER, DRAWN):
-        words += [f"zeta={zeta:g} beta={beta:g}" for zeta, beta in given["leading"][:1]]
+        if given["planted"]:
+            zeta, beta = given["planted"][0]
+            words.append(f"zeta={zeta:g} beta={beta:g}")
         words.append(
-            f"mediators={len(given['leading'])} exposed={given['exposed_share']:g} "
+            f"mediators={len(given['planted'])} exposed={given['exposed_share']:g} "
             f"censoring={given['censoring']:g} direct={given['direct']:g}"
         )
     if given["name"] == POWER:
         words.append(f"correlation={given['correlation']:g}")
-    if (version := given.get("omicsmed", _BEFORE_VERSIONS_WERE_KEPT)) != __version__:
-        words.append(f"(omicsmed {version})")
+    if given["format_version"] <= _LAST_FORMAT_WITH_CLASSICAL_ERRORS:
+        words.append(f"(omicsmed {given['omicsmed']}, classical standard errors)")
+    elif given["omicsmed"] != __version__:
+        words.append(f"(omicsmed {given['omicsmed']})")
     return " ".join(words)
 
 
 def heading(scenario: str, adjusted: bool, factors: str) -> str:
     """A scenario's label, with how its cohorts were analysed."""
-    with_factors = ", with factors" if factors == "auto" else f", with {factors} factors"
-    return scenario + ", adjusted" * bool(adjusted) + with_factors * (factors != "0")
+    parts = [scenario]
+    if adjusted:
+        parts.append("adjusted")
+    if factors == "auto":
+        parts.append("with factors")
+    elif factors != "0":
+        parts.append(f"with {factors} factors")
+    return ", ".join(parts)
 
 
-def _place(entry: Entry) -> tuple[int, str, int, int]:
-    names, given = list(SCENARIOS), entry.definition
-    rank = names.index(given["name"]) if given["name"] in names else len(names)
-    return rank, label(entry), given["n"], given["p"]
+def _sort_key(file: ReplicateFile) -> tuple[int, str, int, int]:
+    """The built-in scenarios come first, in the order of their suites."""
+    names, given = list(SCENARIOS), file.definition
+    position = names.index(given["name"]) if given["name"] in names else len(names)
+    return position, label(file), given["n"], given["p"]
 
 
-def _long(records: list[Record], field: str) -> pd.DataFrame:
+def _stacked(replicates: list[dict[str, Any]], field: str) -> pd.DataFrame:
+    """The rows that each replicate lists under `field`, as one table."""
     return pd.DataFrame(
-        {"replicate": record["replicate"], "factors": "0"} | row
-        for record in records
-        for row in record[field]
+        {"replicate": replicate["replicate"], "factors": "0"} | row  # format 1 had no factors
+        for replicate in replicates
+        for row in replicate[field]
     )
 
 
-def _grouped(rows: pd.DataFrame, keys: list[str], shared: Record) -> list[Record]:
-    rates = _discovery_rates if "test" in keys else _estimate_rates
+def _rates_by(
+    rows: pd.DataFrame,
+    keys: list[str],
+    rates: Callable[[pd.DataFrame], dict[str, Any]],
+    shared: dict[str, Any],
+) -> list[dict[str, Any]]:
+    """A row of `rates` for each way of adjusting and each value of `keys`, after `shared`."""
+    keys = ["adjusted", "factors", *keys]
     return [
         shared | dict(zip(keys, values, strict=True)) | rates(group)
         for values, group in rows.groupby(keys, sort=False)
     ]
 
 
-def _estimate_rates(rows: pd.DataFrame) -> Record:
+def _estimate_rates(rows: pd.DataFrame) -> dict[str, Any]:
     truth = rows["truth"]
     return {
         "truth": truth.mean(),
@@ -109,7 +131,8 @@ def _estimate_rates(rows: pd.DataFrame) -> Record:
     }
 
 
-def _discovery_rates(rows: pd.DataFrame) -> Record:
+def _discovery_rates(rows: pd.DataFrame) -> dict[str, Any]:
+    """The false discovery rate is the mean share of wrong CpGs in a list, 0 in an empty one."""
     right, wrong, mediators = rows["right"], rows["wrong"], rows["mediators"]
     return {
         "mediators": mediators.iloc[0],
@@ -117,9 +140,17 @@ def _discovery_rates(rows: pd.DataFrame) -> Record:
         **_mean("false_discovery_rate", wrong / np.maximum(right + wrong, 1)),
         **_mean("power", right / mediators.where(mediators > 0)),
         "mean_wrong": wrong.mean(),
+        **_mean("any_found", right + wrong > 0),
+        "mean_wrong_neighbours": rows["neighbours"].mean() if "neighbours" in rows else 0.0,
     }
 
 
-def _mean(name: str, values: pd.Series) -> Record:
+def _mean(name: str, values: pd.Series) -> dict[str, float]:
+    """The mean as `name`, and its standard error as `name_se`."""
     numbers = values.astype(np.float64)
     return {name: numbers.mean(), f"{name}_se": numbers.std(ddof=0) / np.sqrt(len(numbers))}
+
+
+def _in_released_order(table: pd.DataFrame) -> pd.DataFrame:
+    later = [name for name in _LATER_COLUMNS if name in table]
+    return table[[*table.columns.drop(later), *later]]

@@ -9,70 +9,79 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import closing
 from multiprocessing.connection import Connection, wait
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from omicsmed._progress import Progress, silent
-from omicsmed.simulate.ledger import Entry, Ledger
-from omicsmed.simulate.replicate import Estimators, Record, Source, run_replicate
+from omicsmed.simulate.generator import CohortGenerator
+from omicsmed.simulate.ledger import Ledger, ReplicateFile
+from omicsmed.simulate.replicate import Estimators, run_replicate
 
-_Task = tuple[Entry, Source, int]
+# Where a replicate is to be kept, what draws its cohort, and its number.
+_Task = tuple[ReplicateFile, CohortGenerator, int]
+_Finished = tuple[ReplicateFile, dict[str, Any]]
+# Enough to keep a worker busy behind a slow replicate, and few to lose if the run is killed.
+_QUEUED_PER_WORKER = 4
 
 
-def fill(
+def run_missing(
     ledger: Ledger,
-    sources: Sequence[Source],
+    generators: Sequence[CohortGenerator],
     estimators: Estimators,
     replicates: int,
     workers: int,
     progress: Progress = silent,
 ) -> None:
-    """Bring every source up to `replicates`.
+    """Bring every generator's file in the ledger up to `replicates`.
 
-    The sources take turns, so that an interrupted run has about as many of each.
+    The generators take turns, so that an interrupted run has about as many of each.
     """
-    entries = {(entry := ledger.entry(source)).path: (entry, source) for source in sources}
-    total = sum(max(0, replicates - len(entry.records)) for entry, _ in entries.values())
+    by_path = {}  # a scenario that was named twice is run once
+    for generator in generators:
+        file = ledger.file_for(generator.definition)
+        by_path[file.path] = file, generator
+    total = sum(max(0, replicates - len(file.replicates)) for file, _ in by_path.values())
     tasks = (
-        (entry, source, index)
+        (file, generator, index)
         for index in range(replicates)
-        for entry, source in entries.values()
-        if index >= len(entry.records)
+        for file, generator in by_path.values()
+        if index >= len(file.replicates)
     )
     stage = f"Cohorts to simulate: {total:,}"
     progress(stage, 0.0)
-    with closing(_finished(tasks, estimators, min(workers, total))) as finished:
-        for done, (entry, record) in enumerate(finished, 1):
-            entry.add(record)
+    with closing(_run_in_order(tasks, estimators, min(workers, total))) as finished:
+        for done, (file, replicate) in enumerate(finished, 1):
+            file.add(replicate)
             progress(stage, done / total)
 
 
-def _finished(
+def _run_in_order(
     tasks: Iterable[_Task], estimators: Estimators, workers: int
-) -> Generator[tuple[Entry, Record], None, None]:
+) -> Generator[_Finished, None, None]:
     if workers <= 1:
-        for entry, source, index in tasks:
-            yield entry, run_replicate(source, estimators, index)
+        for file, generator, index in tasks:
+            yield file, run_replicate(generator, estimators, index)
         return
-    pending: deque[tuple[Entry, Future[Record]]] = deque()
+    pending: deque[tuple[ReplicateFile, Future[dict[str, Any]]]] = deque()
 
-    def oldest(keep: int) -> Iterator[tuple[Entry, Record]]:
-        while len(pending) > keep:
-            entry, future = pending.popleft()
-            yield entry, future.result()
+    def collect_oldest(leaving: int) -> Iterator[_Finished]:
+        while len(pending) > leaving:
+            file, future = pending.popleft()
+            yield file, future.result()
 
     context = multiprocessing.get_context("spawn")
     # Workers wait on this pipe, which closes when this process ends in any way or gives up.
-    lifeline, held = context.Pipe(duplex=False)
+    lifeline, parent_end = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(workers, context, _start_worker, (lifeline,))
     try:
-        for entry, source, index in tasks:
-            pending.append((entry, pool.submit(run_replicate, source, estimators, index)))
-            yield from oldest(4 * workers)
-        yield from oldest(0)
+        for file, generator, index in tasks:
+            pending.append((file, pool.submit(run_replicate, generator, estimators, index)))
+            yield from collect_oldest(leaving=_QUEUED_PER_WORKER * workers)
+        yield from collect_oldest(leaving=0)
         pool.shutdown()
     finally:
-        held.close()
+        parent_end.close()
         pool.shutdown(cancel_futures=True)
         lifeline.close()
 

@@ -9,9 +9,9 @@ from scipy.stats import binom
 from omicsmed.analysis.findings import Findings
 from omicsmed.schemas.study import Method
 from omicsmed.simulate import replicate
-from omicsmed.simulate.cohorts import Synthetic
 from omicsmed.simulate.replicate import Estimators, run_replicate
 from omicsmed.simulate.scenarios import SCENARIOS
+from omicsmed.simulate.synthetic import Synthetic
 from omicsmed.stats import multiple
 
 INFLUENCES = ("nonparametric", "linear")
@@ -70,7 +70,7 @@ def test_intervals_cover_a_true_effect_and_the_test_finds_it():
 
 
 def discoveries(name, cohorts):
-    """Right and wrong discoveries in each cohort, by Holm and then by false discovery rate."""
+    """Right and wrong discoveries in each cohort, by Holm, by FDR and among the leads."""
     scenario = replace(SCENARIOS[name], p=1000)
     estimators = Estimators(Method(orderings=1), ("linear",))
     found = [
@@ -91,13 +91,19 @@ def test_per_cpg_tests_hold_their_level_under_one_path_nulls(name):
 
 def test_that_check_fails_if_one_path_nulls_are_ignored(monkeypatch):
     monkeypatch.setattr(multiple, "null_shares", lambda *_: multiple.NullShares(1.0, 0.0, 0.0))
-    _, (_, wrong) = discoveries("sparse-null", 60)
+    _, (_, wrong), _ = discoveries("sparse-null", 60)
     assert np.count_nonzero(wrong) > most_errors(60)
 
 
 def test_per_cpg_tests_find_mediators_with_few_false_ones():
-    (holm_right, holm_wrong), (right, wrong) = discoveries("sparse-mediated", 40)
+    (holm_right, holm_wrong), (right, wrong), _ = discoveries("sparse-mediated", 40)
     false_share = wrong / np.maximum(right + wrong, 1)
     assert false_share.mean() <= 0.05 + 3 * false_share.std() / np.sqrt(40)
     assert np.count_nonzero(holm_wrong) <= most_errors(40)
     assert right.mean() > max(5, holm_right.mean())
+
+
+def test_the_leads_are_most_of_the_mediators_and_few_others():
+    _, _, (right, wrong) = discoveries("plain-mediated", 10)
+    assert right.mean() > 7
+    assert wrong.sum() <= most_errors(right.sum() + wrong.sum())

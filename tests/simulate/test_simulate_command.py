@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -14,19 +15,15 @@ from running import invoke
 
 import omicsmed
 from omicsmed.schemas.study import Method
-from omicsmed.simulate import replicate, run, workers
-from omicsmed.simulate.cohorts import Synthetic
+from omicsmed.simulate import replicate, workers
 from omicsmed.simulate.ledger import open_ledger
 from omicsmed.simulate.scenarios import SCENARIOS, resized
+from omicsmed.simulate.synthetic import Synthetic
 
 KNOWN = Path(__file__).parents[1] / "data/known-answers"
+FORMAT_2 = Path(__file__).parents[1] / "data/simulation-format-2"
 SMALL = ["--n", "120", "--p", "30", "--orderings", "2"]
 TABLES = ["summary.tsv", "per_cpg.tsv", "estimates.tsv.gz"]
-
-
-@pytest.fixture
-def no_figures(monkeypatch):
-    monkeypatch.setattr(run, "draw_figures", lambda *_: {})
 
 
 def command(out, *words, replicates=3, threads=1, status=0):
@@ -66,9 +63,10 @@ def test_every_estimator_adjusted_and_not_with_figures(tmp_path):
 def test_a_replicate_is_what_the_public_function_gives(monkeypatch):
     seen, original = {}, replicate.find
 
-    def spy(matrix, people, settings):
-        seen[people.subjects.covariates.shape[1] > 1] = matrix, people.subjects, settings.seed
-        return original(matrix, people, settings)
+    def spy(dataset, settings):
+        subjects = dataset.subjects
+        seen[subjects.covariates.shape[1] > 1] = dataset.matrix, subjects, settings.seed
+        return original(dataset, settings)
 
     monkeypatch.setattr(replicate, "find", spy)
     (scenario,) = resized(SCENARIOS["model-2z"], [150], [300])
@@ -154,6 +152,43 @@ def test_another_design_gets_rows_of_its_own(tmp_path, no_figures):
     assert table(tmp_path).groupby("scenario")["replicates"].first().tolist() == [3, 2]
 
 
+def test_a_folder_of_format_2_opens_whole_and_is_not_pooled_with_new_replicates(
+    tmp_path, no_figures
+):
+    out = shutil.copytree(FORMAT_2, tmp_path / "out")
+    (old_file,) = out.glob("replicates/*")
+    stored = old_file.read_bytes()
+    assert "classical standard errors" in command(out, "model-1z", *SMALL, replicates=2)
+    assert old_file.read_bytes() == stored
+    for name in ("summary.tsv", "per_cpg.tsv"):
+        released, now = table(FORMAT_2, name), table(out, name)
+        assert list(now.columns[: released.shape[1]]) == list(released.columns)
+        is_old = now["scenario"] != "model-1z"
+        kept = released.columns.drop("scenario")
+        pd.testing.assert_frame_equal(
+            now.loc[is_old, kept].reset_index(drop=True), released[kept], check_dtype=False
+        )
+        assert set(now.loc[~is_old, "replicates"]) == {2}
+
+    # A seed still draws the same cohorts, and every estimator gives what it gave.
+    rows = table(out, "estimates.tsv.gz").query("replicate < 2")
+    new, old = (group[["estimate", "p_value"]] for _, group in rows.groupby("scenario"))
+    np.testing.assert_allclose(new, old, rtol=1e-4)
+
+
+def test_case_control_samples_mislead_unless_the_prevalence_is_given(tmp_path, no_figures):
+    words = ["case-control", "--n", 4000, "--p", 10, "--orderings", 1]
+    command(tmp_path / "without", *words, "--influence", "linear", replicates=12)
+    command(tmp_path / "with", *words, "--prevalence", 0.01, replicates=12)
+    without, given = (
+        table(tmp_path / name, "per_cpg.tsv").query("test == 'fdr'").set_index("scenario")
+        for name in ("without", "with")
+    )
+    assert without["any_found"]["case-control-null"] > 0.5
+    assert given["any_found"]["case-control-null"] < 0.3
+    assert given["power"]["case-control-mediated"] > 0.8
+
+
 def test_folders_that_cannot_be_used(tmp_path, no_figures):
     (tmp_path / "notes.txt").write_text("mine")
     assert re.search("not a simulation's", refusal(tmp_path, *SMALL))
@@ -193,6 +228,11 @@ def test_cohorts_that_cannot_be_analysed_are_counted(tmp_path, no_figures):
         ("model-1 --beta 0.3", "--beta applies only"),
         ("--exposed 0.3", "is --exposed-share"),
         ("permuted", "Give its --methylation"),
+        ("bystanders-null", "Give its --methylation"),
+        ("bystanders --zeta 1", "--zeta applies only"),
+        ("bystanders-dose --p 100", "Leave out --p"),
+        ("permuted-within --matrix a.tsv --exposure x --exposure-per 1", "two exposure groups"),
+        ("model-1 --prevalence 0.1", "--prevalence"),
         ("permuted --n 100", "Leave out --n"),
         ("permuted --methylation absent.tsv --exposure x", "absent.tsv"),
     ],
@@ -234,6 +274,16 @@ def test_a_drawn_confounder_fools_the_plain_analysis_and_not_the_factors(tmp_pat
     found = table(tmp_path / "planted", "per_cpg.tsv").query("test == 'fdr'").set_index("factors")
     assert found["power"]["auto"] >= 0.7
     assert "no column" in refusal(tmp_path / "other", *words[:-1], "absent").lower()
+
+
+@pytest.mark.real_data
+def test_the_leads_leave_out_the_gliomas_bystanders(tmp_path, no_figures, real_data):
+    words = ["bystanders-mediated", "--matrix", real_data / "GBMLGG_TCGAbiolinks.tsv.gz"]
+    words += ["--clinical", real_data / "GBMLGG_TCGAbiolinks.pheno.tsv"]
+    output = command(tmp_path, *words, "--orderings", 1, "--influence", "linear", replicates=8)
+    lists = table(tmp_path, "per_cpg.tsv").set_index("test")
+    assert lists["false_discovery_rate"]["leads"] < 0.2 < lists["false_discovery_rate"]["fdr"]
+    assert f"leads power {lists['power']['leads']:.1%}" in output
 
 
 @pytest.mark.real_data

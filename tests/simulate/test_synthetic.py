@@ -3,15 +3,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from scipy.special import ndtri
 from scipy.stats import kstest, rankdata, skew
 
 import omicsmed
 from omicsmed.schemas.study import Method
-from omicsmed.simulate.cohorts import Synthetic, draw_cohort
 from omicsmed.simulate.population import strongest_effect
 from omicsmed.simulate.replicate import Estimators, run_replicate
-from omicsmed.simulate.scenarios import SCENARIOS, Paths, Scenario
+from omicsmed.simulate.scenarios import SCENARIOS, PlantedCpg, Scenario
+from omicsmed.simulate.synthetic import Synthetic, draw_cohort
 
 
 def draw(name, **changes):
@@ -22,7 +23,9 @@ def fit(y, *columns):
     return np.linalg.lstsq(np.column_stack([np.ones(len(y)), *columns]), y)[0][1:]
 
 
-@pytest.mark.parametrize("name", [name for name, one in SCENARIOS.items() if one.censoring])
+@pytest.mark.parametrize(
+    "name", [name for name, one in SCENARIOS.items() if one.censoring and not one.m_values]
+)
 def test_censored_and_exposed_shares_are_those_asked_for(name):
     cohort, scenario = draw(name, n=100_000), SCENARIOS[name]
     assert 1 - cohort.event.mean() == pytest.approx(scenario.censoring, abs=0.006)
@@ -72,6 +75,24 @@ def test_background_cpgs_have_one_path_at_most_and_come_in_families():
     np.testing.assert_allclose(np.diag(correlations, 1), [0.5, 0, 0.5], atol=0.02)
 
 
+def test_unequal_spread_widens_every_cpg_and_the_log_times_of_the_exposed():
+    cohort = draw("unequal-spread", n=100_000, p=4, censoring=0)
+    values = np.column_stack([cohort.matrix.values.read(0, 4), np.log(cohort.time)])
+    ratios = values[cohort.exposure].std(axis=0) / values[~cohort.exposure].std(axis=0)
+    np.testing.assert_allclose(ratios, 1.6, atol=0.04)
+
+
+def test_a_case_control_cohort_is_half_cases_with_odds_ratios_of_3_and_2():
+    cohort = draw("case-control-null", n=20_001, p=1)
+    cpg, is_control = cohort.matrix.values.read(0, 1)[:, 0], cohort.time == 0
+    assert cohort.time.sum() == 10_000
+    logistic = sm.Logit(cohort.time, sm.add_constant(np.column_stack([cohort.exposure, cpg])))
+    np.testing.assert_allclose(np.exp(logistic.fit(disp=0).params[1:]), [3, 2], rtol=0.1)
+    # The sampling alone ties the exposure to the CpG.
+    assert fit(cpg, cohort.exposure)[0] > 0.1
+    assert abs(fit(cpg[is_control], cohort.exposure[is_control])[0]) < 0.07
+
+
 def test_a_cpg_is_the_same_however_it_is_read():
     mediators = draw("dense-mediated", n=51, p=700).matrix.values
     whole = mediators.read(0, 700)
@@ -82,7 +103,8 @@ def test_a_cpg_is_the_same_however_it_is_read():
 
 
 def test_a_replicate_never_holds_its_matrix():
-    scenario = replace(SCENARIOS["model-1"], p=40_000)
+    # With no finding: the hidden factors that one calls for hold up to 20,000 CpGs of any matrix.
+    scenario = replace(SCENARIOS["model-0"], p=40_000)
     estimators = Estimators(Method(orderings=1), ("linear",))
     run_replicate(Synthetic(replace(scenario, p=10)), estimators, 0)
     tracemalloc.start()
@@ -102,7 +124,9 @@ def test_the_papers_effect_is_one_fifth():
 
 
 def test_restricted_effects_match_large_samples():
-    scenario = Scenario("two", n=100_000, p=2, leading=(Paths(0.5, 0.1), Paths(1.0, -0.8)))
+    scenario = Scenario(
+        "two", n=100_000, p=2, planted=(PlantedCpg(0.5, 0.1), PlantedCpg(1.0, -0.8))
+    )
     cohort = draw_cohort(scenario, np.random.SeedSequence(0))
     cpgs, data = cohort.matrix.values.read(0, 2), (cohort.time, cohort.event, cohort.exposure)
     effects = {}
@@ -115,7 +139,7 @@ def test_restricted_effects_match_large_samples():
 
 
 def test_the_linear_effect_is_that_of_the_normal_score():
-    scenario = Scenario("far", n=400_000, p=1, leading=(Paths(4.0, 0.5),), censoring=0)
+    scenario = Scenario("far", n=400_000, p=1, planted=(PlantedCpg(4.0, 0.5),), censoring=0)
     cohort = draw_cohort(scenario, np.random.SeedSequence(0))
     score = ndtri((rankdata(cohort.matrix.values.read(0, 1)[:, 0]) - 0.375) / (scenario.n + 0.25))
     product = fit(score, cohort.exposure)[0] * fit(np.log(cohort.time), score, cohort.exposure)[0]

@@ -1,5 +1,6 @@
 """The paper's three figures: coverage and interval width against p, and a normal QQ plot."""
 
+import math
 import textwrap
 from collections.abc import Iterator
 from itertools import cycle
@@ -12,15 +13,17 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from omicsmed.schemas.study import Method
-from omicsmed.simulate.summary import Tables, heading
+from omicsmed.simulate.summary import SimulationSummary, heading
 
-MOST_PANELS = 24
+_MOST_PANELS = 24
 # Okabe and Ito's colours.
 _BLUE, _VERMILION, _GREEN = "#0072B2", "#D55E00", "#009E73"
-_INFLUENCES = {"nonparametric": ("-", "o", _BLUE), "linear": ("--", "^", _VERMILION)}
+_LINES = {"nonparametric": "-", "linear": "--"}
+_MARKERS = {"nonparametric": "o", "linear": "^"}
+_COLOURS = {"nonparametric": _BLUE, "linear": _VERMILION}
 
 
-def draw_figures(tables: Tables, method: Method) -> dict[str, Figure]:
+def draw_plots(summary: SimulationSummary, method: Method) -> dict[str, Figure]:
     """The figures by name, with a panel for each scenario, n and adjustment."""
     # With one ordering, show the paper's interval, which is not clipped at 0.
     stabilized = "one ordering" if method.orderings == 1 else "stabilized"
@@ -29,32 +32,34 @@ def draw_figures(tables: Tables, method: Method) -> dict[str, Figure]:
         "bonferroni": ("Bonferroni", _VERMILION),
         "oracle": ("oracle", _GREEN),
     }
-    coverage = _against_p(tables.summary, "coverage", estimators)
+    coverage = _against_p(summary.estimators, "coverage", estimators)
     coverage.supylabel(f"Coverage of {100 * method.confidence:g}% intervals ± 2 Monte Carlo se")
     for axes in coverage.axes:
         axes.axhline(method.confidence, color="black", linewidth=0.8, linestyle=":")
-    width = _against_p(tables.summary, "width", estimators)
+    width = _against_p(summary.estimators, "width", estimators)
     width.supylabel("Mean interval width")
     width.axes[0].set_ylim(bottom=0)
-    return {"coverage": coverage, "width": width, "qq": _qq(tables.estimates)}
+    return {"coverage": coverage, "width": width, "qq": _qq(summary.estimates)}
 
 
 def _against_p(
     summary: pd.DataFrame, column: str, estimators: dict[str, tuple[str, str]]
 ) -> Figure:
+    """Plot a column against the number of CpGs. `estimators` gives each one's name and colour."""
     figure = Figure(layout="constrained")
     for axes, rows in _panels(figure, summary):
         shown = rows[rows["estimator"].isin(estimators)]
         lines = shown.groupby(["estimator", "influence"], sort=False)
         for k, ((estimator, influence), line) in enumerate(lines):
-            (name, colour), (style, marker, _) = estimators[estimator], _INFLUENCES[influence]
+            name, colour = estimators[estimator]
+            nudge = 1.07 ** (k - (len(lines) - 1) / 2)  # so that no line hides another
             axes.errorbar(
-                line["p"] * 1.07 ** (k - (len(lines) - 1) / 2),  # apart, so that none hides another
+                line["p"] * nudge,
                 line[column],
                 2 * line[f"{column}_se"],
                 color=colour,
-                linestyle=style,
-                marker=marker,
+                linestyle=_LINES[influence],
+                marker=_MARKERS[influence],
                 markersize=3.5,
                 linewidth=1.1,
                 elinewidth=0.6,
@@ -81,7 +86,7 @@ def _qq(estimates: pd.DataFrame) -> Figure:
                     ndtri((np.arange(len(z)) + 0.5) / len(z)),
                     np.sort(z),
                     markers[p],
-                    color=_INFLUENCES[influence][2],
+                    color=_COLOURS[influence],
                     markersize=3,
                     markeredgewidth=0.6,
                     label=f"{influence}, {p:,} CpGs",
@@ -93,10 +98,11 @@ def _qq(estimates: pd.DataFrame) -> Figure:
 
 
 def _panels(figure: Figure, rows: pd.DataFrame) -> Iterator[tuple[Axes, pd.DataFrame]]:
-    groups = list(rows.groupby(["scenario", "n", "adjusted", "factors"], sort=False))
-    groups = sorted(groups, key=lambda group: group[0][2])[:MOST_PANELS]
+    """Add a titled panel for each scenario, n and adjustment, the unadjusted ones first."""
+    rows = rows.sort_values("adjusted", kind="stable")
+    groups = list(rows.groupby(["scenario", "n", "adjusted", "factors"], sort=False))[:_MOST_PANELS]
     across = min(3, len(groups))
-    down = -(-len(groups) // across)
+    down = math.ceil(len(groups) / across)
     figure.set_size_inches(9, max(4.5, 1.2 + 2.1 * down))
     for k, ((scenario, n, adjusted, factors), group) in enumerate(groups):
         first = figure.axes[0] if k else None
@@ -118,7 +124,7 @@ def _legend(figure: Figure) -> None:
         [handles[name] for name in names],
         names,
         loc="outside upper center",
-        ncols=min(3, -(-len(names) // 2)),
+        ncols=min(3, math.ceil(len(names) / 2)),
         fontsize=9,
         frameon=False,
     )
