@@ -1,7 +1,7 @@
 """From a matrix's sample ids and clinical tables to the arrays that the estimator takes."""
 
 from omicsmed.cohort.build import build_cohort, frame_cohort
-from omicsmed.cohort.ids import match_tables
+from omicsmed.cohort.matching import match_tables
 from omicsmed.cohort.model import Cohort
 from omicsmed.cohort.obs import align_clinical
 

@@ -25,16 +25,16 @@ class Attrition:
         self._left_out = {**samples, **self._left_out}
 
     def remaining(self, ids: Sequence[str]) -> list[int]:
-        """The positions among `ids` of those that are still in."""
+        """Return the positions among `ids` of those that are still in."""
         return [at for at, sample in enumerate(ids) if sample not in self._left_out]
 
     def table(self) -> pd.DataFrame:
-        """A row for each sample left out, in id order."""
+        """Return a row for each sample left out, in id order."""
         rows = [(one, *self._left_out[one]) for one in self._ids if one in self._left_out]
         return pd.DataFrame(rows, columns=["sample", "reason", "detail"])
 
     def summary(self, files: str) -> str:
-        """A sentence for an error about too small a cohort."""
+        """Return a sentence for an error about too small a cohort."""
         lost = f"{len(self._left_out):,} were left out ({self._reasons(self._left_out)})"
         return (
             f"Of the matrix's {plural(len(self._ids), 'sample')}, joined to {files}, "
@@ -42,7 +42,7 @@ class Attrition:
         )
 
     def heavy_loss(self) -> list[str]:
-        """A warning if many eligible samples are out so far."""
+        """Return a warning if many eligible samples are out so far."""
         lost = self._left_out.keys() - self._ineligible
         eligible = len(self._ids) - len(self._ineligible)
         if len(lost) <= _HEAVY_LOSS * eligible:

@@ -44,5 +44,5 @@ def _parts(found: re.Match[str] | None) -> Barcode | None:
 
 
 def id_order(sample: str) -> str:
-    """The key that samples are sorted by: the same for every spelling of a barcode."""
+    """Return the key that samples are sorted by: the same for every spelling of a barcode."""
     return str(parse_barcode(sample) or sample)

@@ -6,33 +6,26 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from pydantic import ValidationError
 
 from omicsmed._errors import InputError
 from omicsmed._limits import MIN_SAMPLES
 from omicsmed._messages import private, setting
 from omicsmed.cohort.attrition import Attrition
 from omicsmed.cohort.barcodes import id_order
-from omicsmed.cohort.covariates import read_covariates
 from omicsmed.cohort.design import encode
-from omicsmed.cohort.endpoint import find_endpoint
-from omicsmed.cohort.exposure import read_dose, read_groups
-from omicsmed.cohort.ids import match_tables, primary_diagnoses
-from omicsmed.cohort.join import IN_MEMORY, Joined
-from omicsmed.cohort.labels import number_label, plural
+from omicsmed.cohort.joined import IN_MEMORY, Joined
+from omicsmed.cohort.labels import is_id, plural
+from omicsmed.cohort.matching import match_tables, primary_diagnoses
 from omicsmed.cohort.model import Cohort
-from omicsmed.cohort.outcome import read_uncensored
-from omicsmed.cohort.plausibility import OF_THE_OUTCOME, OF_THE_VARIABLES, Reading, apply
+from omicsmed.cohort.parsed import ParsedVariables, incomplete_samples, parse_variables
+from omicsmed.cohort.patients import repeated_patients
+from omicsmed.cohort.plausibility import OF_THE_OUTCOME, OF_THE_VARIABLES, apply
 from omicsmed.cohort.samples import Samples
-from omicsmed.cohort.survival import read_survival
-from omicsmed.cohort.tally import is_id
 from omicsmed.cohort.unused import unused_variables
 from omicsmed.cohort.variable import LeftOut
-from omicsmed.cohort.where import keep_rows
+from omicsmed.cohort.where import KeptRows, keep_rows
 from omicsmed.io.tables.clinical import table_from_frame
-from omicsmed.io.text.table import Table
-from omicsmed.schemas.clinical import ClinicalRecord
-from omicsmed.schemas.settings import Variables
+from omicsmed.io.text.table import ROW_NAMES, Table
 from omicsmed.schemas.study import Analysis
 from omicsmed.stats.checks import check_cohort
 
@@ -66,18 +59,14 @@ def build_cohort(
     """
     position = _positions(sample_ids)
     ids = list(position)
-    if not any(table.frame.shape[1] for table in tables):
-        raise InputError(f"There are no clinical columns. Give a table in {setting('clinical')}.")
-    selection = keep_rows(
-        Joined(ids, match_tables(ids, tables, settings.id_column)), settings.where
-    )
-    everyone = Joined(ids, list(map(primary_diagnoses, selection.joined.matches)))
-    everyone = everyone.subset([at for at, one in enumerate(ids) if one not in selection.left_out])
+    everyone, kept_rows = _join(ids, tables, settings)
     lists = {name: everyone.split_names(getattr(settings, name)) for name in _LISTS_OF_COLUMNS}
     settings = settings.model_copy(update=lists)
-    in_use = [settings.exposure, (settings.outcome or "").partition("=")[0], *settings.covariates]
+
+    outcome_names = [text.partition("=")[0] for text in (settings.outcome, settings.event) if text]
+    in_use = [settings.exposure, *outcome_names, *settings.covariates]
     samples = Samples(everyone, settings.samples, in_use)
-    attrition = Attrition(ids, selection.left_out | samples.of_other_types)
+    attrition = Attrition(ids, kept_rows.left_out | samples.of_other_types)
     attrition.leave_out(dict.fromkeys(everyone.without_rows, LeftOut("no clinical record")))
     attrition.leave_out({sample: LeftOut(*why) for sample, why in (unusable or {}).items()})
     joined = everyone.subset(attrition.remaining(everyone.ids))
@@ -94,28 +83,28 @@ def build_cohort(
             "are needed."
         )
     origins = [sources[position[sample]] for sample in joined.ids] if sources else None
-    reading = _read(joined, settings, settings.exposure_per is not None, origins)
-    warnings = apply(OF_THE_OUTCOME, reading)
-    attrition.leave_out(_incomplete(reading))
+    parsed = parse_variables(joined, settings, origins)
+    warnings = apply(OF_THE_OUTCOME, parsed)
+    attrition.leave_out(incomplete_samples(parsed))
     warnings += attrition.heavy_loss()
     complete = [joined.ids[at] for at in attrition.remaining(joined.ids)]
     attrition.leave_out(samples.further(complete))
     chosen = attrition.remaining(joined.ids)
     kept = [joined.ids[at] for at in chosen]
 
-    outcome, exposure = reading.outcome, reading.exposure
+    outcome, exposure = parsed.outcome, parsed.exposure
     arrays = {role: variable.numbers[chosen] for role, variable in outcome.variables.items()}
     response = arrays["time" if outcome.endpoint else "outcome"]
     event = arrays["event"].astype(bool) if outcome.endpoint else None
     doses = exposure.variable.numbers[chosen]
-    exposed = doses.astype(bool) if exposure.variable.groups else doses
+    exposed = doses.astype(bool) if exposure.variable.coding else doses
     try:
         # First without covariates, whose faults in a cohort that is too small are beside the point.
         check_cohort(response, event, exposed, np.empty((len(kept), 0)), [])
     except InputError as error:
         raise too_small(error.message) from None
-    warnings += apply(OF_THE_VARIABLES, reading.among(chosen))
-    design = encode(reading.covariates, chosen, joined.ids)
+    warnings += apply(OF_THE_VARIABLES, parsed.among(chosen))
+    design = encode(parsed.covariates, chosen, joined.ids)
     try:
         matrix = design.matrix
         warnings += check_cohort(response, event, exposed, matrix.to_numpy(), list(matrix.columns))
@@ -123,15 +112,20 @@ def build_cohort(
         raise InputError(f"{joined.files}: {error.message}") from None
 
     notes = [note for match in joined.matches for note in match.notes]
-    notes += selection.notes + samples.notes(kept)
+    notes += kept_rows.notes + samples.notes(kept)
     warnings += [warning for match in joined.matches for warning in match.warnings]
-    warnings += samples.warnings(kept)
-    for variable in reading.variables:
+    analysed = joined.subset(chosen)
+    repeats = None
+    if not samples.have_patients(kept):
+        records = list(zip(*arrays.values(), doses, strict=True))
+        repeats = repeated_patients(analysed, response, records)
+    warnings += samples.warnings(kept, repeats)
+    for variable in parsed.variables:
         notes += variable.notes
         warnings += variable.warnings
     endpoint = outcome.endpoint.name if outcome.endpoint else None
     used = {column.name for _, column in outcome.columns}
-    used |= {variable.name for variable in reading.variables}
+    used |= {variable.name for variable in parsed.variables}
     used |= {match.column for match in joined.matches}
     return Cohort(
         ids=kept,
@@ -146,8 +140,8 @@ def build_cohort(
         design=design.matrix,
         variables=design.variables,
         attrition=attrition.table(),
-        columns=_described(reading),
-        column_names=_column_names(reading),
+        columns=_described(parsed),
+        column_names=_column_names(parsed),
         exposed_levels=exposure.exposed,
         unexposed_levels=exposure.unexposed,
         notes=notes + design.notes,
@@ -155,8 +149,19 @@ def build_cohort(
         event_label=outcome.event_label,
         covariates=settings.covariates,
         categorical=settings.categorical,
-        unused_variables=partial(unused_variables, joined.subset(chosen), used),
+        unused_variables=partial(unused_variables, analysed, used),
     )
+
+
+def _join(ids: list[str], tables: Sequence[Table], settings: Analysis) -> tuple[Joined, KeptRows]:
+    """Return the tables for the samples that `where` keeps, and its account of the others."""
+    if not any(table.frame.shape[1] for table in tables):
+        raise InputError(f"There are no clinical columns. Give a table in {setting('clinical')}.")
+    matches = match_tables(ids, tables, settings.id_column)
+    kept_rows = keep_rows(Joined(ids, matches), settings.where)
+    joined = Joined(ids, list(map(primary_diagnoses, kept_rows.joined.matches)))
+    wanted = [at for at, sample in enumerate(ids) if sample not in kept_rows.left_out]
+    return joined.subset(wanted), kept_rows
 
 
 def _positions(sample_ids: Sequence[str]) -> dict[str, int]:
@@ -170,53 +175,11 @@ def _positions(sample_ids: Sequence[str]) -> dict[str, int]:
     return {str(sample_ids[at]): at for at in sorted(range(len(keys)), key=keys.__getitem__)}
 
 
-def _read(joined: Joined, settings: Variables, is_dose: bool, origins: list[str] | None) -> Reading:
-    column = joined.require(settings.exposure, "exposure")
-    if is_dose:
-        exposure = read_dose(column)
-    else:
-        exposure = read_groups(column, settings.exposed, settings.unexposed)
-    if settings.outcome is None:
-        outcome = read_survival(joined, find_endpoint(joined, settings), settings.time_unit)
-    else:
-        outcome = read_uncensored(joined, settings.outcome)
-    roles: dict[str, str] = {}
-    for role, one in (*outcome.columns, ("exposure", column)):
-        if roles.setdefault(one.name, role) != role:
-            raise InputError(
-                f"{joined.files}: column {one.name!r} cannot be both the {roles[one.name]} and the "
-                f"{role}. Correct one."
-            )
-    covariates = read_covariates(joined, settings.covariates, settings.categorical, roles, origins)
-    return Reading(joined, outcome, exposure, covariates, origins, range(len(joined.ids)))
-
-
-def _incomplete(reading: Reading) -> dict[str, LeftOut]:
-    """Return the first thing that each sample lacks for a valid record."""
-    main = {**reading.outcome.variables, "exposure": reading.exposure.variable}
-    left_out = {}
-    for at, sample in enumerate(reading.joined.ids):
-        fields = {role: variable.values[at] for role, variable in main.items()}
-        adjusted = {covariate.name: covariate.values[at] for covariate in reading.covariates}
-        values = (*fields.values(), *adjusted.values())
-        if absent := next((value for value in values if isinstance(value, LeftOut)), None):
-            left_out[sample] = absent
-            continue
-        try:
-            ClinicalRecord.model_validate({"sample": sample, **fields, "covariates": adjusted})
-        except ValidationError as error:
-            if (problem := error.errors()[0])["loc"] != ("time",):
-                raise
-            left_out[sample] = LeftOut(
-                "follow-up time of 0 or less", number_label(problem["input"])
-            )
-    return left_out
-
-
-def _column_names(reading: Reading) -> dict[str, str]:
-    variables = {**reading.outcome.variables, "exposure": reading.exposure.variable}
+def _column_names(parsed: ParsedVariables) -> dict[str, str]:
+    """Name the column of each role, without its file."""
+    variables = {**parsed.outcome.variables, "exposure": parsed.exposure.variable}
     names = {role: one.column.own_name for role, one in variables.items() if one.column}
-    endpoint = reading.outcome.endpoint
+    endpoint = parsed.outcome.endpoint
     if endpoint and endpoint.start:
         names["time"] = f"days from {endpoint.start.own_name} to {names['time']}"
     elif endpoint and endpoint.time_if_dead:
@@ -224,22 +187,22 @@ def _column_names(reading: Reading) -> dict[str, str]:
     return names
 
 
-def _described(reading: Reading) -> dict[str, str]:
+def _described(parsed: ParsedVariables) -> dict[str, str]:
     """Say where the ids and each variable came from."""
     # In a table without a header line, the first patient's id is the column's name.
-    known = frozenset(reading.joined.ids)
+    known = frozenset(parsed.joined.ids)
 
     def shown(name: str) -> str:
-        return private(name, "a column") if is_id(name, known) else name or "row names"
+        return private(name, "a column") if is_id(name, known) else name or ROW_NAMES
 
     ids = "; ".join(
         f"{shown(match.column)} in {match.table.path.name}"
-        for match in reading.joined.matches
+        for match in parsed.joined.matches
         if match.count
     )
-    described = {"id": ids, **reading.outcome.described}
-    adjusted = ((covariate.name, covariate) for covariate in reading.covariates)
-    for name, variable in (("exposure", reading.exposure.variable), *adjusted):
+    described = {"id": ids, **parsed.outcome.described}
+    adjusted = ((covariate.name, covariate) for covariate in parsed.covariates)
+    for name, variable in (("exposure", parsed.exposure.variable), *adjusted):
         column = variable.column
         source = column.description if column else "the matrix that each sample came from"
         described[f"covariate {name}" if name in described else name] = source

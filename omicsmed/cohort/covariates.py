@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
-from omicsmed.cohort.join import Column, Joined
+from omicsmed.cohort.columns import ClinicalColumn
+from omicsmed.cohort.joined import Joined
 from omicsmed.cohort.labels import label_key, name_key, plural
 from omicsmed.cohort.variable import LeftOut, Variable, or_absent
 from omicsmed.io.text.cells import looks_numeric
@@ -57,9 +58,9 @@ def _means_the_matrix(joined: Joined, name: str, origins: list[str]) -> bool:
     return False
 
 
-def _read_covariate(column: Column, *, declared: bool) -> Variable:
+def _read_covariate(column: ClinicalColumn, *, declared: bool) -> Variable:
     """Decide what kind of variable a column is. `declared` makes it a category."""
-    name, labels, levels = column.name, column.labels(), sorted(column.tally.counts)
+    name, labels, levels = column.name, column.labels(), sorted(column.frequencies.counts)
     absent = LeftOut(f"no {name}")
     numeric = all(cell.number is not None for cell in column.agreed)
     if numeric and not (declared or column.typed_as_category):
@@ -77,13 +78,13 @@ def _read_covariate(column: Column, *, declared: bool) -> Variable:
         if len(levels) > _MOST_LEVELS and not numeric:
             raise InputError(
                 f"{column.files}: the covariate {name!r} is text with {len(levels):,} different "
-                f"values, such as {column.tally.listed(levels[:3])}. If it is a measurement, write "
-                f"it as plain numbers; if these are categories, name it in {_CATEGORICAL}."
+                f"values, such as {column.frequencies.listed(levels[:3])}. If it is a measurement, "
+                f"write it as plain numbers; if these are categories, name it in {_CATEGORICAL}."
             )
     return Variable(name, column, or_absent(labels, absent))
 
 
-def _refuse_damaged_numbers(column: Column) -> None:
+def _refuse_damaged_numbers(column: ClinicalColumn) -> None:
     if column.typed_as_category:
         return
     cells = column.agreed
@@ -100,7 +101,9 @@ def _refuse_damaged_numbers(column: Column) -> None:
         )
 
 
-def _stage_groups(column: Column, levels: list[str], declared: bool) -> dict[str, str | None]:
+def _stage_groups(
+    column: ClinicalColumn, levels: list[str], declared: bool
+) -> dict[str, str | None]:
     """Return the group of each label if the column holds AJCC stages, and otherwise nothing."""
     if not any("stage" in label_key(text) for text in (column.own_name, *levels)):
         return {}

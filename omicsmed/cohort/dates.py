@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from omicsmed._errors import InputError
-from omicsmed.cohort.join import Cell, Column
+from omicsmed.cohort.columns import Cell, ClinicalColumn
 
 # For dates whose parts are separated by dashes.
 _FORMATS = (
@@ -15,13 +15,13 @@ _FORMATS = (
 )
 _CLOCK = re.compile(r"[ T:]\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([AP]M|Z|UTC|[+-]\d\d:?\d\d)?$", re.I)
 # Outside these years a date stands for a missing one, as 1900-01-01 and 9999-12-31 do.
-_YEARS = range(1905, 2090)
+FIRST_YEAR, LAST_YEAR = 1905, 2089
 # As spreadsheets, R, SAS and Stata count recent days, each from its own origin.
 _DAY_NUMBERS = (3_000, 60_000)
 _REMEDY = "Write the dates as 2012-06-28, and leave unknown ones empty."
 
 
-def read_dates(columns: Sequence[Column]) -> list[list[float | None]]:
+def read_dates(columns: Sequence[ClinicalColumn]) -> list[list[float | None]]:
     """Return each column's dates as days since an origin that they share."""
     low, high = _DAY_NUMBERS
     if all(low < (cell.number or 0) < high for column in columns for cell in column.agreed):
@@ -34,7 +34,7 @@ def looks_like_date(text: str) -> bool:
     return any(_parsed(_dashed(text), form) for form in _FORMATS)
 
 
-def _read_column(column: Column) -> list[float | None]:
+def _read_column(column: ClinicalColumn) -> list[float | None]:
     cells = column.cells()
     by_table: dict[int, dict[str, Cell]] = defaultdict(dict)
     for cell in filter(None, cells):
@@ -43,7 +43,7 @@ def _read_column(column: Column) -> list[float | None]:
     return [days[id(cell.table)][cell.text] if cell else None for cell in cells]
 
 
-def _read_alike(column: Column, cells: dict[str, Cell]) -> dict[str, float]:
+def _read_alike(column: ClinicalColumn, cells: dict[str, Cell]) -> dict[str, float]:
     """Read one table's cells in the only format that fits them all."""
     dashed = {text: _dashed(text) for text in cells}
     readings = []
@@ -78,4 +78,4 @@ def _parsed(dashed: str, form: str) -> datetime | None:
         date = datetime.strptime(dashed, form)
     except ValueError:
         return None
-    return date if date.year in _YEARS else None
+    return date if FIRST_YEAR <= date.year <= LAST_YEAR else None

@@ -9,8 +9,7 @@ import pandas as pd
 
 from omicsmed._errors import InputError
 from omicsmed._limits import MAX_COVARIATE_COLUMNS
-from omicsmed.cohort.labels import label_key, listed, number_label, plural
-from omicsmed.cohort.tally import RARE, Tally
+from omicsmed.cohort.labels import RARE, Frequencies, label_key, listed, number_label, plural
 from omicsmed.cohort.variable import Variable
 
 
@@ -30,11 +29,11 @@ def encode(covariates: Sequence[Variable], chosen: Sequence[int], ids: Sequence[
         name = covariate.name
         values = [covariate.values[at] for at in chosen]
         labels = [number_label(one) if isinstance(one, float) else str(one) for one in values]
-        tally = Tally(counts := Counter(labels), frozenset(ids))
+        frequencies = Frequencies(counts := Counter(labels), frozenset(ids))
         if len(counts) == 1:
             raise InputError(
-                f"{covariate.where}the covariate {name!r} is {tally.listed(counts)} for every "
-                "sample analysed, so it cannot be adjusted for. Leave it out."
+                f"{covariate.where}the covariate {name!r} is {frequencies.listed(counts)} for "
+                "every sample analysed, so it cannot be adjusted for. Leave it out."
             )
         if isinstance(values[0], float):
             variables[name] = design[name] = np.array(values, float)
@@ -50,15 +49,15 @@ def encode(covariates: Sequence[Variable], chosen: Sequence[int], ids: Sequence[
         variables[name] = pd.Categorical(values, categories=levels)
         for number, level in enumerate(levels, 1):
             if level != reference:
-                shown = tally.mark(level, f"rare level {number}")
+                shown = frequencies.mark(level, f"rare level {number}")
                 design[f"{name}[{shown}]"] = np.asarray(variables[name] == level, float)
         notes.append(
             f"{name} is a category of {len(levels)} levels; the reference is "
-            f"{tally.listed([reference])}."
+            f"{frequencies.listed([reference])}."
         )
         if rare := [level for level in levels if counts[level] < RARE]:
             warnings.append(
-                f"{name} has levels with fewer than {RARE} samples: {tally.counted(rare)}. "
+                f"{name} has levels with fewer than {RARE} samples: {frequencies.counted(rare)}. "
                 "Check their spelling, or merge them with others."
             )
     if len(design) > MAX_COVARIATE_COLUMNS:

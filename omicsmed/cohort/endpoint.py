@@ -1,22 +1,21 @@
 """Finding the time and event columns by their names and their values."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
-from omicsmed.cohort import names
-from omicsmed.cohort.events import read_event
-from omicsmed.cohort.join import Cell, Column, Joined
+from omicsmed.cohort import headers
+from omicsmed.cohort.columns import Cell, ClinicalColumn
+from omicsmed.cohort.event_words import read_death
+from omicsmed.cohort.headers import endpoint_of
+from omicsmed.cohort.joined import Joined
 from omicsmed.cohort.labels import label_key, listed, name_key, typed_values
-from omicsmed.cohort.names import endpoint_of
+from omicsmed.cohort.likely import Role, date_columns, offer, with_values
 from omicsmed.io.text.cells import parse_number
 from omicsmed.schemas.settings import Variables
-
-Role = Literal["time", "event"]
 
 # Where a table has several vintages of an endpoint, the curated one comes first.
 _KNOWN_PAIRS = (
@@ -25,6 +24,8 @@ _KNOWN_PAIRS = (
     ("x_{}", "x_{}_ind"),
     ("{}_months", "{}_status"),
 )
+# A column of no more values is a status, such as alive, dead of the disease and dead otherwise.
+_MOST_STATES = 3
 _NAME_THEM = f"Name the two columns with {setting('time')} and {setting('event')}."
 _NAME_DATES = f"Name the dates with {setting('start_date')} and {setting('end_date')}."
 
@@ -33,19 +34,19 @@ _NAME_DATES = f"Name the dates with {setting('start_date')} and {setting('end_da
 class Endpoint:
     """The columns that hold survival."""
 
-    times: Sequence[Column]
+    times: Sequence[ClinicalColumn]
     """A sample's first filled one counts."""
-    event: Column | None
+    event: ClinicalColumn | None
     """None if a + marks the censored times, or if a date of death is the only sign of a death."""
     event_value: str | None = None
     """The labels that the user named as the event."""
-    time_if_dead: Column | None = None
+    time_if_dead: ClinicalColumn | None = None
     """If set, `times` are for the living alone, and the latest counts."""
-    start: Column | None = None
+    start: ClinicalColumn | None = None
     """If set, the times are dates, and follow-up starts on this one."""
 
     @property
-    def time(self) -> Column:
+    def time(self) -> ClinicalColumn:
         """The column that stands for the times."""
         return self.times[0]
 
@@ -55,10 +56,10 @@ class Endpoint:
         of_time = endpoint_of((self.time_if_dead or self.time).plain)
         if self.event is None:
             return of_time
-        general = names.GENERAL["event"].fullmatch(self.event.plain)
+        general = headers.GENERAL["event"].fullmatch(self.event.plain)
         name = endpoint_of(self.event.plain) or (of_time if general else None)
         # Of alive, dead of the disease and dead of another cause, the event may be just one.
-        keys = set(map(label_key, self.event.tally.counts))
+        keys = set(map(label_key, self.event.frequencies.counts))
         censored = keys - typed_values([self.event_value], keys).keys() if self.event_value else ()
         return None if len(censored) > 1 else name
 
@@ -95,68 +96,83 @@ def find_endpoint(joined: Joined, settings: Variables) -> Endpoint:
     else:
         if endpoint == "OS" and named:
             endpoint = endpoint_of(named[0].plain) or endpoint
-        found = _complete(joined, endpoint, time, event, value)
+        others = joined.split_names([settings.exposure, *settings.covariates])
+        in_use = {column.name for column in (*named, *map(joined.find, others)) if column}
+        in_use |= {match.column for match in joined.matches}
+        found = _complete(joined, endpoint, time, event, value, in_use)
     if found.event and not found.start:
         _check_pair(found.time_if_dead or found.time, found.event, bool(found.time_if_dead))
     return found
 
 
-def columns_for(joined: Joined, endpoint: str, role: Role) -> list[Column]:
-    """Every column whose name makes it a time, or an event, of this endpoint."""
+def columns_for(joined: Joined, endpoint: str, role: Role) -> list[ClinicalColumn]:
+    """Return every column whose name makes it a time, or an event, of this endpoint."""
     found = _named_for(joined, endpoint, role)
     if endpoint != "OS":
         return found
     if role == "event":
-        return found + _like(joined, names.DEATH, role) + _like(joined, names.GENERAL[role], role)
-    halves = joined.like(names.TO_DEATH) + joined.like(names.TO_LAST_SEEN)
-    return found + _like(joined, names.GENERAL[role], role) + halves
+        return (
+            found + _like(joined, headers.DEATH, role) + _like(joined, headers.GENERAL[role], role)
+        )
+    halves = joined.like(headers.TO_DEATH) + joined.like(headers.TO_LAST_SEEN)
+    return found + _like(joined, headers.GENERAL[role], role) + halves
 
 
-def _is_marked(column: Column) -> bool:
+def _is_marked(column: ClinicalColumn) -> bool:
     return any(marked_time(cell) is not None for cell in column.agreed)
 
 
-def _role_by_values(column: Column) -> Role:
-    """A few stray values do not change the role: they are reported when the column is read."""
+def _role_by_values(column: ClinicalColumn) -> Role:
+    """Tell a time from an event. A few stray values are reported when the column is read."""
     if not column.agreed:
-        column.cells()
-    counts = column.tally.counts
-    events = sum(count for label, count in counts.items() if read_event(label) is not None)
-    return "event" if len(counts) <= 3 or events > counts.total() / 2 else "time"
+        column.cells()  # every value is disputed, so this raises
+    counts = column.frequencies.counts
+    events = sum(count for label, count in counts.items() if read_death(label) is not None)
+    return "event" if len(counts) <= _MOST_STATES or events > counts.total() / 2 else "time"
 
 
-def _named_for(joined: Joined, endpoint: str, role: Role) -> list[Column]:
+def _named_for(joined: Joined, endpoint: str, role: Role) -> list[ClinicalColumn]:
     found = []
-    for column in joined.like(pattern := names.OF_ENDPOINT[endpoint]):
+    for column in joined.like(pattern := headers.OF_ENDPOINT[endpoint]):
         rest = (name := pattern.fullmatch(column.plain)) and name["rest"]
-        if names.SUFFIX[role].fullmatch(rest) if rest else _role_by_values(column) == role:
+        if headers.SUFFIX[role].fullmatch(rest) if rest else _role_by_values(column) == role:
             found.append(column)
     return found
 
 
-def _like(joined: Joined, pattern: re.Pattern[str], role: Role) -> list[Column]:
+def _like(joined: Joined, pattern: re.Pattern[str], role: Role) -> list[ClinicalColumn]:
     return [column for column in joined.like(pattern) if _role_by_values(column) == role]
 
 
-def _only(columns: Sequence[Column], role: str, remedy: str = _NAME_THEM) -> Column:
+def _only(columns: Sequence[ClinicalColumn], role: str, remedy: str = _NAME_THEM) -> ClinicalColumn:
     if len(columns) > 1:
         files = " and ".join(dict.fromkeys(column.files for column in columns))
         raise InputError(
-            f"{files}: the {role} could be any of {listed(one.name for one in columns)}. {remedy}"
+            f"{files}: the {role} could be any of {listed(one.name for one in columns)}. There "
+            f"is {'; and '.join(map(with_values, columns[:4]))}. {remedy}"
         )
     return columns[0]
 
 
 def _complete(
-    joined: Joined, endpoint: str, time: Column | None, event: Column | None, value: str | None
+    joined: Joined,
+    endpoint: str,
+    time: ClinicalColumn | None,
+    event: ClinicalColumn | None,
+    value: str | None,
+    in_use: Collection[str],
 ) -> Endpoint:
+    """Find the time or the event that is not named, by the first layout that fits.
+
+    `value` is the named label of the event. A refusal offers no column that is `in_use`.
+    """
     times, events = _named_for(joined, endpoint, "time"), _named_for(joined, endpoint, "event")
     if time and not _has_usual_partner(joined, time, "time", times):
         if _is_marked(time):
             return Endpoint([time], None)
-        raise _no_partner(time, "time", "event")
+        raise _no_partner(time, "time", "event", offer(joined, "event", in_use))
     if event and not _has_usual_partner(joined, event, "event", events):
-        raise _no_partner(event, "event", "time")
+        raise _no_partner(event, "event", "time", offer(joined, "time", in_use))
     times, events = [time] if time else times, [event] if event else events
     for time_name, event_name in _KNOWN_PAIRS:
         pair = [
@@ -166,11 +182,11 @@ def _complete(
         if all(pair):
             return Endpoint([_only(pair[0], "time")], _only(pair[1], "event"), value)
     if endpoint == "OS":
-        deaths = _like(joined, names.DEATH, "event")
+        deaths = _like(joined, headers.DEATH, "event")
         if not times and (gdc := _gdc_layout(joined, events or deaths, value)):
             return gdc
-        times = times or _like(joined, names.GENERAL["time"], "time")
-        general = _like(joined, names.GENERAL["event"], "event")
+        times = times or _like(joined, headers.GENERAL["time"], "time")
+        general = _like(joined, headers.GENERAL["event"], "event")
         if not times and (dated := _dated_layout(joined, events or deaths or general, value)):
             return dated
         # Beside a death column, "time" may well belong to "event" instead.
@@ -179,21 +195,25 @@ def _complete(
     if not events and len(times) == 1 and _is_marked(times[0]):
         return Endpoint(times, None)
     if not times or not events:
-        raise _not_found(joined, endpoint, times, events)
+        raise _not_found(joined, endpoint, times, events, in_use)
     return Endpoint([_only(times, "time")], _only(events, "event"), value)
 
 
-def _gdc_layout(joined: Joined, vital: list[Column], value: str | None) -> Endpoint | None:
-    to_death, last = joined.like(names.TO_DEATH), joined.like(names.TO_LAST_SEEN)
-    seen = [_only(columns, "time") for columns in (last, joined.like(names.TO_VISIT)) if columns]
+def _gdc_layout(joined: Joined, vital: list[ClinicalColumn], value: str | None) -> Endpoint | None:
+    """Return the days to death for the dead and to the last visit for the living, if both exist."""
+    to_death, last = joined.like(headers.TO_DEATH), joined.like(headers.TO_LAST_SEEN)
+    seen = [_only(columns, "time") for columns in (last, joined.like(headers.TO_VISIT)) if columns]
     if not (to_death and seen and vital):
         return None
     return Endpoint(seen, _only(vital, "event"), value, _only(to_death, "time"))
 
 
-def _dated_layout(joined: Joined, vital: list[Column], value: str | None) -> Endpoint | None:
+def _dated_layout(
+    joined: Joined, vital: list[ClinicalColumn], value: str | None
+) -> Endpoint | None:
+    """Return the dates of the start, of death and of the last visit, if all three exist."""
     starts, deaths, seen = map(
-        joined.like, (names.START_DATE, names.DEATH_DATE, names.LAST_SEEN_DATE)
+        joined.like, (headers.START_DATE, headers.DEATH_DATE, headers.LAST_SEEN_DATE)
     )
     if not (starts and deaths and seen):
         return None
@@ -206,42 +226,50 @@ def _dated_layout(joined: Joined, vital: list[Column], value: str | None) -> End
     )
 
 
-def _event_of_dates(joined: Joined, endpoint: str, ends: Sequence[Column]) -> Column | None:
+def _event_of_dates(
+    joined: Joined, endpoint: str, ends: Sequence[ClinicalColumn]
+) -> ClinicalColumn | None:
     """Return the event column for named dates, or None if the first of them is that of death."""
     remedy = f"Name it with {setting('event')}."
-    of_death = endpoint == "OS" and not any(names.OF_OTHER_EVENT.search(e.plain) for e in ends)
+    of_death = endpoint == "OS" and not any(headers.OF_OTHER_EVENT.search(e.plain) for e in ends)
     events = _named_for(joined, endpoint, "event") if of_death or endpoint != "OS" else []
     if of_death:
-        for pattern in (names.DEATH, names.GENERAL["event"]):
+        for pattern in (headers.DEATH, headers.GENERAL["event"]):
             events = events or _like(joined, pattern, "event")
     if events:
         return _only(events, "event", remedy)
-    if of_death and ends[1:] and names.DEATH_DATE.fullmatch(ends[0].plain):
+    if of_death and len(ends) > 1 and headers.DEATH_DATE.fullmatch(ends[0].plain):
         return None
     raise InputError(
         f"{joined.files}: nothing says which event column goes with the dates in "
-        f"{listed(end.name for end in ends)}. {remedy}"
+        f"{listed(end.name for end in ends)}. {offer(joined, 'event', ())}"
     )
 
 
-def _has_usual_partner(joined: Joined, given: Column, role: Role, usual: list[Column]) -> bool:
-    """A column of unknown endpoint must not borrow the partner of the usual one."""
+def _has_usual_partner(
+    joined: Joined, given: ClinicalColumn, role: Role, usual: list[ClinicalColumn]
+) -> bool:
+    """Tell whether the usual partner is this column's. One of unknown endpoint has no claim."""
     if endpoint_of(given.plain):
         return True
-    general = _like(joined, names.GENERAL[role], role)
-    rivals = usual or general or joined.like(names.TO_DEATH if role == "time" else names.DEATH)
-    is_other = names.OF_OTHER_EVENT.search(given.plain)
+    general = _like(joined, headers.GENERAL[role], role)
+    rivals = usual or general or joined.like(headers.TO_DEATH if role == "time" else headers.DEATH)
+    is_other = headers.OF_OTHER_EVENT.search(given.plain)
     return not is_other and all(one.name == given.name for one in rivals)
 
 
-def _no_partner(given: Column, role: Role, other: Role) -> InputError:
+def _no_partner(given: ClinicalColumn, role: Role, other: Role, offered: str) -> InputError:
     return InputError(
         f"{given.files}: nothing says which {other} column goes with the {role} column "
-        f"{given.name!r}. Name it with {setting(other)}."
+        f"{given.name!r}. {offered}"
     )
 
 
-def _check_pair(time: Column, event: Column, is_half: bool) -> None:
+def _check_pair(time: ClinicalColumn, event: ClinicalColumn, is_half: bool) -> None:
+    """Refuse a time and an event that are swapped or of two endpoints.
+
+    `is_half` says that the time is that of the dead alone, which may have few values.
+    """
     if not is_half and _role_by_values(time) == "event":
         if _role_by_values(event) == "time":
             raise InputError(
@@ -250,8 +278,8 @@ def _check_pair(time: Column, event: Column, is_half: bool) -> None:
             )
         raise InputError(
             f"{time.files}: column {time.name!r} holds "
-            f"{time.tally.listed(sorted(time.tally.counts))}, which are not follow-up times. "
-            + _NAME_THEM
+            f"{time.frequencies.listed(sorted(time.frequencies.counts))}, which are not "
+            f"follow-up times. {_NAME_THEM}"
         )
     of_time, of_event = endpoint_of(time.plain), endpoint_of(event.plain)
     # Deaths from the disease are timed as any death is.
@@ -264,16 +292,19 @@ def _check_pair(time: Column, event: Column, is_half: bool) -> None:
 
 
 def _not_found(
-    joined: Joined, endpoint: str, times: Sequence[Column], events: Sequence[Column]
+    joined: Joined,
+    endpoint: str,
+    times: Sequence[ClinicalColumn],
+    events: Sequence[ClinicalColumn],
+    in_use: Collection[str],
 ) -> InputError:
-    lacking = " or ".join(role for role, found in (("time", times), ("event", events)) if not found)
-    dates = [] if times else [one.name for one in joined.like(re.compile(r".*(date|\bdt)\b.*"))]
-    hint = re.compile(r"time|surv|status|event|death|dead|follow|month|\b(os|dss|df.|pf.|rfs)\b")
-    near = [one.name for one in joined.columns if hint.search(one.plain) and one.name not in dates]
-    maybe = f" Columns that may be meant: {listed(sorted(near, key=len))}." if near else ""
-    by_dates = f" It can also be counted from two of {listed(dates)}. {_NAME_DATES}"
-    return InputError(
-        f"{joined.files}: no {lacking} column of {endpoint} was found (such as {endpoint}.time and "
-        f"{endpoint}).{maybe} {_NAME_THEM.removesuffix('.')}, or {joined.add_a_table}."
-        f"{by_dates if dates[1:] else ''}"
-    )
+    found: dict[Role, Sequence[ClinicalColumn]] = {"time": times, "event": events}
+    lacking = [role for role in found if not found[role]]
+    in_use = {*in_use, *(column.name for column in (*times, *events))}
+    sentences = [f"{joined.files}: no {' or '.join(lacking)} column of {endpoint} was found."]
+    sentences += [offer(joined, role, in_use) for role in lacking]
+    if not times and len(dates := date_columns(joined)) > 1:
+        names = listed(column.name for column in dates)
+        sentences.append(f"The time can also be counted from two of {names}. {_NAME_DATES}")
+    sentences.append(f"Otherwise, {joined.add_a_table}.")
+    return InputError(" ".join(sentences))

@@ -1,51 +1,21 @@
 """Reading a column of two values: who had the event, or who is a case."""
 
-import re
-from collections.abc import Callable
 from typing import NamedTuple
 
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
-from omicsmed.cohort.join import Column
+from omicsmed.cohort.columns import ClinicalColumn
+from omicsmed.cohort.event_words import Reader, read_case, read_death, read_event, read_legend
 from omicsmed.cohort.labels import in_order, label_key, typed_values
-from omicsmed.cohort.variable import Groups, LeftOut, Variable
+from omicsmed.cohort.variable import BinaryCoding, LeftOut, Variable
 from omicsmed.io.text.cells import parse_number
 
-# Answers to the question that the column's name asks.
-ANSWERS = dict.fromkeys(("1", "yes", "y", "true", "t"), True) | dict.fromkeys(
-    ("0", "no", "n", "false", "f"), False
-)
-DEAD = dict.fromkeys(("dead", "deceased", "died", "death"), True) | dict.fromkeys(
-    ("alive", "living"), False
-)
-# Words that say what happened, whatever the column is called.
-_STATES = {
-    **DEAD,
-    **dict.fromkeys(("event", "progression", "progressed", "recurred/progressed"), True),
-    **dict.fromkeys(("recurred", "recurrence", "relapse", "relapsed"), True),
-    **dict.fromkeys(("censored", "censor", "no event", "lost to follow-up"), False),
-    **dict.fromkeys(("diseasefree", "disease free", "disease-free", "progressionfree"), False),
-}
-_CASES = {
-    **_STATES,
-    **dict.fromkeys(("case", "affected", "positive", "present", "disease", "patient"), True),
-    **dict.fromkeys(("control", "unaffected", "negative", "absent", "healthy", "normal"), False),
-}
-_CODED = re.compile(r"([01]) ?[:=] ?(.+)")
+# A column of more labels is a measurement or free text, and not a status.
 _MOST_LABELS = 10
 
 
-def read_event(text: str, states: dict[str, bool] = _STATES) -> bool | None:
-    """Return whether `text` says that the event happened, or None if it does not say."""
-    key = label_key(text)
-    if coded := _CODED.fullmatch(key):
-        happened = coded[1] == "1"
-        return happened if states.get(coded[2], happened) == happened else None
-    return ANSWERS.get(key, states.get(key))
-
-
-class Dichotomy(NamedTuple):
-    """What a column of two values answers, and the words for it."""
+class BinaryRole(NamedTuple):
+    """What a column of two values is used as, and the words for it in messages."""
 
     role: str
     """The name of the setting."""
@@ -53,60 +23,77 @@ class Dichotomy(NamedTuple):
     no: str
     examples: str
     absent: str
-    read: Callable[[str], bool | None]
+    read: Reader
 
-    def remedy(self, column: Column) -> str:
-        """How to settle which value is which."""
+    def remedy(self, column: ClinicalColumn) -> str:
+        """Say how to settle which value is which."""
         return f"Say which value is {self.yes}, as {setting(self.role, f'{column.name}=VALUE')}"
 
 
-EVENT = Dichotomy("event", "the event", "censored", "dead or alive", "no event status", read_event)
-CASE = Dichotomy(
-    "outcome", "the case", "a control", "case or control", "no outcome",
-    lambda text: read_event(text, _CASES),
-)  # fmt: skip
+EVENT = BinaryRole("event", "the event", "censored", "dead or alive", "no event status", read_event)
+DEATH = EVENT._replace(read=read_death)
+CASE = BinaryRole("outcome", "the case", "a control", "case or control", "no outcome", read_case)
 
 
-def read_two_values(column: Column, named: str | None, dichotomy: Dichotomy) -> Variable:
-    """Read the labels by their usual meaning, or take those `named` against all the others."""
+def read_two_values(column: ClinicalColumn, named: str | None, use: BinaryRole) -> Variable:
+    """Read the labels by their meaning, or take those `named` against all the others."""
     labels = column.labels()
-    levels = in_order(column.tally.counts)
-    yes = _usual(column, dichotomy) if named is None else _named(column, named, dichotomy)
-    no = [label for label in levels if label not in yes]
-    tally = column.tally.allowing(() if named is None else yes)
-    groups = Groups(yes, no, tally, [] if named is None else no, dichotomy.no)
-    note = (
-        f"In {column.name}, {tally.listed(yes)} is {dichotomy.yes} and "
-        f"{tally.listed(no)} is {dichotomy.no}."
-    )
-    absent = LeftOut(dichotomy.absent, column.name)
+    yes = _by_meaning(column, use) if named is None else _named(column, named, use)
+    no = [label for label in in_order(column.frequencies.counts) if label not in yes]
+    if named is None:
+        coding = BinaryCoding(yes, no, column.frequencies, [], use.no)
+    else:
+        coding = BinaryCoding(yes, no, column.frequencies.allowing(yes), no, use.no)
+    listed = coding.frequencies.listed
+    note = f"In {column.name}, {listed(yes)} is {use.yes} and {listed(no)} is {use.no}."
+    absent = LeftOut(use.absent, column.name)
     values = [absent if label is None else label in yes for label in labels]
-    return Variable(column.name, column, values, [note], groups=groups)
+    return Variable(column.name, column, values, [note], coding=coding)
 
 
-def _named(column: Column, named: str, dichotomy: Dichotomy) -> list[str]:
-    levels = {label_key(label): label for label in column.tally.counts}
+def legend_of(column: ClinicalColumn, use: BinaryRole) -> dict[str, bool | None]:
+    """Return what the header says of each label, or nothing if it speaks of none of them.
+
+    Of two labels it need name only one.
+    """
+    legend = read_legend(column.own_name, use.read)
+    labels = column.frequencies.counts
+    if legend.keys().isdisjoint(labels):
+        return {}
+    if len(legend) == 1 and len(labels) == 2:
+        ((code, happened),) = legend.items()
+        return {label: happened == (label == code) for label in labels}
+    return {label: legend.get(label) for label in labels}
+
+
+def _named(column: ClinicalColumn, named: str, use: BinaryRole) -> list[str]:
+    levels = {label_key(label): label for label in column.frequencies.counts}
     typed = typed_values([named], levels)
     yes = in_order(levels[key] for key in typed if key in levels)
     # A code that no sample has is harmless among others, but such a word is likely misspelt.
     misspelt = any(key not in levels and parse_number(key) is None for key in typed)
     if not yes or misspelt or len(levels) > _MOST_LABELS:
         raise InputError(
-            f"{column.files}: column {column.name!r} holds {column.tally.counted()}. Give "
-            f"{setting(dichotomy.role)} a column of a few labels and one or more of those labels; "
+            f"{column.files}: column {column.name!r} holds {column.frequencies.counted()}. Give "
+            f"{setting(use.role)} a column of a few labels and one or more of those labels; "
             f"{named!r} was given."
         )
     return yes
 
 
-def _usual(column: Column, dichotomy: Dichotomy) -> list[str]:
-    meaning = {label: dichotomy.read(label) for label in column.tally.counts}
+def _by_meaning(column: ClinicalColumn, use: BinaryRole) -> list[str]:
+    """Return the labels that mean yes, by the header's legend or else by their own words."""
+    counts = column.frequencies.counts
+    legend = legend_of(column, use)
+    meaning = legend or {label: use.read(label) for label in counts}
     unread = {label_key(label) for label in meaning if meaning[label] is None}
     if stray := next((cell for cell in column.agreed if cell.key in unread), None):
+        expected = "said by the header to be" if legend else "0, 1 or a word such as"
+        several = "a list may be given; " if len(counts) > 2 else ""
         raise InputError(
-            f"{stray.place}: {stray.quoted} in the {dichotomy.role} column {column.name!r} is not "
-            f"0, 1 or a word such as {dichotomy.examples}. The column holds "
-            f"{column.tally.counted()}. {dichotomy.remedy(column)} (any other then counts as "
-            f"{dichotomy.no}), or correct the cell."
+            f"{stray.place}: {stray.quoted} in the {use.role} column {column.name!r} is not "
+            f"{expected} {use.examples}. The column holds {column.frequencies.counted()}. "
+            f"{use.remedy(column)} ({several}any other then counts as {use.no}), or correct the "
+            "cell."
         )
     return in_order(label for label in meaning if meaning[label])

@@ -1,12 +1,19 @@
-"""When two names or labels are the same, and how they are listed in messages."""
+"""When two names or labels are the same, and how messages quote them without naming a patient."""
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from functools import lru_cache
 
+from omicsmed._messages import private
+from omicsmed.cohort.barcodes import parse_barcode
 from omicsmed.io.text.cells import clean, parse_number
 
+# A label that fewer samples share may point to a patient.
+RARE = 5
 _MOST_LISTED = 12
 # Each name of a wide table is tried against many patterns.
 _NAMES_KEPT = 2**15
@@ -14,18 +21,18 @@ _NAMES_KEPT = 2**15
 
 @lru_cache(_NAMES_KEPT)
 def name_key(name: str) -> str:
-    """`OS.time`, `OS time` and `os_time` are one name. `_OS` and `OS` are two."""
+    """Return a key that `OS.time`, `OS time` and `os_time` share, but `_OS` and `OS` do not."""
     return re.sub(r"[\s._/-]+", "_", name.strip().casefold())
 
 
 @lru_cache(_NAMES_KEPT)
 def words(name: str) -> str:
-    """A name in lower case, with spaces for its punctuation and before its inner capitals."""
+    """Return a name in lower case, with spaces for its punctuation and before inner capitals."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
 
 
 def label_key(label: str) -> str:
-    """Labels that differ only in letter case or width, spacing or a full stop are one label."""
+    """Return a key that labels share if they differ in case, width, spacing or a full stop."""
     text = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
     return re.sub(r"(?<=[^\W\d])\.$", "", re.sub(r" ?, ?", ",", text))
 
@@ -54,6 +61,11 @@ def _typed_key(text: str) -> str:
     return label_key(clean(text)) if number is None else number_label(number)
 
 
+def is_misspelt(key: str, known: Iterable[str]) -> bool:
+    """Tell whether a key differs from a known one in no more than about one letter in five."""
+    return bool(get_close_matches(key, known, n=1, cutoff=0.8))
+
+
 def in_order(labels: Iterable[str]) -> list[str]:
     """Sort labels, and numbers by their size."""
     return sorted(labels, key=lambda one: (parse_number(one) or 0, label_key(one)))
@@ -72,4 +84,48 @@ def shortened(items: list[str]) -> str:
 
 def plural(count: int, noun: str) -> str:
     """Return "1 sample" or "2 samples"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def is_id(text: str, ids: Collection[str]) -> bool:
+    """Tell whether the text is one of these ids, or any barcode."""
+    return text in ids or parse_barcode(text) is not None
+
+
+@dataclass(frozen=True)
+class Frequencies:
+    """How many samples have each label. Rare labels and ids are private, unless typed."""
+
+    counts: Counter[str]
+    ids: Collection[str]
+    typed: Collection[str] = ()
+
+    def allowing(self, typed: Collection[str]) -> "Frequencies":
+        """Make public the labels that the user's settings name."""
+        return replace(self, typed=typed)
+
+    def mark(self, label: str, instead: str = "a rare value") -> str:
+        """Return the label without quotes. If it is private, what is handed on says `instead`."""
+        return private(label, instead) if self._is_private(label) else label
+
+    def listed(self, labels: Iterable[str]) -> str:
+        """Quote the first few labels."""
+        return self._joined({label: repr(label) for label in labels})
+
+    def counted(self, labels: Iterable[str] | None = None) -> str:
+        """Quote the most frequent of these labels, or of all, with their counts."""
+        chosen = self.counts if labels is None else labels
+        order = sorted(chosen, key=lambda label: (-self.counts[label], label))
+        return self._joined({label: f"{label!r} ({self.counts[label]:,})" for label in order})
+
+    def _is_private(self, label: str) -> bool:
+        telling = self.counts[label] < RARE or is_id(label, self.ids)
+        return telling and label not in self.typed
+
+    def _joined(self, texts: dict[str, str]) -> str:
+        whole = shortened(list(texts.values())) or "no value"
+        common = [text for label, text in texts.items() if not self._is_private(label)]
+        if len(common) == len(texts):
+            return whole
+        rare = plural(len(texts) - len(common), "rare value")
+        return private(whole, f"{shortened(common)} and {rare}" if common else rare)

@@ -3,8 +3,12 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from itertools import takewhile
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from omicsmed._messages import private
 from omicsmed.cohort.barcodes import Barcode, parse_barcode
@@ -13,6 +17,8 @@ from omicsmed.io.text.cells import looks_numeric
 Rows = list[list[int]]
 Texts = Sequence[str | None]
 
+# Ids that take up more than this share of the whole numbers in their range are matched by chance.
+_DENSE = 0.1
 _PLAIN_NUMBER = re.compile(r"x?0*(\d+)(\.0)?")
 _ARRAY = re.compile(r"(?<!\d)(\d{9,12})[\W_]?(R\d\dC\d\d)", re.I)
 _IDAT = re.compile(r"(_(grn|red))?(\.idat)?(\.gz)?$", re.I)
@@ -32,7 +38,10 @@ class Found(NamedTuple):
 
 
 class Lookup:
-    """Ids to be looked up in one column after another."""
+    """Ids to be looked up in one column after another.
+
+    `numbered` says whether all are plain numbers, and `has_numbers` whether any is.
+    """
 
     def __init__(self, ids: Texts) -> None:
         self.ids = [sample.strip() if sample else None for sample in ids]
@@ -42,6 +51,25 @@ class Lookup:
         self._all_barcodes = all(self._barcodes)
         self.numbered = all(key.isdigit() for key in self._spellings)
         self.has_numbers = any(key.isdigit() or looks_numeric(key) for key in self._spellings)
+
+    @cached_property
+    def _numbers(self) -> NDArray[np.float64]:
+        return np.array([float(key) for key in self._spellings if key.isdecimal()])
+
+    @property
+    def are_dense(self) -> bool:
+        """Whether numbered ids lie so close that any numbers of their size would match some."""
+        return not len(self._numbers) or bool(len(self._numbers) > _DENSE * np.ptp(self._numbers))
+
+    def count_numbers(self, column: NDArray[np.object_]) -> int:
+        """Count the numbered ids that a column has. This is quick enough to ask of every column."""
+        first = next(filter(None, column), "")
+        if not _PLAIN_NUMBER.fullmatch(first.casefold()):
+            return 0
+        try:
+            return int(np.isin(self._numbers, column.astype(float)).sum())
+        except ValueError:  # such as X17
+            return len(self._spellings.keys() & map(_loose, filter(None, set(column))))
 
     def find(self, column: Texts) -> Found | None:
         """Return each id's rows in the column, or None if it has none of them."""

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from omicsmed.cohort.ids import match_tables, primary_diagnoses
-from omicsmed.cohort.join import CONFLICT, Cell, Column, Joined, read_cell
-from omicsmed.cohort.names import AGE, GENERAL, endpoint_of
+from omicsmed.cohort.columns import CONFLICT, Cell, ClinicalColumn, read_cell
+from omicsmed.cohort.headers import AGE, GENERAL, endpoint_of
+from omicsmed.cohort.joined import Joined
+from omicsmed.cohort.matching import match_tables, primary_diagnoses
 from omicsmed.cohort.units import unit_jump
 from omicsmed.io.text.table import Table
 
@@ -44,26 +45,28 @@ def align_clinical(
     return obs
 
 
-def _pooled_units(column: Column) -> str | None:
-    """A store does not show which table a time or an age came from, so they are compared now."""
+def _pooled_units(column: ClinicalColumn) -> str | None:
+    """Compare the tables' times or ages, as a store will not show which table each came from."""
     name = column.plain
-    if column.parts[1:] and (
+    if len(column.parts) > 1 and (
         endpoint_of(name) or GENERAL["time"].fullmatch(name) or AGE.fullmatch(name)
     ):
         return unit_jump(column.name, column.any_numbers, column.tables)
     return None
 
 
-def _values(column: Column) -> "np.ndarray | pd.Categorical":
+def _values(column: ClinicalColumn) -> "np.ndarray | pd.Categorical":
     """Type the column. With one row a sample nothing can disagree, so each text is read once."""
     match, at = column.parts[0]
     rows = match.only_rows
-    if rows is None or column.parts[1:]:
+    if rows is None or len(column.parts) > 1:
         read = [_read(cells) for cells in column.claims]
         codes = np.arange(len(read))
     else:
         codes, distinct = pd.factorize(np.append(match.cells[:, at], [None])[rows])
-        read = [read_cell(text, match.table.decimal)[::2] for text in distinct] + [(None, None)]
+        cells = (read_cell(text, match.table.decimal) for text in distinct)
+        # A missing value has the code -1, and so takes the last.
+        read = [*((text, number) for text, _, number in cells), (None, None)]
     texts, numbers = zip(*read, strict=True)
     if texts.count(None) == numbers.count(None) and not column.typed_as_category:
         return np.array(numbers, float)[codes]

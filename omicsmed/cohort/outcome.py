@@ -3,21 +3,22 @@
 from dataclasses import dataclass
 
 from omicsmed._messages import setting
+from omicsmed.cohort.columns import ClinicalColumn
 from omicsmed.cohort.endpoint import Endpoint
 from omicsmed.cohort.events import CASE, read_two_values
-from omicsmed.cohort.join import Column, Joined
+from omicsmed.cohort.joined import Joined
 from omicsmed.cohort.variable import LeftOut, Variable, or_absent
 
 
 @dataclass(frozen=True)
-class Outcome:
+class OutcomeVariables:
     """Each sample's time and event, or its uncensored outcome."""
 
     variables: dict[str, Variable]
     """Under "time" and "event", or under "outcome"."""
     described: dict[str, str]
     """Where each of those came from."""
-    columns: list[tuple[str, Column]]
+    columns: list[tuple[str, ClinicalColumn]]
     """Every column that was read, after its role."""
     endpoint: Endpoint | None = None
     unit: str | None = None
@@ -27,11 +28,11 @@ class Outcome:
     @property
     def case(self) -> str | None:
         """The label of the cases, if the outcome is uncensored and has two values."""
-        groups = self.variables["outcome"].groups if self.endpoint is None else None
-        return groups.yes_label if groups else None
+        coding = self.variables["outcome"].coding if self.endpoint is None else None
+        return coding.yes_label if coding else None
 
 
-def read_uncensored(joined: Joined, given: str) -> Outcome:
+def read_uncensored(joined: Joined, given: str) -> OutcomeVariables:
     """Read COLUMN or COLUMN=VALUE as a measurement, or as cases and controls."""
     column, named = joined.require_with_value(given, "outcome")
     if named is None and len({cell.number for cell in column.agreed} - {None}) > 2:
@@ -44,4 +45,6 @@ def read_uncensored(joined: Joined, given: str) -> Outcome:
         variable = Variable(column.name, column, values, notes if column.has_few_values else [])
     else:
         variable = read_two_values(column, named, CASE)
-    return Outcome({"outcome": variable}, {"outcome": column.description}, [("outcome", column)])
+    return OutcomeVariables(
+        {"outcome": variable}, {"outcome": column.description}, [("outcome", column)]
+    )

@@ -3,9 +3,12 @@
 import re
 from typing import NamedTuple
 
-from omicsmed.cohort.join import Column, Joined
+from omicsmed.cohort.columns import ClinicalColumn
+from omicsmed.cohort.joined import Joined
 from omicsmed.cohort.labels import words
+from omicsmed.io.text.cells import looks_numeric
 
+# The GDC's codes of sample types.
 PRIMARY = frozenset({1, 3, 9})
 TUMOUR = frozenset({*range(1, 10), 40})
 NORMAL = frozenset(range(10, 20))
@@ -28,28 +31,6 @@ _CODES = {
     20: "control",
     40: "recurrent blood cancer, blood",
 }
-# The first that fits a label gives its code, or says that it is unclear.
-# The two-letter words are the GDC's.
-_LABELS = (
-    (
-        11,
-        r"\bnormal\b(?! like)|\badjacent\b|\bnon ?(tumou?r|cancer|neoplas|malignan)"
-        r"|\b(peri|para) ?(tumou?r|cancer)|^(n|nt|nb|nat|healthy|control)( tissue)?$",
-    ),
-    (None, r"\bprimary\b.*(metasta|recurren|relapse)|(metasta|recurren|relapse).*\bprimary\b"),
-    (6, r"(?<!\bnon )\bmetasta|^(tm|met)$"),
-    (2, r"(?<!\bnon )\b(recurren|relapse)|^tr$"),
-    (1, r"\b(tumou?r|primary|cancer|malignant)|[a-z]oma\b|^(t|tp)$"),
-)
-_OF_TYPES = re.compile(
-    r"(samples )?((sample|tissue|specimen) ?(type|class)|tissue( status| source)?|specimen"
-    r"|source name|tumou?r ?(or |vs )?normal|tumou?r descriptor|definition|short letter code)"
-    r"( samples)?"
-)
-# These may describe the patient instead, so they count only with plain tumours and normals in them.
-_MAYBE_OF_TYPES = re.compile(
-    r"(sample |disease )?(group|type|class|status|state|condition|category|source)|histology"
-)
 
 
 class SampleType(NamedTuple):
@@ -59,32 +40,93 @@ class SampleType(NamedTuple):
     name: str
 
 
+_PRIMARY, _RECURRENT, _METASTASIS, _NORMAL = (SampleType(n, _CODES[n]) for n in (1, 2, 6, 11))
+_LATER = r"metasta|recurren|relaps|progress"
+# The first pattern that fits a label gives its type, or None if the label is unclear or is about
+# the patient. The two-letter words are the GDC's.
+_LABELS = (
+    (
+        _NORMAL,
+        r"\bnormal\b(?! like)|\badjacent\b|\bnon ?(tumou?r|cancer|neoplas|malignan)"
+        r"|\b(peri|para) ?(tumou?r|cancer)|^(n|nt|nb|nat|healthy|control)( tissue)?$",
+    ),
+    (None, r"^(no|with|without) |\bfree\b|refractory|resistant|locali[sz]ed"),
+    (None, rf"\bprimary\b.*(?<!\bnon )({_LATER})|(?<!\bnon )({_LATER}).*\bprimary\b"),
+    (_METASTASIS, r"(?<!\bnon )\bmetasta|^(tm|mets?)$"),
+    (_RECURRENT, r"(?<!\bnon )\b(recurren|relaps)|^tr$"),
+    (SampleType(2, "progressive tumour"), r"(?<!\bnon )\bprogress"),
+    (SampleType(2, "residual tumour"), r"\bresidual\b"),
+    (SampleType(5, "second tumour"), r"\b(second|secondary|new primary)\b"),
+    (
+        _PRIMARY,
+        r"\b(tumou?r|primary|cancer|malignant|initial|diagnos[ie]|de novo)|[a-z]oma\b|^(t|tp)$",
+    ),
+)
+# Under these names any two types are believed, however many labels cannot be read.
+_NAMED_FOR_TYPES = re.compile(
+    r"(samples )?((sample|tissue|specimen) ?(type|class)|tissue( status| source)?|specimen"
+    r"|source name|tumou?r ?(or |vs )?normal|tumou?r descriptor|definition|short letter code)"
+    r"( samples)?"
+)
+# "Cancer" and "normal" may describe people who gave blood. These words are said of tissue.
+_OF_TISSUE = re.compile(
+    r"tumou?r|\b(tissue|adjacent|primary|initial|diagnosis|de novo)\b|^tp$"
+    r"|\bnormal (?!control|subject|donor|individual|volunteer|weight)[a-z]"
+)
+# What became of the patient is told in the same words: new primary, recurrence, metastasis.
+_OF_LATER_EVENTS = re.compile(
+    rf"\b(events?|outcome|cause|reason|death|response|history|prior|failure|new)\b|^({_LATER})"
+)
+# A column of another name must give a type to this share of the samples, in so few labels.
+_MOST_SAMPLES = 0.8
+_MOST_LABELS = 20
+
+
 def type_of_code(code: str) -> SampleType:
-    """The type that a barcode gives."""
+    """Return the type that a barcode gives."""
     return SampleType(int(code), f"{_CODES.get(int(code), 'sample type')} ({code})")
 
 
 def type_columns(joined: Joined) -> dict[str, list[SampleType | None]]:
-    """Return each sample's type in every column that tells several types apart."""
+    """Return each sample's type in every column whose values tell kinds of tissue apart."""
     found = {}
-    for column in joined.like(_OF_TYPES) + joined.like(_MAYBE_OF_TYPES):
-        types = {cell.key: cell.text for cell in column.agreed}
-        read = {key: _type_of_label(text) for key, text in types.items()}
-        if _tells_types(column, read):
-            found[column.name] = [
-                read.get(c[0].key) if len(c) == 1 else None for c in column.claims
-            ]
+    for column in joined.columns:
+        if "::" not in column.name and (types := _types_in(column)):
+            found[column.name] = types
     return found
 
 
-def _type_of_label(label: str) -> SampleType | None:
-    code = next((code for code, pattern in _LABELS if re.search(pattern, words(label))), None)
-    return SampleType(code, _CODES[code]) if code else None
+def _types_in(column: ClinicalColumn) -> list[SampleType | None] | None:
+    is_named = bool(_NAMED_FOR_TYPES.fullmatch(column.plain))
+    if not is_named and (looks_numeric(column.first_text) or _OF_LATER_EVENTS.search(column.plain)):
+        return None
+    # Titles such as "Tumour 12" differ only in their numbers.
+    phrases = {text: words(re.sub(r"\d+", " ", text)) for text in column.distinct}
+    if not is_named and len(set(phrases.values())) > _MOST_LABELS:
+        return None
+    type_of = {phrase: _type_of_label(phrase) for phrase in set(phrases.values())}
+    types = [type_of[phrases[text]] if text else None for text in column.texts]
+    if len({one.code for one in types if one}) < 2:
+        return None
+    if is_named:
+        return types
+    if sum(map(bool, types)) < _MOST_SAMPLES * len(types):
+        return None
+    return types if _are_tissues(column, type_of) else None
 
 
-def _tells_types(column: Column, read: dict[str, SampleType | None]) -> bool:
-    codes = {type_.code for type_ in read.values() if type_}
-    if _OF_TYPES.fullmatch(column.plain):
-        return len(codes) > 1
-    plainly = read.keys() == {"t", "n"} or any(re.search("tumou?r", key) for key in read)
-    return plainly and all(read.values()) and bool(codes & NORMAL and codes & TUMOUR)
+def _are_tissues(column: ClinicalColumn, type_of: dict[str, SampleType | None]) -> bool:
+    """Tell whether labels set primary tumours against other tissue, and can mean nothing else."""
+    if type_of.keys() == {"t", "n"}:
+        is_bare = all(len(text) == 1 for text in column.distinct)
+        return is_bare and bool(re.search(r"sample|tissue|type|group|class|status", column.plain))
+    types = set(type_of.values())
+    has_others = any(one and one.code != _PRIMARY.code and one.code != 5 for one in types)
+    said_of_tissue = any(
+        _OF_TISSUE.search(phrase) for phrase, one in type_of.items() if one in (_PRIMARY, _NORMAL)
+    )
+    return _PRIMARY in types and has_others and said_of_tissue
+
+
+def _type_of_label(phrase: str) -> SampleType | None:
+    return next((type_ for type_, pattern in _LABELS if re.search(pattern, phrase)), None)

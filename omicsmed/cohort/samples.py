@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
 from omicsmed.cohort.barcodes import find_barcode
-from omicsmed.cohort.join import Joined
+from omicsmed.cohort.joined import Joined
 from omicsmed.cohort.labels import plural
-from omicsmed.cohort.names import is_patient_name
+from omicsmed.cohort.patients import PatientIds, named_patients
 from omicsmed.cohort.sample_types import NORMAL, PRIMARY, TUMOUR, type_columns, type_of_code
 from omicsmed.cohort.variable import LeftOut
 
@@ -51,6 +51,7 @@ class Samples:
         }
 
     def _read_columns(self, in_use: Sequence[str]) -> None:
+        """Take the types and patients of the samples without a barcode from the tables."""
         columns = type_columns(self._joined)
         used = {
             one.name for name in in_use if columns and name and (one := self._joined.find(name))
@@ -58,7 +59,7 @@ class Samples:
         if not columns or (used & columns.keys() and self._kind in ("primary", "all")):
             return
         self._type_columns = list(columns)
-        patients = self._patients_by_column(self._joined.ids)[1]
+        patients = named_patients(self._joined).patients
         for sample, *types in zip(self._joined.ids, *columns.values(), strict=True):
             if sample not in self._barcodes and any(types):
                 # The diagnosis may be given for a patient's normal tissue too.
@@ -71,14 +72,7 @@ class Samples:
         """What to say if most patients have only tumours that are not primary."""
         if self._kind != "primary":
             return []
-        primary, other = (
-            {
-                self._patients.get(one, one)
-                for one, type_ in self._types.items()
-                if type_.code in codes
-            }
-            for codes in (PRIMARY, TUMOUR - PRIMARY)
-        )
+        primary, other = self._patients_with(PRIMARY), self._patients_with(TUMOUR - PRIMARY)
         if len(other - primary) <= len(primary):
             return []
         return [
@@ -86,6 +80,10 @@ class Samples:
             f"{plural(len(other | primary), 'patient')} have no primary tumour, and are left out. "
             f"{setting('samples', 'tumour')} analyses them too."
         ]
+
+    def _patients_with(self, codes: frozenset[int]) -> set[str]:
+        typed = (sample for sample, type_ in self._types.items() if type_.code in codes)
+        return {self._patients.get(sample, sample) for sample in typed}
 
     def further(self, ids: Sequence[str]) -> dict[str, LeftOut]:
         """Return all but the first sample of each patient, by type and then in the order given."""
@@ -113,9 +111,12 @@ class Samples:
                 f"The barcodes of {plural(patients, 'sample')} name a patient but no sample type, "
                 "so they are kept whatever their type and joined to the clinical data by patient."
             )
+        others = len(untyped) - patients
         if self._type_columns:
             notes.append(f"Sample types are read from {' and '.join(self._type_columns)}.")
-        if others := len(untyped) - patients:
+            if others:
+                notes.append(f"That gives no known type to {plural(others, 'sample')}, kept too.")
+        elif others:
             notes.append(
                 f"The ids of {plural(others, 'sample')} are not TCGA barcodes, so they are kept "
                 "whatever their type."
@@ -125,8 +126,15 @@ class Samples:
             notes.append(f"Sample types analysed: {counts}.")
         return notes
 
-    def warnings(self, kept: Sequence[str]) -> list[str]:
-        """Warn if the samples analysed are few of the tumours, unlike, or not independent."""
+    def have_patients(self, kept: Sequence[str]) -> bool:
+        """Tell whether barcodes say whose each of these samples is."""
+        return all(sample in self._barcodes for sample in kept)
+
+    def warnings(self, kept: Sequence[str], by_column: PatientIds | None) -> list[str]:
+        """Warn if the samples analysed are few of the tumours, unlike, or not independent.
+
+        `by_column` is a column of ids that repeats among them, if one was found.
+        """
         warnings = self.advice
         codes = {self._types[sample].code for sample in kept if sample in self._types}
         if codes & TUMOUR and codes & NORMAL:
@@ -135,9 +143,12 @@ class Samples:
                 f"{_ONLY_PRIMARY} keeps primary tumours alone."
             )
         patients, remedy = self._patients, f"{_ONLY_PRIMARY} keeps one sample a patient."
-        if not all(sample in patients for sample in kept):
-            name, patients = self._patients_by_column(kept)
-            remedy = f"Patients are told by the column {name}; keep one row for each."
+        if by_column:
+            patients = by_column.patients
+            remedy = (
+                f"Patients are told by the column {by_column.column}; keep one row for each, as "
+                f"{setting('where')} can."
+            )
         counts = Counter(patients[sample] for sample in kept if sample in patients)
         if repeated := sum(count > 1 for count in counts.values()):
             warnings.append(
@@ -146,12 +157,3 @@ class Samples:
                 f"be too narrow and p-values too small. {remedy}"
             )
         return warnings
-
-    def _patients_by_column(self, ids: Sequence[str]) -> tuple[str, dict[str, str]]:
-        for column in self._joined.columns:
-            if is_patient_name(column.name) and not column.is_empty:
-                claims = dict(zip(self._joined.ids, column.claims, strict=True))
-                return column.name, {
-                    one: claims[one][0].key for one in ids if len(claims[one]) == 1
-                }
-        return "", {}

@@ -7,17 +7,19 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from omicsmed.cohort.join import Column, Joined
+from omicsmed.cohort.columns import ClinicalColumn
+from omicsmed.cohort.headers import DAYS_IN, unit_of
+from omicsmed.cohort.joined import Joined
 from omicsmed.cohort.labels import words
-from omicsmed.cohort.names import DAYS_IN, unit_of
 
 _LONGEST_LIFE = 125 * DAYS_IN["years"]
 # Cohorts differ in their times, but seldom by this factor. Months and years differ by 12.
 _JUMP = 8
+# Fewer numbers say nothing about a part's unit.
 _FEWEST = 5
 
 
-def units_by_sample(joined: Joined, time: Column) -> tuple[str, list[str | None]]:
+def units_by_sample(joined: Joined, time: ClinicalColumn) -> tuple[str, list[str | None]]:
     """Return the name of the column that gives the time's unit, and each sample's unit."""
     stems = re.escape(time.plain), re.escape(time.plain.partition(" ")[0])
     for stem in (*stems, "(time|survival|surv|follow ?up|fu)?( ?time)?"):
@@ -28,7 +30,7 @@ def units_by_sample(joined: Joined, time: Column) -> tuple[str, list[str | None]
     return "", []
 
 
-def read_unit(joined: Joined, time: Column, times: NDArray[np.float64]) -> str | None:
+def read_unit(joined: Joined, time: ClinicalColumn, times: NDArray[np.float64]) -> str | None:
     """Return the unit if the name and any unit column agree on one that the times can be in."""
     units = {unit_of(time.plain), *units_by_sample(joined, time)[1]} - {None}
     unit = units.pop() if len(units) == 1 else None
@@ -47,12 +49,14 @@ def unit_jump(name: str, numbers: NDArray[np.float64], parts: Sequence[str]) -> 
         if part and number > 0:
             sizes[part].append(number)
     # The longer times depend more on a study's length than on how deadly the disease is.
-    long = sorted(
-        (np.quantile(own, 0.8), part) for part, own in sizes.items() if len(own) >= _FEWEST
-    )
-    if not long or long[-1][0] <= _JUMP * long[0][0]:
+    long = {part: np.quantile(own, 0.8) for part, own in sizes.items() if len(own) >= _FEWEST}
+    if not long:
+        return None
+    smallest, largest = min(long, key=long.__getitem__), max(long, key=long.__getitem__)
+    ratio = long[largest] / long[smallest]
+    if ratio <= _JUMP:
         return None
     return (
-        f"{name} is about {long[-1][0] / long[0][0]:.0f} times as large in {long[-1][1]} as in "
-        f"{long[0][1]}, so it seems to be in different units. Convert it to one unit."
+        f"{name} is about {ratio:.0f} times as large in {largest} as in {smallest}, so it seems to "
+        "be in different units. Convert it to one unit."
     )

@@ -1,6 +1,5 @@
 """The clinical columns that the analysis does not use, as variables to compare others with."""
 
-import re
 from collections import Counter
 from collections.abc import Collection
 
@@ -8,18 +7,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from omicsmed.cohort.columns import ClinicalColumn
 from omicsmed.cohort.dates import looks_like_date
-from omicsmed.cohort.join import Column, Joined
-from omicsmed.cohort.labels import label_key
-from omicsmed.cohort.names import OF_CODES, is_id_name
+from omicsmed.cohort.headers import DATE, OF_CODES, is_id_name
+from omicsmed.cohort.joined import Joined
+from omicsmed.cohort.labels import RARE, is_id, label_key
 from omicsmed.cohort.plausibility.codes import is_no_answer
-from omicsmed.cohort.tally import RARE, is_id
 from omicsmed.io.probes import is_probe
 
 RARER_LEVELS = "rarer levels"
 # A label of more characters is a sentence.
 _LONGEST_LABEL = 80
-_NAMED_AS_DATE = re.compile(r"\b(date|dt|dob|dod)\b")
+# A column is numeric if this share of its values are numbers.
+_NEARLY_ALL = 0.9
 
 
 def unused_variables(joined: Joined, in_use: Collection[str]) -> pd.DataFrame:
@@ -30,7 +30,7 @@ def unused_variables(joined: Joined, in_use: Collection[str]) -> pd.DataFrame:
     """
     variables: dict[str, NDArray[np.float64] | pd.Categorical] = {}
     for column in joined.columns:
-        if column.name in in_use or is_probe(column.name) or _NAMED_AS_DATE.search(column.plain):
+        if column.name in in_use or is_probe(column.name) or DATE.search(column.plain):
             continue
         filled = np.count_nonzero(column.texts)
         if filled < len(joined.ids) / 2:
@@ -40,7 +40,7 @@ def unused_variables(joined: Joined, in_use: Collection[str]) -> pd.DataFrame:
             column.typed_as_category or is_id_name(column.name) or OF_CODES.fullmatch(column.plain)
         )
         # A few words among numbers, such as ">89", are taken as missing.
-        if not are_labels and np.isfinite(numbers).sum() >= 0.9 * filled:
+        if not are_labels and np.isfinite(numbers).sum() >= _NEARLY_ALL * filled:
             if _is_measurement(numbers[np.isfinite(numbers)]):
                 variables[column.name] = numbers
         elif (category := _category(column)) is not None:
@@ -60,7 +60,7 @@ def _is_measurement(numbers: NDArray[np.float64]) -> bool:
     return not is_running and not are_dates
 
 
-def _category(column: Column) -> pd.Categorical | None:
+def _category(column: ClinicalColumn) -> pd.Categorical | None:
     """Return the column as a category, or None unless most samples are in two or more levels."""
     spelling: dict[str, str] = {}
     level_of = {

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from omicsmed.cohort.join import Column
-from omicsmed.cohort.tally import Tally
+from omicsmed.cohort.columns import ClinicalColumn
+from omicsmed.cohort.labels import Frequencies
 
 
 class LeftOut(NamedTuple):
@@ -23,12 +23,12 @@ Value = float | bool | str | LeftOut
 
 
 @dataclass(frozen=True)
-class Groups:
+class BinaryCoding:
     """The labels on either side of a variable with two values."""
 
     yes: list[str]
     no: list[str]
-    tally: Tally
+    frequencies: Frequencies
     """Of the column. Its `typed` are the labels that the user named."""
     rest: list[str] = field(default_factory=list)
     """Those that fell to one side only because they were not named for the other."""
@@ -38,7 +38,7 @@ class Groups:
     @property
     def yes_label(self) -> str:
         """The labels of the event, the cases or the exposed, as a message."""
-        return " or ".join(map(self.tally.mark, self.yes))
+        return " or ".join(map(self.frequencies.mark, self.yes))
 
 
 @dataclass(frozen=True)
@@ -46,12 +46,13 @@ class Variable:
     """A time, an event, an outcome, an exposure or a covariate."""
 
     name: str
-    column: Column | None
+    column: ClinicalColumn | None
     """None for the matrix that a sample came from."""
     values: Sequence[Value]
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    groups: Groups | None = None
+    coding: BinaryCoding | None = None
+    """Which labels are yes and which no, if it has two values."""
 
     @cached_property
     def numbers(self) -> NDArray[np.float64]:

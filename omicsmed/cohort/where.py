@@ -7,15 +7,14 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from difflib import get_close_matches
 from typing import NamedTuple
 
 from omicsmed._errors import InputError
 from omicsmed._messages import private, setting
+from omicsmed.cohort.columns import CONFLICT, Cell, ClinicalColumn, read_cell
 from omicsmed.cohort.exposure import Threshold
-from omicsmed.cohort.join import CONFLICT, Cell, Column, Joined, read_cell
-from omicsmed.cohort.labels import typed_values
-from omicsmed.cohort.tally import Tally
+from omicsmed.cohort.joined import Joined
+from omicsmed.cohort.labels import Frequencies, is_misspelt, typed_values
 from omicsmed.cohort.variable import LeftOut
 from omicsmed.io.text.cells import is_missing, parse_number
 
@@ -24,7 +23,7 @@ _USUAL_SIGN = {"==": "=", "≠": "!=", "≥": ">=", "≤": "<="}
 _WHERE = setting("where")
 
 
-class Selection(NamedTuple):
+class KeptRows(NamedTuple):
     """The tables with the rows that meet every condition, and the samples that have none."""
 
     joined: Joined
@@ -34,12 +33,12 @@ class Selection(NamedTuple):
 
 class _Condition(NamedTuple):
     text: str
-    column: Column
+    column: ClinicalColumn
     sign: str
     values: str
 
 
-def keep_rows(joined: Joined, conditions: Sequence[str]) -> Selection:
+def keep_rows(joined: Joined, conditions: Sequence[str]) -> KeptRows:
     """Apply each condition in turn to every table that has its column.
 
     A missing value meets no condition. But where a table has no value for a sample and another
@@ -55,7 +54,7 @@ def keep_rows(joined: Joined, conditions: Sequence[str]) -> Selection:
         left_out = failed | left_out
     for sample in whole.without_rows:
         left_out.pop(sample, None)
-    return Selection(joined, left_out, notes)
+    return KeptRows(joined, left_out, notes)
 
 
 def _parse(joined: Joined, text: str) -> _Condition:
@@ -91,13 +90,13 @@ def _test_of(condition: _Condition, notes: list[str]) -> Callable[[Cell], bool]:
         if is_missing(typed[key]):
             problem = f"{typed[key]!r} is read as a missing value, which meets no condition."
         elif (condition.sign == "=" and typed.keys().isdisjoint(known)) or (
-            is_word and get_close_matches(key, known - typed.keys(), n=1, cutoff=0.8)
+            is_word and is_misspelt(key, known - typed.keys())
         ):
             problem = f"No sample has the value {typed[key]!r}."
         else:
             notes.append(f"No sample has the value {typed[key]!r} of {column.name}, in {_WHERE}.")
             continue
-        held = Tally(Counter(cell.text for cell in cells), frozenset(column.ids)).counted()
+        held = Frequencies(Counter(cell.text for cell in cells), frozenset(column.ids)).counted()
         raise InputError(
             f"{column.files}: column {column.name!r} holds {held}. {problem} Correct "
             f"{setting('where', condition.text)}."
@@ -128,7 +127,7 @@ def _threshold_test(condition: _Condition) -> Callable[[Cell], bool]:
     return meets
 
 
-def _refuse_merged_rows(column: Column, cells: Sequence[Cell]) -> None:
+def _refuse_merged_rows(column: ClinicalColumn, cells: Sequence[Cell]) -> None:
     for cell in cells:
         if cell.text.startswith(CONFLICT):
             values = private(f" ({cell.text.removeprefix(CONFLICT)})")
@@ -139,7 +138,7 @@ def _refuse_merged_rows(column: Column, cells: Sequence[Cell]) -> None:
             )
 
 
-def _cells_by_table(column: Column) -> list[list[list[Cell]]]:
+def _cells_by_table(column: ClinicalColumn) -> list[list[list[Cell]]]:
     """Return the filled cells of each of the column's tables, by sample."""
     found = []
     for match, at in column.parts:

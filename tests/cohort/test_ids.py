@@ -137,6 +137,14 @@ def paired(patients, name, labels):
         ("shortLetterCode", ("TP", "NT")),
         ("Sample_Group", ("Tumour", "Normal")),
         ("type", ("T", "N")),
+        ("x", ("Tumor", "Normal")),
+        ("Gewebe", ("colon carcinoma", "normal mucosa")),
+        ("title", ("Lung tumour 12", "Adjacent lung 12")),
+        ("PRS_type", ("Primary", "Recurrent")),
+        ("tumor_descriptor", ("Initial CNS Tumor", "Progressive")),
+        ("phase", ("Initial CNS Tumor", "Progressive Disease Post-Mortem")),
+        ("timepoint", ("Diagnosis", "Relapse")),
+        ("code", ("TP", "NT")),
     ],
 )
 def test_types_in_a_column(build, warned, patients, name, labels):
@@ -151,7 +159,16 @@ def test_types_in_a_column(build, warned, patients, name, labels):
 @pytest.mark.parametrize(
     ("name", "labels", "settings"),
     [
-        ("PAM50", ("Tumor", "Normal"), {}),
+        ("PAM50", ("LumA", "Normal"), {}),
+        ("education", ("Primary", "Secondary"), {}),
+        ("course", ("Primary progressive", "Relapsing remitting"), {}),
+        ("new_tumor_event_type", ("New Primary Tumor", "Distant Metastasis"), {}),
+        ("first_failure", ("Primary site", "Metastasis"), {}),
+        ("x", ("No tumor progression", "Tumor progression"), {}),
+        ("x", ("Tumor free", "Recurrence"), {}),
+        ("x", ("Localized tumor", "Metastatic tumor"), {}),
+        ("x", ("Primary refractory", "Relapsed"), {}),
+        ("pali", ("T", "N"), {}),
         ("group", ("cancer", "normal"), {}),
         ("status", ("With tumor", "Tumor free"), {}),
         ("sample_type", ("FFPE", "Frozen"), {}),

@@ -87,22 +87,13 @@ def test_ids_that_differ_only_in_punctuation_are_not_confused(build, patients):
 def test_two_columns_of_ids_need_a_choice(build, patients):
     ids = [f"s{i:02d}" for i in range(80)]
     table = patients.assign(sample=ids, matched_id=ids[::-1])
-    with pytest.raises(InputError, match=r"'sample', 'matched_id'.*`id_column`"):
+    with pytest.raises(InputError, match=r"'sample', 'matched_id'.*id_column=.matched_id"):
         build(table, ids=ids)
     assert list(build(table, ids=ids, id_column="Sample").time) == list(patients["OS.time"])
     with pytest.raises(InputError, match="no samples in common"):
         build(table.drop(columns="matched_id"), ids=ids, id_column="gender")
     with pytest.raises(InputError, match=r"no id column 'sampel'.*Did you mean 'sample'"):
         build(table, ids=ids, id_column="sampel")
-
-
-def test_numbered_ids_are_not_looked_for_in_any_column(build, patients):
-    ids = [str(i) for i in range(1, 81)]
-    table = patients.drop(columns="sample").assign(Nr=ids, patient_weight=ids[::-1])
-    with pytest.raises(InputError, match=r"plain numbers.*`id_column`"):
-        build(table, ids=ids)
-    cohort = build(table, ids=ids, id_column="Nr")
-    assert list(cohort.time) == list(patients["OS.time"][cohort.rows])
 
 
 def test_a_sample_sheet_leads_to_a_table_with_other_ids(build, patients):

@@ -3,6 +3,7 @@
 import pytest
 
 from omicsmed import InputError
+from omicsmed._messages import public
 
 OUTCOME = ["OS", "OS.time"]
 
@@ -99,8 +100,8 @@ def test_another_endpoint(build, endpoints, settings):
         ({"endpoint": "DFI"}, r"no time or event column of DFI.*'PFI.time'"),
         ({"time": "OS", "event": "OS.time"}, "Swap `time` and `event`"),
         ({"time": "OS", "event": "PFI"}, "not follow-up times"),
-        ({"time": "age"}, "Name it with `event`"),
-        ({"event": "gender=MALE"}, "Name it with `time`"),
+        ({"time": "age"}, "event may be 'OS' with .*Name it with `event=.OS"),
+        ({"event": "gender=MALE"}, "time may be 'OS.time' with .*Name it with `time=.OS.time"),
         ({"exposure": "OS", "exposed": "1"}, "both the event and the exposure"),
     ],
 )
@@ -167,3 +168,30 @@ def test_times_missing_mostly_for_deaths_are_warned_of(build, patients):
 def test_too_few_events(build, patients):
     with pytest.raises(InputError, match=r"Only 9 of 80 samples have an event.*a.tsv"):
         build(patients.assign(OS=[1] * 9 + [0] * 71))
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "offered"),
+    [
+        ("Censor", (0, 1), "'Censor' with '0' (48), '1' (32). Name it with `event="),
+        ("verstorben", (1, 2), "'verstorben' with '1' (48), '2' (32)"),
+        ("x", ("NED", "DOD"), '`event="x"`'),
+    ],
+)
+def test_a_refusal_offers_the_likeliest_event(build, patients, name, labels, offered):
+    table = patients.drop(columns="OS").assign(
+        IDH_mutation_status=["Mutant", "Wildtype"] * 40,
+        **{name: [labels[one] for one in patients["OS"]]},
+    )
+    with pytest.raises(InputError, match="no event column of OS") as refusal:
+        build(table)
+    assert offered in str(refusal.value)
+    assert "IDH" not in str(refusal.value)
+
+
+def test_a_refusal_offers_the_likeliest_time(build, patients):
+    with pytest.raises(
+        InputError, match=r"time may be 'Tage' with 30 to 1917.*time=.COLUMN"
+    ) as error:
+        build(patients.rename(columns={"OS.time": "Tage"}))
+    assert "1917" not in public(error.value.message)

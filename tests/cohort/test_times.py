@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 from omicsmed import InputError
+from omicsmed.cohort import frame_cohort
+from omicsmed.schemas.study import Analysis
 
 START = pd.Series(pd.date_range("2004-01-17", periods=80, freq="23D"))
 
@@ -122,6 +124,39 @@ def test_an_age_as_the_time(warned, patients, name, days):
     ages = (patients["age"] + patients["OS.time"] / 365) * days
     table = patients.drop(columns="OS.time").assign(**{name: ages})
     assert f"{name} seems to be an age" in warned(table, time=name, event="OS")
+
+
+@pytest.mark.parametrize("death", ["date_of_death", "DTHDT", "died_on"])
+def test_an_end_date_after_the_date_of_death(build, warned, patients, death):
+    table = dated(patients, names=("entry", death, "closed"))
+    table["closed"] = table["closed"].where(patients["OS"] == 0, "2020-01-01")
+    settings = {"start_date": "entry", "event": "vital_status"}
+    late = f"For 32 samples, follow-up ends after the date in {death}"
+    assert late in warned(table, end_date=["closed", death], **settings)
+    assert late in warned(table, end_date="closed", **settings)
+    assert not warned(table, end_date=[death, "closed"], **settings)
+    assert_outcome(build(table, end_date=f"{death},closed", **settings), patients)
+
+
+@pytest.mark.parametrize("name", ["date_of_birth", "DOB", "Geburtstag"])
+def test_a_start_at_birth(warned, patients, name):
+    born = START - pd.to_timedelta((patients["age"] * 365.25).astype(int), unit="D")
+    table = dated(patients, names=NAMES).assign(**{name: born.dt.strftime("%Y-%m-%d")})
+    assert f"from {name} seems to be an age" in warned(table, start_date=name, end_date=NAMES[1:])
+    assert not warned(table)
+
+
+def test_a_duration_is_in_days_unless_more_is_said(patients):
+    obs = patients.set_index("sample")
+    obs["OS.time"] = pd.to_timedelta(obs["OS.time"].astype(int), unit="D")
+
+    def unit(obs, **settings):
+        return frame_cohort(obs, Analysis(exposure="smoking", exposed="2", **settings)).time_unit
+
+    assert unit(obs) == "days"
+    obs["OS.time"] /= 30.44
+    assert unit(obs, time_unit="months") == "months"
+    assert unit(obs.rename(columns={"OS.time": "OS_months"})) == "months"
 
 
 @pytest.mark.parametrize(("code", "count"), [(99999, 1), (9998, 2), (8888, 6), (999, 6)])

@@ -67,6 +67,13 @@ def test_words_and_codes_among_doses(build, warned, patients, settings):
 
 
 NO_ANSWERS = ["Prefer not to answer", "Refused", "Don't know", "not recorded", "?", "-3", "99"]
+NO_ANSWERS += [
+    "Unavailable",
+    "Data not provided",
+    "Cannot be assessed",
+    "Performed but Not Available",
+]
+NO_ANSWERS += ["[Not Submitted]", "Not Allowed To Collect", "unable to determine", "No record"]
 
 
 @pytest.mark.parametrize("value", NO_ANSWERS)
@@ -92,7 +99,18 @@ def test_no_answer_among_codes(warned, patients, value):
 
 @pytest.mark.parametrize(
     ("values", "code"),
-    [(PACKS, -3), (PACKS, 777), (PACKS + 20, 999.9), (PACKS % 2, 9), (PACKS % 4, 8), (PACKS, -88)],
+    [
+        (PACKS, -3),
+        (PACKS, 777),
+        (PACKS + 20, 999.9),
+        (PACKS % 2, 9),
+        (PACKS % 4, 8),
+        (PACKS, -88),
+        (PACKS % 5, -1),
+        (PACKS % 10, -9),
+        (PACKS % 3, -3),
+        (93 + PACKS % 7, 999),
+    ],
 )
 def test_a_code_among_a_covariates_numbers(warned, patients, values, code):
     table = patients.assign(x=[code] * 4 + list(values[4:]))
@@ -111,11 +129,19 @@ def test_a_code_among_a_covariates_numbers(warned, patients, values, code):
             PACKS % 10,
             PACKS % 9 + 1,
         ),
+        *(93 + PACKS % 7, 95 + PACKS % 5, 91 + 2 * (PACKS % 5), 84 + PACKS % 5, PACKS % 7 - 3),
         *(np.minimum(PACKS + 50, 99), PACKS * 10**7 + 10**8 + np.arange(80), [*PACKS[1:] % 4, 8]),
     ],
 )
 def test_numbers_that_are_no_codes(warned, patients, values):
     assert not warned(patients.assign(x=values), covariates="x")
+
+
+def test_several_negative_codes_in_a_count(warned, patients):
+    children = [-1] * 3 + [-2] * 3 + list(np.array([0, 0, 0, 1, 1, 2, 3, 4])[PACKS[6:] % 8])
+    text = warned(patients.assign(x=children), covariates="x")
+    assert "x is -1 for 3 samples" in text
+    assert "x is -2 for 3 samples" in text
 
 
 def cycled(labels):
@@ -150,6 +176,9 @@ def test_one_level_spelled_two_ways(warned, patients, labels):
         ("never smoker", "smoker", "former smoker"),
         ("T1", "T1a", "T2"),
         ("<5", ">5"),
+        ("Never", "Current", "Former, duration not recorded"),
+        ("Not detected", "Low", "High"),
+        ("Unrelated", "Unstable", "Not otherwise specified", "United States"),
         ("no response", "partial response", "complete response"),
     ],
 )

@@ -107,7 +107,7 @@ def test_conditions_on_an_obs(write, patients):
 def test_an_obs_is_not_told_to_add_a_table(patients, setting):
     obs = patients.set_index("sample")
     for frame, named in ((obs, {setting: "bmi"}), (obs.drop(columns="OS"), {})):
-        with pytest.raises(InputError, match=r"or add the column to obs\."):
+        with pytest.raises(InputError, match=r" add the column to obs\.$"):
             frame_cohort(frame, Analysis(exposure="smoking", exposed="2", **named))
 
 

@@ -1,17 +1,17 @@
 """Checks that the columns mean what they are taken to mean.
 
-A rule is a function of a `Reading`. It yields warnings, or raises an `InputError` if no analysis of
-the columns could be right. To add one, write it beside its kin and list it here.
+A rule is a function of the `ParsedVariables`. It yields warnings, or raises an `InputError` if no
+analysis of the columns could be right. To add one, write it beside its kin and list it here.
 """
 
 from collections.abc import Callable, Iterable, Sequence
 
+from omicsmed.cohort.parsed import ParsedVariables
 from omicsmed.cohort.plausibility import direction, times, values
-from omicsmed.cohort.plausibility.reading import Reading
 
-__all__ = ["OF_THE_OUTCOME", "OF_THE_VARIABLES", "Reading", "apply"]
+__all__ = ["OF_THE_OUTCOME", "OF_THE_VARIABLES", "apply"]
 
-Rule = Callable[[Reading], Iterable[str] | None]
+Rule = Callable[[ParsedVariables], Iterable[str] | None]
 
 # Applied to every eligible sample, before the cohort's size is judged: they may explain it.
 OF_THE_OUTCOME: Sequence[Rule] = (
@@ -23,11 +23,13 @@ OF_THE_OUTCOME: Sequence[Rule] = (
     times.mixed_units,
     times.wrong_unit,
     times.age_as_time,
+    times.end_after_death,
     times.under_another_name,
     times.censored_as_uncensored,
 )
 # Applied to the samples that are analysed.
 OF_THE_VARIABLES: Sequence[Rule] = (
+    direction.deaths_as_censored,
     values.copy_of_the_outcome,
     values.endpoint_as_covariate,
     values.rounded_chips,
@@ -40,6 +42,6 @@ OF_THE_VARIABLES: Sequence[Rule] = (
 )
 
 
-def apply(rules: Sequence[Rule], reading: Reading) -> list[str]:
+def apply(rules: Sequence[Rule], parsed: ParsedVariables) -> list[str]:
     """Return the rules' warnings."""
-    return [warning for rule in rules for warning in rule(reading) or ()]
+    return [warning for rule in rules for warning in rule(parsed) or ()]

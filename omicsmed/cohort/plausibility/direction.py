@@ -7,97 +7,169 @@ import numpy as np
 from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
-from omicsmed.cohort import names
-from omicsmed.cohort.events import ANSWERS, CASE, DEAD, EVENT, read_event
-from omicsmed.cohort.join import Column, Joined
-from omicsmed.cohort.labels import label_key, plural
-from omicsmed.cohort.plausibility.reading import Reading
+from omicsmed.cohort import headers
+from omicsmed.cohort.columns import ClinicalColumn
+from omicsmed.cohort.event_words import ANSWERS, says_dead
+from omicsmed.cohort.events import CASE, DEATH, BinaryRole, legend_of
+from omicsmed.cohort.labels import label_key, plural, words
+from omicsmed.cohort.parsed import ParsedVariables
+from omicsmed.cohort.plausibility.deaths import DeathRecord, death_records
+from omicsmed.cohort.variable import BinaryCoding
 
 # Names under which 1 or yes may well mean that nothing happened.
 _NO_EVENT = re.compile(
     r"\b(cens([ou]r\w*)?|cnsr|zensiert|\w*alive|living|lives|lived|lebt|vivant|vivo)\b"
     r"|\bsurviv(ed|ors?|es|ing)\b|free$|^(no|not|without) "
-    r"|\b0 (dead|death|died|deceased|event)\b"
 )
 _NO_CASE = re.compile(r"^(?!.*\bcase).*\b(controls?|healthy|normal|unaffected)\b")
 # Here yes means that the patient survived, but 1 is used both ways.
 _SURVIVAL = re.compile(r"(?!.*\b(event|death|dead|died|ind|indicator)\b).*\bsurv(ival)?\b.*")
+# Events that death prevents, so that the dead are rightly censored.
 _GOOD_EVENT = re.compile(r"discharg|recover|remission|respon|\bcure|\bheal|engraft|resol|clear")
-_ONLY_FOR_THE_DEAD = re.compile(
-    rf"{names.TO_DEATH.pattern}|{names.DEATH_DATE.pattern}"
-    r"|\w+ (to|of|at|until) death( \w+)?|death (year|age|cause|time|days?|months?)"
-)
-_SAYS_WHO_DIED = re.compile(r"(.* )?(status|vital|death|dead|died|deceased)")
-_ASKS_WHO_DIED = re.compile(r"(is )?(death|dead|died|deceased)")
-_FEWEST = 5
+# Fewer samples than this may be slips, and say nothing about a whole column's coding.
+_FEWEST_TO_TELL = 3
+# Shares of a set of samples: few of them, most of them, and none but for slips.
+_FEW, _MOST, _HARDLY_ANY = 0.2, 0.8, 0.05
 
 
-def upside_down(reading: Reading) -> Iterator[str]:
-    """Stop and ask if the column's name or another column speaks against the usual reading."""
-    question = EVENT if reading.outcome.endpoint else CASE
-    variable = reading.outcome.variables[question.role]
-    if not (groups := variable.groups) or not (column := variable.column):
+def upside_down(parsed: ParsedVariables) -> Iterator[str]:
+    """Stop and ask if the column's name or another column speaks against the usual reading.
+
+    If the user named the value, warn instead.
+    """
+    use = DEATH if parsed.outcome.endpoint else CASE
+    variable = parsed.outcome.variables[use.role]
+    if not (coding := variable.coding) or not (column := variable.column):
         return
-    yes = groups.tally.listed(groups.yes)
-    taken = f"{yes} in {column.name!r} is taken as {question.yes}"
-    if groups.tally.typed and question is EVENT:
-        meant = {DEAD.get(label_key(label)) for label in groups.yes}
-        if meant == {False}:
-            yield f"{taken}, so the dead count as censored. Name the value of those who died."
-    keys = {label_key(label) for label in column.tally.counts}
-    if not keys & ANSWERS.keys() and (keys & DEAD.keys() or not groups.tally.typed):
+    is_named = bool(coding.frequencies.typed)
+    taken = f"{coding.frequencies.listed(coding.yes)} in {column.name!r} is taken as {use.yes}"
+    legend = legend_of(column, use)
+    if is_named and use is DEATH and _are_the_living(column, coding):
+        yield f"{taken}, so the dead count as censored. Name the value of those who died."
         return
-    of_death = names.endpoint_of(column.plain) or _SURVIVAL.fullmatch(column.plain)
+    labels = column.frequencies.counts
+    has_answers = any(label_key(label) in ANSWERS for label in labels)
+    speaks_for_itself = not is_named or any(says_dead(label) is not None for label in labels)
+    if speaks_for_itself and not has_answers:
+        return
+    confirmed, against = _weigh_other_columns(parsed, column, variable.numbers, use)
+    if against and not is_named:
+        raise InputError(f"{column.files}: {taken}, but {against} {use.remedy(column)}.")
+    if against and use is DEATH:
+        yield f"{taken}, but {against} Check which value is {use.yes}."
+    if not (is_named or confirmed or legend):
+        yield from _doubts_from_the_name(column, use, taken)
+
+
+def _are_the_living(column: ClinicalColumn, coding: BinaryCoding) -> bool:
+    """Tell whether all the labels of the event are words of life, or are so in the header."""
+    legend = legend_of(column, DEATH._replace(read=says_dead))
+    return all(legend.get(label, says_dead(label)) is False for label in coding.yes)
+
+
+def _weigh_other_columns(
+    parsed: ParsedVariables, column: ClinicalColumn, events: NDArray[np.float64], use: BinaryRole
+) -> tuple[bool, str | None]:
+    """Return whether another column confirms the events, and what one says against them."""
+    is_of_survival = headers.endpoint_of(column.plain) or _SURVIVAL.fullmatch(column.plain)
+    if (use is CASE and not is_of_survival) or _GOOD_EVENT.search(column.plain):
+        return False, None
+    is_death = _is_any_death(parsed, column)
     confirmed = False
-    if (question is EVENT or of_death) and not _GOOD_EVENT.search(column.plain):
-        for witness, dead in _witnesses(reading.joined, column):
-            of_dead, of_others = (variable.numbers[dead == side] for side in (1, 0))
-            of_dead, of_others = of_dead[~np.isnan(of_dead)], of_others[~np.isnan(of_others)]
-            if min(len(of_dead), len(of_others)) < _FEWEST:
-                continue
-            confirmed |= of_dead.mean() > 0.8 and of_others.mean() < 0.5
-            if of_dead.mean() < 0.2 and of_others.mean() > 0.5:
-                against = (
-                    f"{taken}, but {witness.name!r} contradicts that: {int(sum(of_dead == 0)):,} "
-                    f"of the {plural(len(of_dead), 'sample')} that it gives as dead would be "
-                    f"{question.no}."
-                )
-                if not groups.tally.typed:
-                    raise InputError(f"{column.files}: {against} {question.remedy(column)}.")
-                if question is EVENT:
-                    yield f"{against} Check which value is {question.yes}."
-                return
-    if groups.tally.typed or confirmed:
-        return
-    opposite = _NO_EVENT.search(column.plain) or (
-        question is CASE and _NO_CASE.search(column.plain)
+    for record in death_records(parsed.joined, column):
+        if _is_opposite(record, events, is_death):
+            return False, _contradiction(record, events, use)
+        confirmed |= _is_opposite(record, 1 - events, is_death)
+    return confirmed, None
+
+
+def _is_any_death(parsed: ParsedVariables, column: ClinicalColumn) -> bool:
+    """Tell whether the names say that the event is a death, or leave no room for another event."""
+    endpoint = parsed.outcome.endpoint
+    plain_names = [column.plain, endpoint.time.plain] if endpoint else [column.plain]
+    if endpoint is None or any(map(headers.is_of_another_event, plain_names)):
+        return False
+    return bool(
+        any(headers.endpoint_of(name) or _SURVIVAL.fullmatch(name) for name in plain_names)
+        or headers.GENERAL["event"].fullmatch(column.plain)
+        or _NO_EVENT.search(column.plain)
     )
-    survival = _SURVIVAL.fullmatch(column.plain)
-    # By custom, 1 or true under "overall survival" or "survival status" is a death.
-    unusual = survival and not names.endpoint_of(column.plain) and "status" not in column.plain
-    if opposite or (survival and keys & {"yes", "y"}) or (unusual and keys & {"true", "t"}):
-        raise InputError(
-            f"{column.files}: in a column called {column.name!r}, 1 or yes may mean "
-            f"{question.yes} or its absence. It holds {column.tally.counted()}. "
-            f"{question.remedy(column)}."
+
+
+def _is_opposite(record: DeathRecord, events: NDArray[np.float64], is_death: bool) -> bool:
+    """Tell whether the record's dead lack the event, and the others have it.
+
+    Some of the dead may rightly lack an event such as relapse, so most of the others must then
+    have it. If the event is death, it is enough that hardly any of the dead have it: the record
+    may name only a few of them.
+    """
+    known = ~np.isnan(events)
+    dead, alive = events[known & record.dead], events[known & record.alive]
+    unnamed = events[known & ~record.dead & ~record.alive]
+    others = alive if len(alive) else unnamed
+    if len(dead) + len(alive) < _FEWEST_TO_TELL or not len(others):
+        return False
+    if not len(dead):
+        # Those who were alive at some visit may all have died since, in a deadly disease.
+        is_chance = not len(unnamed) or unnamed.mean() ** len(alive) > _HARDLY_ANY
+        return bool(is_death and alive.all() and not is_chance)
+    if dead.mean() < _FEW and others.mean() > 0.5:
+        return len(alive) > 0 or len(unnamed) >= _FEWEST_TO_TELL
+    return bool(is_death and dead.mean() <= _HARDLY_ANY and others.mean() > 4 * dead.mean())
+
+
+def _contradiction(record: DeathRecord, events: NDArray[np.float64], use: BinaryRole) -> str:
+    dead = events[record.dead & ~np.isnan(events)]
+    if len(dead):
+        fact = (
+            f"{np.sum(dead == 0):,} of the {plural(len(dead), 'sample')} that it gives as dead "
+            f"would be {use.no}"
         )
-    if unusual:
-        yield f"{taken}, but may mean that the patient survived. {question.remedy(column)}."
+    else:
+        living = plural(int(np.sum(events[record.alive] == 1)), "sample")
+        fact = f"the {living} that it gives as alive would have {use.yes}"
+    return f"{record.column.name!r} contradicts that: {fact}."
 
 
-def _witnesses(joined: Joined, event: Column) -> Iterator[tuple[Column, NDArray[np.float64]]]:
-    """Other columns that leave no doubt who died, each as 1 for dead, 0 for not, or NaN."""
-    for column in joined.like(_ONLY_FOR_THE_DEAD):
-        # 0 and negative codes stand for the living in some tables.
-        filled = [any(c.number is None or c.number > 0 for c in cells) for cells in column.claims]
-        if column.name != event.name:
-            yield column, np.array(filled, float)
-    for column in joined.like(_SAYS_WHO_DIED):
-        if column.name != event.name:
-            asks = _ASKS_WHO_DIED.fullmatch(column.plain)
-            says = {
-                key: read_event(key, DEAD) if asks or key not in ANSWERS else None
-                for key in map(label_key, column.tally.counts)
-            }
-            each = (says.get(cells[0].key) if len(cells) == 1 else None for cells in column.claims)
-            yield column, np.array(list(each), float)
+def _doubts_from_the_name(column: ClinicalColumn, use: BinaryRole, taken: str) -> Iterator[str]:
+    keys = set(map(label_key, column.frequencies.counts))
+    name = column.plain
+    is_opposite = _NO_EVENT.search(name) or (use is CASE and _NO_CASE.search(name))
+    # A legend that could not be read may still say that 1 is alive.
+    is_opposite = is_opposite or _NO_EVENT.search(words(column.own_name))
+    is_survival = _SURVIVAL.fullmatch(name)
+    # By custom, 1 or true under "overall survival" or "survival status" is a death.
+    is_unusual = is_survival and not headers.endpoint_of(name) and "status" not in name
+    if (
+        is_opposite
+        or (is_survival and keys & {"yes", "y"})
+        or (is_unusual and keys & {"true", "t"})
+    ):
+        raise InputError(
+            f"{column.files}: in a column called {column.name!r}, 1 or yes may mean {use.yes} or "
+            f"its absence. It holds {column.frequencies.counted()}. {use.remedy(column)}."
+        )
+    if is_unusual:
+        yield f"{taken}, but may mean that the patient survived. {use.remedy(column)}."
+
+
+def deaths_as_censored(parsed: ParsedVariables) -> Iterator[str]:
+    """Warn if overall survival censors samples that another column gives as dead."""
+    endpoint = parsed.outcome.endpoint
+    if endpoint is None or endpoint.name != "OS" or endpoint.event is None:
+        return
+    times, events = parsed.times_and_events()
+    # Where follow-up was cut off at some time, those who died later are rightly censored.
+    censored = (events == 0) & (times < times.max())
+    for record in death_records(parsed.joined, endpoint.event):
+        dead = record.dead[list(parsed.chosen)]
+        # A column that is at odds with most of the events is not about them, or was warned of.
+        if not np.any(dead & censored) or events[dead].mean() < _FEW:
+            continue
+        if np.mean(dead[events == 0]) < _MOST * np.mean(dead[events == 1]):
+            yield (
+                f"{record.column.name} gives {plural(int(np.sum(dead & censored)), 'sample')} as "
+                f"dead that {endpoint.event.name} has as censored. In overall survival a death of "
+                "any cause is an event: check which column is right."
+            )
+            return

@@ -2,75 +2,93 @@
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
 from omicsmed._messages import private, setting
-from omicsmed.cohort import names
-from omicsmed.cohort.dates import read_dates
+from omicsmed.cohort import headers
+from omicsmed.cohort.columns import ClinicalColumn
+from omicsmed.cohort.dates import FIRST_YEAR, LAST_YEAR, read_dates
 from omicsmed.cohort.endpoint import Endpoint, columns_for
+from omicsmed.cohort.follow_up import FROM_DATES
+from omicsmed.cohort.headers import DAYS_IN, unit_of
 from omicsmed.cohort.labels import listed, plural
-from omicsmed.cohort.names import DAYS_IN, unit_of
-from omicsmed.cohort.plausibility.reading import Reading
-from omicsmed.cohort.survival import FROM_DATES
+from omicsmed.cohort.parsed import ParsedVariables
+from omicsmed.cohort.plausibility.deaths import is_about_death
 from omicsmed.cohort.units import can_be_in, units_by_sample
 
-_LAST_SEEN = re.compile(rf"(?!.*\b(death|dead|event|or)\b).*\b({names.LAST_SEEN})\b.*")
-_UNTIL_DEATH = re.compile(rf"{names.TO_DEATH.pattern}|(time|weeks|months|years) to death( \w+)?")
+_LAST_SEEN = re.compile(rf"(?!.*\b(death|dead|event|or)\b).*\b({headers.LAST_SEEN})\b.*")
+_UNTIL_DEATH = re.compile(rf"{headers.TO_DEATH.pattern}|(time|weeks|months|years) to death( \w+)?")
+# Fewer samples than this may be codes or slips, and say nothing about a column.
 _FEWEST = 5
+# The share of a set of samples that counts as nearly all of it.
+_NEARLY_ALL = 0.8
+# Times that are missing for this much larger a share of one outcome are warned of.
+_UNEVEN_LOSS = 0.1
+# No study follows all but a few of its patients for longer, in days.
+_LONGEST_SHORT_TIME = 20 * DAYS_IN["years"]
+# Ages are compared with the times only if so many samples have both.
+_FEWEST_AGES = 20
 _TIME = setting("time")
 
 
-def _durations(reading: Reading) -> tuple[Endpoint, NDArray[np.float64]] | None:
-    """The endpoint and each sample's time, unless there is no survival or it is from dates."""
-    found = reading.outcome.endpoint
-    if found is None or found.start:
+class _Durations(NamedTuple):
+    endpoint: Endpoint
+    column: ClinicalColumn
+    times: NDArray[np.float64]
+
+
+def _durations(parsed: ParsedVariables) -> _Durations | None:
+    """Return each sample's time, unless there is no survival or it is counted from dates."""
+    endpoint = parsed.outcome.endpoint
+    if endpoint is None or endpoint.start:
         return None
-    times = reading.numbers(reading.outcome.variables["time"])
-    return (found, times) if np.sum(times > 0) >= _FEWEST else None
+    times, _ = parsed.times_and_events()
+    return _Durations(endpoint, endpoint.time, times) if np.sum(times > 0) >= _FEWEST else None
 
 
-def dates_as_durations(reading: Reading) -> None:
-    """Years, 20120628 and a spreadsheet's day numbers are all large, and none is near 0."""
-    if not (read := _durations(reading)) or names.AGE.fullmatch(read[0].time.plain):
+def dates_as_durations(parsed: ParsedVariables) -> None:
+    """Refuse years, 20120628 and a spreadsheet's day numbers: all are large, and none is near 0."""
+    if not (read := _durations(parsed)) or headers.AGE.fullmatch(read.column.plain):
         return
-    column, times = read[0].time, read[1]
+    column, times = read.column, np.sort(read.times[read.times > 0])
     # A few cells may be codes or slips, at either end.
-    low, high = np.sort(times[times > 0])[_FEWEST - 1], np.quantile(times[times > 0], 0.9)
-    named = re.search(r"\b(date|dt|datum|dod)\b", column.plain) and not unit_of(column.plain)
-    years = 1900 < low <= high < 2100 and np.all(times[times > 0] > 1900)
+    low, high = times[_FEWEST - 1], np.quantile(times, 0.9)
+    is_named = re.search(r"\b(date|dt|datum|dod)\b", column.plain) and not unit_of(column.plain)
+    are_years = times[0] > FIRST_YEAR and low <= high < LAST_YEAR
     # Day, month and year in that order make numbers of any size, but they end in a year.
-    day_first = low > 1e6 and np.mean(np.abs(times[times > 0] % 10_000 - 2000) < 100) > 0.9
+    last_digits = times % 10_000
+    end_in_years = np.mean((last_digits > FIRST_YEAR) & (last_digits < LAST_YEAR)) > 0.9
+    are_day_numbers = low > _LONGEST_SHORT_TIME and low > high / 2
     if (
-        years
-        or day_first
-        or (low > 1900 and named)
-        or (low > 20 * DAYS_IN["years"] and low > high / 2)
+        are_years
+        or (low > 1e6 and end_in_years)
+        or (low > FIRST_YEAR and is_named)
+        or are_day_numbers
     ):
         raise InputError(
             f"{column.files}: the time column {column.name!r} seems to hold dates, not lengths of "
-            f"follow-up{private(f': its median is {np.nanmedian(times):.0f}')}. Give {_TIME} a "
+            f"follow-up{private(f': its median is {np.median(times):.0f}')}. Give {_TIME} a "
             f"column of durations, or {FROM_DATES}."
         )
 
 
-def thousands_points(reading: Reading) -> None:
-    """Among whole numbers of days in the hundreds, 1.234 is 1234."""
-    if not (read := _durations(reading)):
+def thousands_points(parsed: ParsedVariables) -> None:
+    """Refuse 1.234 among whole numbers of days in the hundreds, where it means 1234."""
+    if not (read := _durations(parsed)):
         return
-    for column in filter(None, (read[0].time_if_dead, *read[0].times)):
+    for column in filter(None, (read.endpoint.time_if_dead, *read.endpoint.times)):
         numbers = [(cell.number, cell) for cell in column.agreed if cell.number is not None]
         whole = [number for number, _ in numbers if number.is_integer()]
         broken = [(number, cell) for number, cell in numbers if not number.is_integer()]
-        if (
-            not broken
-            or len(whole) < len(numbers) / 10
-            or not 100 < np.median(whole) <= max(whole) < 1000
-        ):
+        if not broken or len(whole) < len(numbers) / 10:
             continue
-        if all(1 < number < 40 and round(number, 3) == number for number, _ in broken):
+        are_hundreds = 100 < np.median(whole) <= max(whole) < 1000
+        # 40,000 days are longer than a life.
+        if are_hundreds and all(1 < one < 40 and round(one, 3) == one for one, _ in broken):
             number, cell = broken[0]
             raise InputError(
                 f"{cell.place}: {private(f'{number:.3f}', 'a value')} in the time column "
@@ -79,78 +97,117 @@ def thousands_points(reading: Reading) -> None:
             )
 
 
-def last_visit_as_death(reading: Reading) -> None:
-    """The dead were last seen before they died, and another column says when that was."""
-    found = reading.outcome.endpoint
-    if found is None or found.time_if_dead:
+def last_visit_as_death(parsed: ParsedVariables) -> None:
+    """Refuse a last visit as the time of the dead, if another column says that they died later."""
+    endpoint = parsed.outcome.endpoint
+    if endpoint is None or endpoint.time_if_dead:
         return
-    column = found.time
-    of_gdc = names.TO_LAST_SEEN.fullmatch(column.plain) or names.TO_VISIT.fullmatch(column.plain)
-    if not (
-        of_gdc or _LAST_SEEN.fullmatch(column.plain) or names.LAST_SEEN_DATE.fullmatch(column.plain)
-    ):
+    column, name = endpoint.time, endpoint.time.plain
+    of_gdc = headers.TO_LAST_SEEN.fullmatch(name) or headers.TO_VISIT.fullmatch(name)
+    if not (of_gdc or _LAST_SEEN.fullmatch(name) or headers.LAST_SEEN_DATE.fullmatch(name)):
         return
-    times, events = (reading.numbers(reading.outcome.variables[role]) for role in ("time", "event"))
-    for deaths in reading.joined.like(names.DEATH_DATE if found.start else _UNTIL_DEATH):
-        if found.start:
-            try:
-                start, died = np.array(read_dates([found.start, deaths]), float)
-            except InputError:  # the column is not in use, and may hold anything
-                continue
-            died, slack = died - start, 0.0
-            remedy = f"Put {deaths.name!r} first in {setting('end_date')}."
-        else:
-            theirs, own = unit_of(deaths.plain), unit_of(column.plain)
-            scale = DAYS_IN[theirs] / DAYS_IN[own] if own and theirs else 1.0
-            died, slack = deaths.any_numbers * scale, 0.0 if scale == 1 else max(scale, 1.0)
-            remedy = f"Give {_TIME} a column that has it."
-            if of_gdc:
-                remedy = f"Leave out {_TIME} to have the two combined."
+    times, events = parsed.times_and_events()
+    if endpoint.start:
+        rivals = [(deaths, died, 0.0) for deaths, died in _days_to_death(parsed, endpoint.start)]
+    else:
+        rivals = [_in_unit_of(column, deaths) for deaths in parsed.joined.like(_UNTIL_DEATH)]
+    for deaths, died, rounding in rivals:
         dead = (events == 1) & (died > 0)
         # Times that are a small part of the others throughout are in another unit.
-        if not (found.start or own) and not np.any(times[dead] > died[dead] / 3):
+        if not (endpoint.start or unit_of(name)) and not np.any(times[dead] > died[dead] / 3):
             continue
-        early = ~(times[dead] >= died[dead] - slack)
-        if early.sum() > (0 if of_gdc else len(early) / 10):
-            raise InputError(
-                f"{column.files}: column {column.name!r} does not give the time of death, which "
-                f"is in {deaths.name!r}. {remedy}"
-            )
+        early = ~(times[dead] >= died[dead] - rounding)
+        slips = 0 if of_gdc else len(early) / 10
+        if early.sum() <= slips:
+            continue
+        if endpoint.start:
+            remedy = f"Put {deaths.name!r} first in {setting('end_date')}."
+        elif of_gdc:
+            remedy = f"Leave out {_TIME} to have the two combined."
+        else:
+            remedy = f"Give {_TIME} a column that has it."
+        raise InputError(
+            f"{column.files}: column {column.name!r} does not give the time of death, which is "
+            f"in {deaths.name!r}. {remedy}"
+        )
 
 
-def missing_for_one_outcome(reading: Reading) -> Iterator[str]:
-    """Times that are missing for one outcome alone bias the survival curve."""
-    if not (found := reading.outcome.endpoint):
+def _in_unit_of(
+    time: ClinicalColumn, other: ClinicalColumn
+) -> tuple[ClinicalColumn, NDArray[np.float64], float]:
+    """Return the other column, its numbers in the time's unit, and what rounding may change."""
+    own, theirs = unit_of(time.plain), unit_of(other.plain)
+    if not own or not theirs or own == theirs:
+        return other, other.any_numbers, 0.0
+    scale = DAYS_IN[theirs] / DAYS_IN[own]
+    return other, other.any_numbers * scale, max(scale, 1.0)
+
+
+def _days_to_death(
+    parsed: ParsedVariables, start: ClinicalColumn
+) -> Iterator[tuple[ClinicalColumn, NDArray[np.float64]]]:
+    """Yield each column of dates of death, with the days from the start to them, or NaN."""
+    for column in parsed.joined.columns:
+        if not is_about_death(column) or not column.distinct:
+            continue
+        try:
+            begun, died = np.array(read_dates([start, column]), float)
+        except InputError:  # the column is not in use, and may hold anything
+            continue
+        yield column, died - begun
+
+
+def end_after_death(parsed: ParsedVariables) -> Iterator[str]:
+    """Warn if follow-up ends after the date of death in the same row."""
+    endpoint = parsed.outcome.endpoint
+    if endpoint is None or endpoint.start is None:
         return
-    times, events = (reading.numbers(reading.outcome.variables[role]) for role in ("time", "event"))
+    times, _ = parsed.times_and_events()
+    for deaths, died in _days_to_death(parsed, endpoint.start):
+        # Dates before the start are placeholders, or day numbers of another origin.
+        if late := int(np.sum((times > died) & (died >= 0))):
+            yield (
+                f"For {plural(late, 'sample')}, follow-up ends after the date in {deaths.name}, so "
+                f"the times are too long. Put {deaths.name} first in {setting('end_date')}, as a "
+                "row's first filled date counts, or correct the dates."
+            )
+            return
+
+
+def missing_for_one_outcome(parsed: ParsedVariables) -> Iterator[str]:
+    """Warn of times that are missing mostly for one outcome, and refuse if nearly all are."""
+    if not (endpoint := parsed.outcome.endpoint):
+        return
+    times, events = parsed.times_and_events()
     for side, who in ((1, "with the event"), (0, "that are censored")):
         own, other = np.isnan(times[events == side]), np.isnan(times[events == 1 - side])
         if not len(own) or not len(other):
             return
         fact = f"{own.sum():,} of the {plural(len(own), 'sample')} {who} have no time"
-        if own.mean() > 0.8 and other.mean() < 0.5:
+        if own.mean() > _NEARLY_ALL and other.mean() < 0.5:
             remedy = (
                 f"Give {setting('end_date')} the date of the event and that of the last follow-up."
-                if found.start
+                if endpoint.start
                 else f"Give {_TIME} a column that has the time to the event or else to the last "
                 "follow-up, or leave it out."
             )
-            raise InputError(f"{found.time.files}: {fact} in {found.time.name!r}. {remedy}")
-        if own.mean() > other.mean() + 0.1 and own.sum() >= _FEWEST:
+            raise InputError(f"{endpoint.time.files}: {fact} in {endpoint.time.name!r}. {remedy}")
+        if own.mean() > other.mean() + _UNEVEN_LOSS and own.sum() >= _FEWEST:
             yield (
                 f"{fact}, against {other.sum():,} of the other {len(other):,}. "
                 "Leaving them out may bias survival."
             )
 
 
-def mixed_units(reading: Reading) -> None:
-    """A unit column has several units, and the times have not been brought to one."""
-    if not (read := _durations(reading)):
+def mixed_units(parsed: ParsedVariables) -> None:
+    """Refuse times whose unit column has several units, unless they were brought to one."""
+    if not (read := _durations(parsed)):
         return
-    column, times = read[0].time, read[1]
-    name, units = units_by_sample(reading.joined, column)
+    column, times = read.column, read.times
+    name, units = units_by_sample(parsed.joined, column)
     each = {unit: times[[own == unit for own in units]] for unit in DAYS_IN if unit in units}
     medians = {unit: np.median(own[own > 0]) for unit, own in each.items() if np.any(own > 0)}
+    # The closest units, weeks and months, differ by a factor of four.
     if len(medians) > 1 and max(medians.values()) > 2 * min(medians.values()):
         raise InputError(
             f"{column.files}: the times in {column.name!r} are in different units: {name!r} says "
@@ -158,57 +215,74 @@ def mixed_units(reading: Reading) -> None:
         )
 
 
-def wrong_unit(reading: Reading) -> Iterator[str]:
-    """The name gives a unit that the unit column, or the length of a life, rules out."""
-    if not (read := _durations(reading)) or not (unit := unit_of(read[0].time.plain)):
+def wrong_unit(parsed: ParsedVariables) -> Iterator[str]:
+    """Warn if the name gives a unit that the unit column, or the length of a life, rules out."""
+    if not (read := _durations(parsed)) or not (unit := unit_of(read.column.plain)):
         return
-    if reading.outcome.unit:  # the setting `time_unit` has settled it
+    if parsed.outcome.unit:  # the setting `time_unit` has settled it
         return
-    column, times = read[0].time, read[1]
-    name, units = units_by_sample(reading.joined, column)
-    unsaid = "Effects do not depend on the unit if all times share it, and it is left unsaid."
+    name, units = units_by_sample(parsed.joined, read.column)
+    named = f"{read.column.name} is named as {unit}"
+    remedy = (
+        f"Effects do not depend on the unit if all times share it; {setting('time_unit')} names it."
+    )
     if name and unit not in units:
-        yield f"{column.name} is named as {unit}, but {name} gives another unit. {unsaid}"
-    elif not can_be_in(unit, times):
-        yield f"{column.name} is named as {unit}, but its times are too long for that. {unsaid}"
+        yield f"{named}, but {name} gives another unit. {remedy}"
+    elif not can_be_in(unit, read.times):
+        yield f"{named}, but its times are too long for that. {remedy}"
 
 
-def age_as_time(reading: Reading) -> Iterator[str]:
-    """The time is named as an age, or is a little more than each patient's age."""
-    if not (read := _durations(reading)):
+def age_as_time(parsed: ParsedVariables) -> Iterator[str]:
+    """Warn if the time is an age: by its name, by a start at birth, or by following the ages."""
+    if not (endpoint := parsed.outcome.endpoint):
         return
-    column, times = read[0].time, read[1]
-
-    def follows(ages: NDArray[np.float64]) -> bool:
-        both = (ages > 1) & (times > 0)
-        beyond = times[both] - ages[both]
-        if len(beyond) < 20 or not beyond.any():
-            return False
-        return bool(np.mean(beyond > -1) > 0.95 and beyond.std() < 0.75 * times[both].std())
-
-    if names.AGE.fullmatch(column.plain) or any(
-        follows(age.any_numbers) for age in reading.joined.like(names.AGE)
-    ):
+    times, _ = parsed.times_and_events()
+    if endpoint.start:
+        times = times / DAYS_IN["years"]
+        is_named = headers.BIRTH.search(endpoint.start.plain)
+        what = f"The time from {endpoint.start.name}"
+        remedy = f"Give {setting('start_date')} the date of entry."
+    else:
+        is_named = headers.AGE.fullmatch(endpoint.time.plain)
+        what = f"The time {endpoint.time.name}"
+        remedy = f"Give {_TIME} the time since entry."
+    ages = parsed.joined.like(headers.AGE)
+    if is_named or any(_is_a_later_age(times, age.any_numbers) for age in ages):
         yield (
-            f"The time {column.name} seems to be an age. It is analysed as follow-up from birth, "
-            "which is biased if patients entered the study later, as late entry is not allowed "
-            f"for. Give {_TIME} the time since entry."
+            f"{what} seems to be an age. It is analysed as follow-up from birth, which is biased "
+            f"if patients entered the study later, as late entry is not allowed for. {remedy}"
         )
 
 
-def under_another_name(reading: Reading) -> Iterator[str]:
-    """Samples that lack a time or an event have it in a column that the others lack."""
-    if not (found := reading.outcome.endpoint):
+def _is_a_later_age(times: NDArray[np.float64], ages: NDArray[np.float64]) -> bool:
+    """Tell whether nearly every time is at least the age, and the ages explain much of them."""
+    both = (ages > 1) & (times > 0)
+    beyond = times[both] - ages[both]
+    if len(beyond) < _FEWEST_AGES or not beyond.any():
+        return False
+    # Ages are rounded to a year.
+    return bool(np.mean(beyond > -1) > 0.95 and beyond.std() < 0.75 * times[both].std())
+
+
+def under_another_name(parsed: ParsedVariables) -> Iterator[str]:
+    """Warn if samples that lack a time or an event have it in a column that the others lack."""
+    if not (endpoint := parsed.outcome.endpoint):
         return
-    used = {column.name for _, column in reading.outcome.columns}
-    endpoint = found.name or ("OS" if names.GENERAL["time"].fullmatch(found.time.plain) else None)
-    for role in ("time", "event") if endpoint else ():
-        variable = reading.outcome.variables[role]
-        lacking = np.isnan(reading.numbers(variable))
+    name = endpoint.name
+    if name is None and headers.GENERAL["time"].fullmatch(endpoint.time.plain):
+        name = "OS"
+    if name is None:
+        return
+    used = {column.name for _, column in parsed.outcome.columns}
+    for role in ("time", "event"):
+        variable = parsed.outcome.variables[role]
+        lacking = np.isnan(parsed.numbers(variable))
+        if not lacking.any():
+            continue
         others, theirs = [], np.zeros_like(lacking)
-        for column in columns_for(reading.joined, str(endpoint), role) if lacking.any() else ():
+        for column in columns_for(parsed.joined, name, role):
             filled = np.array([bool(cells) for cells in column.claims])
-            if column.name not in used and np.mean(lacking[filled]) > 0.8:
+            if column.name not in used and np.mean(lacking[filled]) > _NEARLY_ALL:
                 others.append(column.name)
                 theirs |= filled & lacking
         if others:
@@ -220,13 +294,13 @@ def under_another_name(reading: Reading) -> Iterator[str]:
             return
 
 
-def censored_as_uncensored(reading: Reading) -> Iterator[str]:
-    """The uncensored outcome is named as a survival time."""
-    variable = reading.outcome.variables.get("outcome")
-    if not variable or variable.groups or not (column := variable.column):
+def censored_as_uncensored(parsed: ParsedVariables) -> Iterator[str]:
+    """Warn if the uncensored outcome is named as a survival time."""
+    variable = parsed.outcome.variables.get("outcome")
+    if not variable or variable.coding or not (column := variable.column):
         return
-    general = names.GENERAL["time"].fullmatch(column.plain) and "surv" in column.plain
-    if general or names.endpoint_of(column.plain):
+    general = headers.GENERAL["time"].fullmatch(column.plain) and "surv" in column.plain
+    if general or headers.endpoint_of(column.plain):
         yield (
             f"The outcome {column.name} seems to be a survival time, and its censoring is ignored. "
             f"Give it as {_TIME} in place of {setting('outcome')}."

@@ -4,26 +4,29 @@ from collections.abc import Sequence
 
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
+from omicsmed.cohort.columns import ClinicalColumn
 from omicsmed.cohort.dates import looks_like_date, read_dates
 from omicsmed.cohort.endpoint import Endpoint, marked_time
-from omicsmed.cohort.events import EVENT, read_two_values
-from omicsmed.cohort.join import Column, Joined
+from omicsmed.cohort.events import DEATH, EVENT, read_two_values
+from omicsmed.cohort.headers import is_of_another_event, unit_of
+from omicsmed.cohort.joined import Joined
 from omicsmed.cohort.labels import number_label
-from omicsmed.cohort.outcome import Outcome
+from omicsmed.cohort.outcome import OutcomeVariables
 from omicsmed.cohort.units import can_be_in, read_unit, units_by_sample
 from omicsmed.cohort.variable import LeftOut, Value, Variable, or_absent
+from omicsmed.schemas.settings import Variables
 
 FROM_DATES = f"name the dates in {setting('start_date')} and {setting('end_date')}"
 
 
-def read_survival(joined: Joined, found: Endpoint, time_unit: str | None) -> Outcome:
-    """Read the endpoint's columns. `time_unit` is the setting of that name."""
+def read_survival(joined: Joined, found: Endpoint, settings: Variables) -> OutcomeVariables:
+    """Read each sample's time and event from the endpoint's columns."""
     ends = [found.time_if_dead, *found.times] if found.time_if_dead else list(found.times)
     if found.start:
         start, *dates = read_dates([found.start, *ends])
     else:
         start, dates = [0.0] * len(joined.ids), [_durations(column) for column in ends]
-    event = _read_event(found, ends[0], dates[0])
+    event = _read_event(found, ends[0], dates[0], settings.endpoint)
     absent = LeftOut("no follow-up time", found.time.name)
     times: list[Value] = []
     for happened, begun, *own in zip(event.values, start, *dates, strict=True):
@@ -35,12 +38,12 @@ def read_survival(joined: Joined, found: Endpoint, time_unit: str | None) -> Out
     described, notes = _describe(found)
     time = Variable(found.time.name, found.time, times, notes)
     read = [("time", column) for column in (found.start, *ends) if column]
-    return Outcome(
+    return OutcomeVariables(
         {"time": time, "event": event},
         {"time": described, "event": (found.event or ends[0]).description},
         [*read, ("event", found.event)] if found.event else read,
         found,
-        _unit(joined, found, time, time_unit),
+        _unit(joined, found, time, settings.time_unit),
         _event_label(found, event),
     )
 
@@ -48,7 +51,11 @@ def read_survival(joined: Joined, found: Endpoint, time_unit: str | None) -> Out
 def _unit(joined: Joined, found: Endpoint, time: Variable, given: str | None) -> str | None:
     """Return the unit that the tables give, or else the given one. The two must agree."""
     unit = "days" if found.start else read_unit(joined, found.time, time.numbers)
-    if given is None or given == unit:
+    if given is None:
+        # R keeps the label "days" on a duration that was divided into months, so it counts last.
+        is_named = unit_of(found.time.plain) or units_by_sample(joined, found.time)[0]
+        return "days" if found.time.typed_as_days and not is_named else unit
+    if given == unit:
         return unit
     if found.start:
         problem = "times that are counted from dates are in days"
@@ -67,8 +74,8 @@ def _unit(joined: Joined, found: Endpoint, time: Variable, given: str | None) ->
 
 
 def _event_label(found: Endpoint, event: Variable) -> str:
-    if event.groups:
-        return event.groups.yes_label
+    if event.coding:
+        return event.coding.yes_label
     return "a date" if found.start else "a time without +"
 
 
@@ -85,7 +92,7 @@ def _end(found: Endpoint, event: Value, ends: Sequence[float | None]) -> float |
     return max((visit for visit in visits if visit is not None), default=None)
 
 
-def _durations(column: Column) -> list[float | None]:
+def _durations(column: ClinicalColumn) -> list[float | None]:
     times = []
     for cell in column.cells():
         time = cell and (marked_time(cell) if cell.number is None else cell.number)
@@ -104,9 +111,15 @@ def _durations(column: Column) -> list[float | None]:
     return times
 
 
-def _read_event(found: Endpoint, first: Column, ends: Sequence[float | None]) -> Variable:
+def _read_event(
+    found: Endpoint, first: ClinicalColumn, ends: Sequence[float | None], endpoint: str
+) -> Variable:
+    """Read the event column, or else go by the first end date or the + of censored times."""
     if found.event:
-        event = read_two_values(found.event, found.event_value, EVENT)
+        names = [column.plain for column in (found.event, *found.times)]
+        is_overall = endpoint == "OS" and not any(map(is_of_another_event, names))
+        use = DEATH if is_overall else EVENT
+        event = read_two_values(found.event, found.event_value, use)
         _check_marks(found.time, event)
         return event
     if found.start:
@@ -117,8 +130,8 @@ def _read_event(found: Endpoint, first: Column, ends: Sequence[float | None]) ->
     return Variable(first.name, first, or_absent(events, LeftOut(EVENT.absent)), [note])
 
 
-def _check_marks(time: Column, event: Variable) -> None:
-    """Beside an event column, a + may instead mean "or more"."""
+def _check_marks(time: ClinicalColumn, event: Variable) -> None:
+    """Refuse a + that disagrees with the event column: it may instead mean "or more"."""
     marks = [cell and marked_time(cell) is not None for cell in time.cells()]
     if not any(marks):
         return
@@ -134,16 +147,19 @@ def _check_marks(time: Column, event: Variable) -> None:
 def _describe(found: Endpoint) -> tuple[str, list[str]]:
     """Return where the time came from, and a note if that is more than one column."""
     names = [column.name for column in found.times]
+    has_several = len(names) > 1
     source = " or ".join([*names[:-1], found.times[-1].description])
-    rule = f"the first filled one of {', '.join(names)}" if names[1:] else names[0]
+    rule = f"the first filled one of {', '.join(names)}" if has_several else names[0]
     if dead := found.time_if_dead:
         source = f"{dead.own_name} or, for the living, {source}"
-        latest = names[1:] or found.time.has_visits
-        seen = f"the latest {' or '.join(names)}" if latest else names[0]
+        takes_latest = has_several or found.time.has_visits
+        seen = f"the latest {' or '.join(names)}" if takes_latest else names[0]
         rule = f"{dead.name} for the dead and {seen} for the living"
     if found.start:
         days = f"days from {found.start.name} to"
         return f"{days} {source}", [f"The time is the {days} {rule}."]
-    if not dead and found.time.has_visits:
+    if dead:
+        return source, [f"The time is {rule}."]
+    if found.time.has_visits:
         return source, [f"The time is the latest {rule} of each patient's rows."]
-    return source, [f"The time is {rule}."] if dead else []
+    return source, []

@@ -1,32 +1,37 @@
-"""The clinical tables seen as one: a column has one value for each sample, or a disagreement."""
+"""A column of the clinical tables: one value for each sample, or a disagreement."""
 
-import re
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from omicsmed._errors import InputError, suggest
+from omicsmed._errors import InputError
 from omicsmed._messages import private, setting
-from omicsmed.cohort.ids import Match
-from omicsmed.cohort.labels import label_key, listed, name_key, number_label, plural, words
-from omicsmed.cohort.names import TO_LAST_SEEN, TO_VISIT, plain
-from omicsmed.cohort.tally import RARE, Tally
+from omicsmed.cohort.headers import TO_LAST_SEEN, TO_VISIT, plain
+from omicsmed.cohort.id_columns import Match
+from omicsmed.cohort.labels import (
+    RARE,
+    Frequencies,
+    in_order,
+    label_key,
+    listed,
+    number_label,
+    plural,
+)
 from omicsmed.io.tables.clinical import ObsTable
 from omicsmed.io.text.table import Table, parse_number
 
 # Starts the cell of a store's obs where the tables that it was made from disagreed.
 CONFLICT = "[Conflict] "
-# The name of the table that `mediate` is given, to which no file can be added.
-IN_MEMORY = Path("obs")
 # A column tells rows apart by their kind only if this share of the samples have a row of one kind.
 _USUAL_KIND = 0.7
+# Numbers with no more different values than this may be codes, as on a seven-point scale.
+_MOST_CODES = 7
 
 
 class Cell(NamedTuple):
@@ -55,7 +60,7 @@ class Cell(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Column:
+class ClinicalColumn:
     """The columns of one name, from every table that has it."""
 
     name: str
@@ -76,12 +81,12 @@ class Column:
 
     @cached_property
     def plain(self) -> str:
-        """The name as the patterns in `names` take it."""
+        """The name as the patterns in `headers` take it."""
         return plain(self.name.rpartition("::")[2])
 
     @property
     def description(self) -> str:
-        """Say, "OS.time in LUNG_survival.txt"."""
+        """The name and the file, as "OS.time in LUNG_survival.txt"."""
         names = dict.fromkeys(match.table.path.name for match, _ in self.parts)
         return f"{self.own_name} in {' and '.join(names)}"
 
@@ -89,6 +94,11 @@ class Column:
     def typed_as_category(self) -> bool:
         """Whether it was a pandas categorical or an R factor."""
         return any(one.table.frame.columns[at] in one.table.categories for one, at in self.parts)
+
+    @property
+    def typed_as_days(self) -> bool:
+        """Whether it was a duration, such as R's difftime, which is read in days."""
+        return all(one.table.frame.columns[at] in one.table.in_days for one, at in self.parts)
 
     @cached_property
     def _is_of_visits(self) -> bool:
@@ -111,7 +121,7 @@ class Column:
             read = {text: read_cell(text, match.table.decimal) for text in set(texts) - {None}}
             for claims, rows in zip(found, match.rows, strict=True):
                 cells = [Cell(*read[texts[row]], match.table, row) for row in rows if texts[row]]
-                for cell in _latest(cells) if cells[1:] and self._is_of_visits else cells:
+                for cell in _latest(cells) if self._is_of_visits else cells:
                     if cell.key not in claims or cell.text < claims[cell.key].text:
                         claims[cell.key] = cell
         return [[claims[key] for key in sorted(claims)] for claims in found]
@@ -136,6 +146,12 @@ class Column:
         if any(isinstance(match.table, ObsTable) for match, _ in self.parts):
             texts[[bool(text) and text.startswith(CONFLICT) for text in texts]] = None
         return texts
+
+    @cached_property
+    def first_text(self) -> str:
+        """The first value in the column's tables, or "": enough to tell numbers from words."""
+        texts = (text for match, at in self.parts for text in match.cells[:, at])
+        return next(filter(None, texts), "")
 
     @cached_property
     def distinct(self) -> frozenset[str]:
@@ -176,14 +192,16 @@ class Column:
         return {cell.key: cell.text for cell in sorted(self.agreed, key=_text, reverse=True)}
 
     @cached_property
-    def tally(self) -> Tally:
+    def frequencies(self) -> Frequencies:
         """How many samples have each label."""
-        return Tally(Counter(self._spelling[cell.key] for cell in self.agreed), frozenset(self.ids))
+        return Frequencies(
+            Counter(self._spelling[cell.key] for cell in self.agreed), frozenset(self.ids)
+        )
 
     @property
     def has_few_values(self) -> bool:
         """Whether its numbers, being more than two, are few enough to be codes."""
-        return 2 < len(self.tally.counts) <= 7
+        return 2 < len(self.frequencies.counts) <= _MOST_CODES
 
     def cells(self) -> list[Cell | None]:
         """Return each sample's value, or raise if any is disputed."""
@@ -226,16 +244,17 @@ class Column:
         if len(choices) > 1:
             remedy = f"Choose a table by naming the column as one of {listed(choices)}."
         elif kinds := self._kinds_of_rows(disputed):
-            name, tally = kinds
-            usual = [label for label, count in tally.counts.most_common(3) if count >= RARE]
-            conditions = [setting("where", f"{name}={label}") for label in usual or ["VALUE"]]
+            name, frequencies = kinds
+            enough = max(RARE, max(frequencies.counts.values()) / 2)
+            usual = in_order(one for one, count in frequencies.counts.items() if count >= enough)
+            conditions = [setting("where", f"{name}={label}") for label in usual[:3] or ["VALUE"]]
             remedy = (
-                f"The column {name!r} tells their rows apart, with {tally.counted()}. Keep one "
-                f"kind of row with {' or '.join(conditions)}."
+                f"The column {name!r} tells their rows apart, with {frequencies.counted()}. Keep "
+                f"one kind of row with {' or '.join(conditions)}."
             )
         return InputError(f"{start}{values}. {remedy}")
 
-    def _kinds_of_rows(self, disputed: list[int]) -> tuple[str, Tally] | None:
+    def _kinds_of_rows(self, disputed: list[int]) -> tuple[str, Frequencies] | None:
         """Find a column, such as an endpoint or a visit, within whose values the rows agree.
 
         Return its name and the number of samples with each value. Of several such columns, the one
@@ -253,11 +272,11 @@ class Column:
             if name and max(counts.values(), default=0) >= _USUAL_KIND * match.count:
                 are_numbers = all(parse_number(kind) is not None for kind in counts)
                 rank = len(counts), are_numbers, max(map(len, counts)), name
-                found.append((rank, name, Tally(counts, frozenset(self.ids))))
+                found.append((rank, name, Frequencies(counts, frozenset(self.ids))))
         if not found:
             return None
-        _, name, tally = min(found, key=lambda one: one[0])
-        return name, tally
+        _, name, frequencies = min(found, key=lambda one: one[0])
+        return name, frequencies
 
 
 def _agree_within(kinds: NDArray[np.object_], values: NDArray[np.object_], rows: list[int]) -> bool:
@@ -271,7 +290,7 @@ def _text(cell: Cell) -> str:
 
 
 def _latest(visits: list[Cell]) -> list[Cell]:
-    if any(cell.number is None for cell in visits):
+    if not visits or any(cell.number is None for cell in visits):
         return visits
     return [max(visits, key=lambda cell: cell.number or 0)]
 
@@ -287,122 +306,3 @@ def read_cell(text: str, decimal: str) -> tuple[str, str, float | None]:
 
 def _disputed(cells: Sequence[Cell]) -> bool:
     return len(cells) > 1 or (bool(cells) and cells[0].text.startswith(CONFLICT))
-
-
-class Joined:
-    """The matched tables, for some of the matrix's samples."""
-
-    def __init__(self, ids: Sequence[str], matches: Sequence[Match]) -> None:
-        self.ids = ids
-        self.matches = matches
-        self.files = " and ".join(dict.fromkeys(str(match.table.path) for match in matches))
-        self.columns = sorted(self._columns(), key=lambda column: column.name)
-
-    @property
-    def without_rows(self) -> list[str]:
-        """The samples that no table has."""
-        each = zip(self.ids, *(match.rows for match in self.matches), strict=True)
-        return [sample for sample, *rows in each if not any(rows)]
-
-    def like(self, pattern: re.Pattern[str]) -> list[Column]:
-        """The columns that hold a value and whose plain name fits, other than FILE::COLUMN."""
-        named = (column for column in self.columns if pattern.fullmatch(column.plain))
-        return [column for column in named if "::" not in column.name and not column.is_empty]
-
-    def subset(self, samples: Sequence[int]) -> "Joined":
-        """Keep the samples at these positions."""
-        if len(samples) == len(self.ids):
-            return self
-        matches = [replace(one, rows=[one.rows[at] for at in samples]) for one in self.matches]
-        return Joined([self.ids[at] for at in samples], matches)
-
-    def _columns(self) -> Iterator[Column]:
-        alike: dict[str, list[tuple[str, Match, int]]] = defaultdict(list)
-        for match in self.matches:
-            for at, name in enumerate(match.table.frame.columns):
-                if name:
-                    alike[name_key(name)].append((name, match, at))
-        for group in alike.values():
-            names = {name for name, _, _ in group}
-            # A table that has both Stage and stage means two things by them.
-            spellings = {(id(match), name) for name, match, _ in group}
-            if len(spellings) > len({table for table, _ in spellings}):
-                for name in names:
-                    parts = tuple((match, at) for own, match, at in group if own == name)
-                    yield Column(name, self.ids, parts)
-            else:
-                yield Column(min(names), self.ids, tuple((match, at) for _, match, at in group))
-
-    def find(self, name: str) -> Column | None:
-        """Return the column that a user means by `name` or by FILE::NAME, if there is one."""
-        file, _, bare = name.rpartition("::")
-        if (column := self._by_name(name)) or not file:
-            return column
-        if (column := self._by_name(bare)) is None:
-            return None
-        parts = tuple(
-            (match, at)
-            for match, at in column.parts
-            if file.strip() in (match.table.path.name, str(match.table.path))
-        )
-        return Column(column.name, self.ids, parts) if parts else None
-
-    def _by_name(self, name: str) -> Column | None:
-        for key in (str.strip, name_key, words):
-            found = [column for column in self.columns if key(column.name) == key(name)]
-            if len(found) == 1:
-                return found[0]
-            if found:
-                raise InputError(
-                    f"{name!r} could be any of the columns {listed(one.name for one in found)} "
-                    f"in {self.files}. Give the name exactly."
-                )
-        return None
-
-    def split_names(self, given: Sequence[str]) -> list[str]:
-        """Split lists such as "age,sex" at the commas that are not part of a column's name."""
-        names = []
-        for text in given:
-            pieces = text.split(",")
-            while pieces:
-                runs = (",".join(pieces[:stop]) for stop in range(len(pieces), 1, -1))
-                name = next((run for run in runs if self.find(run)), pieces[0])
-                del pieces[: name.count(",") + 1]
-                if name.strip():
-                    names.append(name.strip())
-        return names
-
-    @property
-    def add_a_table(self) -> str:
-        """How to bring in a column that the tables lack, to follow "or"."""
-        if all(match.table.path == IN_MEMORY for match in self.matches):
-            return "add the column to obs"
-        return f"add the table that has the column to {setting('clinical')}"
-
-    def no_such_column(self, name: str, role: str) -> InputError:
-        """The error for a name in the setting `role` that no column has."""
-        names = [one.name for one in self.columns]
-        hint = suggest(name, names) or f" The columns are {listed(names)}."
-        return InputError(
-            f"There is no column {name!r} in {self.files}.{hint} Correct {setting(role)}, or "
-            f"{self.add_a_table}."
-        )
-
-    def require_with_value(self, text: str, role: str) -> tuple[Column, str | None]:
-        """Return the column and the value of COLUMN=VALUE, or the column of COLUMN and None."""
-        if "=" not in text or self.find(text):
-            return self.require(text, role), None
-        name, _, value = text.rpartition("=")
-        return self.require(name, role), value
-
-    def require(self, name: str, role: str) -> Column:
-        """Return the column named in the setting `role`, which must exist and hold a value."""
-        column = self.find(name)
-        if column is None:
-            raise self.no_such_column(name, role)
-        if column.is_empty:
-            raise InputError(
-                f"{column.files}: column {column.name!r} has no value for any of the "
-                f"{plural(len(self.ids), 'sample')} chosen. Give another column to {setting(role)}."
-            )
-        return column

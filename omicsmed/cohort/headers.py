@@ -35,6 +35,12 @@ OF_OTHER_EVENT = re.compile(r"relapse|recur|progress|metasta|new tumor")
 TO_DEATH = re.compile(r"days to death|death days to")
 TO_LAST_SEEN = re.compile(r"days to last follow ?up|last contact days to")
 TO_VISIT = re.compile(r"days to follow ?up")
+# Anywhere in a name, also run together as in DTHDT or yrdth.
+MENTIONS_DEATH = re.compile(r"death|(?<!wi)(?<!brea)dth|\b(dead|died|deceas|dod\b)")
+BIRTH = re.compile(r"birth|brth|\b(born|dob)\b")
+DATE = re.compile(r"date\b|\b(date|dt\b|dob\b)")
+# What follows the name in "Status (1=dead, 0=alive)". It is for a name as it is written.
+LEGEND = re.compile(r"(?<=\S)\s*[(\[].*(\d\s*[=:]|[=:]\s*\d).*")
 AGE = re.compile(r"(.* )?(age|life ?span)( .*)?")
 SMOKING_CODES = "tobacco smoking history"
 # Numbers under these names are labels, not quantities.
@@ -70,22 +76,25 @@ _ID = re.compile(
     r"(.* )?(id|barcode|identifier|usi)( .*)?"
     r"|(.* )?(sample|patient|case|subject|participant|donor|pat|pt) ?(s|id|name|no|nr|number|code)?"
 )
+_PERSON = r"patient|subject|participant|donor|individual"
+# A project may put its own name first, as in icgc_donor_id.
 _PATIENT = re.compile(
-    r"(patient|subject|participant|donor|individual)(id|identifier|no|number)?"
-    r"|caseid|(cases?)?submitterid"
+    rf"({_PERSON})|(.* )?({_PERSON}|u?subj|person) ?(id|identifier|no|number)"
+    r"|case ?id|(cases? )?submitter ?id"
 )
 
 
 @lru_cache(2**15)
 def plain(name: str) -> str:
-    """A name as words, without what the GDC, Firehose and GEOquery add to say where it is from."""
-    parts = words(re.sub(r"^(follow_ups|patient)\.(?=\w+_)|\.follow_ups$", "", name)).split()
+    """Return a name as words, without a legend or what the GDC, Firehose and GEOquery add."""
+    name = re.sub(r"^(follow_ups|patient)\.(?=\w+_)|\.follow_ups$", "", LEGEND.sub("", name))
+    parts = words(name).split()
     added = ("demographic", "diagnoses", "cases", "ch1")
     return " ".join(part for part in parts if part not in added)
 
 
 def endpoint_of(name: str) -> str | None:
-    """The endpoint that a plain name belongs to, if it says."""
+    """Return the endpoint that a plain name belongs to, if it says."""
     of_death = (DEATH, TO_DEATH, TO_LAST_SEEN, TO_VISIT, DEATH_DATE)
     # DOD is also "dead of disease".
     if name != "dod" and any(pattern.fullmatch(name) for pattern in of_death):
@@ -93,8 +102,13 @@ def endpoint_of(name: str) -> str | None:
     return next((key for key, pattern in OF_ENDPOINT.items() if pattern.fullmatch(name)), None)
 
 
+def is_of_another_event(name: str) -> bool:
+    """Tell whether a plain name is of an endpoint other than overall survival."""
+    return endpoint_of(name) not in (None, "OS") or bool(OF_OTHER_EVENT.search(name))
+
+
 def unit_of(name: str) -> str | None:
-    """The unit of time that a plain name or label gives. That of "5 year survival" is not one."""
+    """Return the unit of time in a plain name or label. That of "5 year survival" is not one."""
     parts = re.sub(r"\b\d+ \w+", "", name).split()
     units = {_UNIT_WORDS[part] for part in parts if part in _UNIT_WORDS}
     return units.pop() if len(units) == 1 else None
@@ -102,9 +116,9 @@ def unit_of(name: str) -> str | None:
 
 def is_id_name(name: str) -> bool:
     """Tell whether a column is named as ids are."""
-    return bool(_ID.fullmatch(words(name)))
+    return bool(_ID.fullmatch(words(name))) or is_patient_name(name)
 
 
 def is_patient_name(name: str) -> bool:
     """Tell whether a column is named as patients' ids are."""
-    return bool(_PATIENT.fullmatch(words(name).replace(" ", "")))
+    return bool(_PATIENT.fullmatch(words(name)))
