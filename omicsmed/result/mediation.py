@@ -2,7 +2,7 @@
 
 import html
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +19,7 @@ from omicsmed.schemas.result import Effect, JointEffect, Result, Robustness
 from omicsmed.stats.results import OneStepResult
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -212,13 +213,26 @@ class MediationResult:
 
         return write_page(self, Path(path).expanduser())
 
-    def plot(self, name: str = "manhattan") -> "Figure":
-        """Draw one of the report's figures, such as "manhattan", "qq" or "survival".
+    def plot(
+        self, name: str = "manhattan", *, ax: "Axes | Iterable[Axes] | None" = None
+    ) -> "Figure":
+        """Draw one of the report's figures.
+
+        Parameters
+        ----------
+        name
+            "manhattan", "qq", "survival", "forest", "paths", "region", "factors", "orderings" or
+            "selection".
+        ax
+            Axes to draw in, in your own matplotlib style. For a figure of several panels, give a
+            list. One axes gets the first panel, or both paths of "qq". In your axes, "forest" has
+            no columns of numbers.
 
         Returns
         -------
         matplotlib.figure.Figure
-            It belongs to no pyplot window: show it in a notebook, or call its `savefig`.
+            That of `ax`, or a new one that belongs to no pyplot window: show it in a notebook, or
+            call its `savefig`.
 
         Raises
         ------
@@ -227,7 +241,7 @@ class MediationResult:
         """
         from omicsmed.report.figures import draw_figure
 
-        return draw_figure(self, name)
+        return draw_figure(self, name, ax)
 
     def _repr_html_(self) -> str:
         record = self.record

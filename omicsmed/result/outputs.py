@@ -71,7 +71,17 @@ TABLES = (
 )
 
 # `report.figures` has the function that draws each, and says which results have it.
-FIGURES = ("survival", "orderings", "selection", "manhattan", "qq", "factors", "paths", "region")
+FIGURES = (
+    "survival",
+    "orderings",
+    "selection",
+    "manhattan",
+    "qq",
+    "factors",
+    "forest",
+    "paths",
+    "region",
+)
 FIGURE_FORMATS = ("png", "pdf")
 
 # What the folder of every result holds.

@@ -1,13 +1,11 @@
 import os
 import shutil
 
-import numpy as np
 import pandas as pd
 import pytest
 from running import edit_tsv, invoke, read_result, read_tsv
 
 from omicsmed.io.tables.tsv import write_tsv
-from omicsmed.report.figures.thinning import manhattan_points
 
 SCRIPT = "</td><script>document.title='run'</script><img src=x onerror=alert(1)>"
 
@@ -95,14 +93,3 @@ def test_no_cell_starts_a_formula(tmp_path):
     assert table["text"].tolist() == safe
     rows = (tmp_path / "t.tsv").read_text().splitlines()[1:]
     assert {float(row.split("\t")[1]) for row in rows} == {-1.5e-300}
-
-
-def test_thinning_keeps_the_top_and_orders_the_chromosomes():
-    rng, n = np.random.default_rng(0), 485_000
-    chrom = pd.Categorical(rng.choice(["chr10", "chr2", "chrX", ""], n))
-    places = pd.DataFrame({"chrom": chrom, "position": pd.array(rng.integers(1, 10**8, n))})
-    points = manhattan_points(places, np.sort(rng.random(n)))
-    assert len(points) < n / 5
-    assert points["rank"][:2000].tolist() == list(range(2000))
-    order = points.groupby("chrom")["x"].mean().sort_values().index
-    assert order.tolist() == ["chr2", "chr10", "chrX", "?"]

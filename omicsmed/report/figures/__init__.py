@@ -1,59 +1,90 @@
-"""The report's figures, and which of them a result has."""
+"""The report's figures, and which of them a result has.
 
-from collections.abc import Callable
+A figure is a function that draws a result on a `Canvas`: a page of its own, or a user's axes.
+"""
+
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from omicsmed._errors import InputError
 from omicsmed.report.data import ReportData
-from omicsmed.report.figures import factors, files, genome, paths, search, survival
-from omicsmed.report.figures.style import house_style, texts
+from omicsmed.report.figures.canvas import Canvas, Drawing, GivenAxes
+from omicsmed.report.figures.export import render
+from omicsmed.report.figures.factor_map import draw_factor_map
+from omicsmed.report.figures.lead_forest import draw_lead_forest
+from omicsmed.report.figures.manhattan import draw_manhattan
+from omicsmed.report.figures.neighbourhood import draw_neighbourhood, lead_with_neighbours
+from omicsmed.report.figures.orderings import draw_orderings, draw_selection
+from omicsmed.report.figures.path_diagram import draw_paths
+from omicsmed.report.figures.qq import draw_qq
+from omicsmed.report.figures.style import house_style
+from omicsmed.report.figures.survival_curves import draw_survival
 from omicsmed.result.mediation import MediationResult
 from omicsmed.result.outputs import FIGURES
+
+# Why a result may lack a figure.
+_NEEDS = {
+    "survival": "a survival outcome, and a result of format 2 or later",
+    "factors": "hidden factors",
+    "forest": "a lead, and a result of format 3 or later",
+    "paths": "a lead",
+    "region": "a lead that has a position and a neighbour",
+}
 
 
 def render_figures(data: ReportData, folder: Path | None = None) -> dict[str, bytes]:
     """Return each figure as a PNG for the page. With a folder, save it there as PNG and PDF."""
-    images = {}
-    with house_style(), files.small_font() as use_small_font:
-        for name, draw in _available(data).items():
-            figure = draw(data)
-            use_small_font(figure)
-            pixels = files.pixels_of(figure)
-            images[name] = files.small_png(pixels)
-            if folder is not None:
-                folder.mkdir(parents=True, exist_ok=True)
-                (folder / f"{name}.png").write_bytes(files.exact_png(pixels))
-                files.save_pdf(figure, folder / f"{name}.pdf")
-    return images
+    return render(_drawings(data), folder)
 
 
-def draw_figure(result: MediationResult, name: str) -> Figure:
-    """Draw one figure, which keeps its look whatever the settings are when it is shown."""
-    data = ReportData.of(result)
-    if name not in (available := _available(data)):
-        raise InputError(f"This result has no figure {name!r}. It has: {', '.join(available)}.")
+def draw_figure(
+    result: MediationResult, name: str, ax: Axes | Iterable[Axes] | None = None
+) -> Figure:
+    """Draw one figure in the report's style, or in the user's style in the axes `ax`."""
+    drawings = _drawings(ReportData.of(result))
+    if name not in drawings:
+        reason = f", which needs {_NEEDS[name]}" if name in _NEEDS else ""
+        raise InputError(
+            f"This result has no figure {name!r}{reason}. It has: {', '.join(drawings)}."
+        )
+    if ax is not None:
+        return GivenAxes(_listed(ax)).draw(drawings[name])
     with house_style():
-        figure = available[name](data)
-        texts(figure)  # Ticks are made on first use, in the style of that moment.
-    return figure
+        return Canvas().draw(drawings[name])
 
 
-def _available(data: ReportData) -> dict[str, Callable[[ReportData], Figure]]:
-    figures = {
-        "survival": (survival.curves, "survival" in data.tables),
-        "orderings": (search.orderings, True),
-        "selection": (search.selection, True),
-        "manhattan": (genome.manhattan, True),
-        "qq": (genome.qq, True),
-        "factors": (factors.links, data.result.factors),
-        "paths": (paths.diagram, data.leads),
-        "region": (genome.region, data.placed_lead),
+def _listed(ax: Axes | Iterable[Axes]) -> list[Axes]:
+    """List one axes, or several as `plt.subplots` returns them."""
+    given = list(np.ravel(np.array(ax, object)))
+    if not given or not all(isinstance(axes, Axes) for axes in given):
+        raise InputError(
+            "ax takes matplotlib axes, or a list of them for a figure of several panels. "
+            "Make them with `figure, ax = plt.subplots()`."
+        )
+    return given
+
+
+def _drawings(data: ReportData) -> dict[str, Drawing]:
+    """Return the figures that a result has, in the order of `FIGURES`."""
+    drawings: dict[str, Drawing] = {
+        "orderings": partial(draw_orderings, data),
+        "selection": partial(draw_selection, data),
+        "manhattan": partial(draw_manhattan, data),
+        "qq": partial(draw_qq, data),
     }
-    available: dict[str, Callable[[ReportData], Figure]] = {}
-    for name in FIGURES:
-        draw, applies = figures[name]
-        if applies:
-            available[name] = draw
-    return available
+    if "survival" in data.tables:
+        drawings["survival"] = partial(draw_survival, data)
+    if data.result.factors:
+        drawings["factors"] = partial(draw_factor_map, data)
+    if data.result.mediators:
+        drawings["forest"] = partial(draw_lead_forest, data)
+    if data.result.signals:
+        drawings["paths"] = partial(draw_paths, data)
+    if lead := lead_with_neighbours(data):
+        drawings["region"] = partial(draw_neighbourhood, data, lead=lead)
+    return {name: drawings[name] for name in FIGURES if name in drawings}

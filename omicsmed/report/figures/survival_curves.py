@@ -1,0 +1,176 @@
+"""Kaplan-Meier curves by exposure, with their bands, a log-rank test and the numbers at risk."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from omicsmed.report.data import ReportData
+from omicsmed.report.figures.canvas import Canvas, size_of
+from omicsmed.report.figures.lettering import shortened, widest
+from omicsmed.report.figures.style import (
+    BELOW,
+    BLUE,
+    GREY,
+    LEFT,
+    POINTS_PER_INCH,
+    SMALL,
+    VERMILION,
+)
+from omicsmed.result.phrases import capital
+from omicsmed.stats.log_rank import log_rank_p, number_at_risk, survival_limits
+
+_BAND_LEVEL = 0.95
+_COLOURS, _LINES = (VERMILION, BLUE), ("-", "--")
+# In inches: the plot, a line of the table of numbers at risk, and the widest of a user's names.
+_HEIGHT, _LINE, _WIDEST_GROUP, _WIDEST_NAME = 2.5, 0.17, 1.6, 2.6
+_AT_RISK = "Number at risk"
+# Smaller p-values are written as below this, as journals ask.
+_SMALLEST_P = 0.0001
+
+
+def draw_survival(data: ReportData, canvas: Canvas) -> None:
+    """Draw the curve of each exposure group. A numeric exposure is split at its median."""
+    groups = _life_tables(data)
+    table_height = _LINE * (1 + len(groups))
+    left = max(LEFT, 0.25 + widest([*groups, _AT_RISK]))
+    axes = canvas.panel(_HEIGHT, left=left, below=BELOW + table_height + 0.05, above=0.15)
+
+    keys = [
+        _draw_curve(axes, name, table, colour, line)
+        for (name, table), colour, line in zip(groups.items(), _COLOURS, _LINES, strict=True)
+    ]
+    keys.append(_draw_horizon(axes, data))
+    if (p_value := log_rank_p(*groups.values())) is not None:
+        keys.append(Line2D([], [], linestyle="none", label=f"Log-rank {_p_in_words(p_value)}"))
+    axes.legend(
+        handles=keys,
+        title=shortened(data.question.exposure, _WIDEST_NAME),
+        loc="best",
+        alignment="left",
+        fontsize=SMALL,
+        frameon=True,
+        edgecolor="none",
+    )
+
+    longest = max(table["time"].max() for table in groups.values())
+    ticks = _time_ticks(longest, data.result.cohort.time_unit, size_of(axes)[0])
+    axes.set_xticks(ticks)
+    axes.set_yticks([0, 0.25, 0.5, 0.75, 1])
+    axes.set_xlim(-0.04 * longest, 1.03 * longest)
+    axes.set_xlabel(_time_label(data))
+    axes.set_ylabel(_survival_label(data))
+    if canvas.has_margins:
+        axes.set_ylim(0, 1.02)
+        _write_at_risk(axes, groups, ticks, top=-BELOW, names_at=0.05 - left)
+    else:
+        # The table goes inside the panel, under a survival of 0.
+        share = min((table_height + 0.05) / size_of(axes)[1], 0.5)
+        axes.set_ylim(-1.02 * share / (1 - share), 1.02)
+        _write_at_risk(axes, groups, ticks, top=table_height, names_at=None)
+
+
+def _life_tables(data: ReportData) -> dict[str, pd.DataFrame]:
+    """Return each group's life table. It goes by its values, if those are words and are short."""
+    by_group = data.tables["survival"].groupby("group", sort=False)
+    tables = {capital(str(name)): table for name, table in by_group}
+    cohort = data.result.cohort
+    names = [", ".join(levels) for levels in (cohort.exposed_levels, cohort.unexposed_levels)]
+    are_words = all(name[:1].isalpha() and name.isprintable() for name in names)
+    if are_words and widest(names) <= _WIDEST_GROUP and names[0] != names[1]:
+        return dict(zip(names, tables.values(), strict=True))
+    return tables
+
+
+def _draw_curve(axes: Axes, name: str, table: pd.DataFrame, colour: str, line: str) -> Line2D:
+    """Draw one group's curve, its band and a tick for each censoring. Return the curve."""
+    lower, upper = survival_limits(table, _BAND_LEVEL)
+    # The curve changes only at events, and lasts until the last time.
+    is_corner = table["events"].to_numpy() > 0
+    is_corner[-1] = True
+    times = np.append(0, table["time"][is_corner])
+    survival, lower, upper = (
+        np.append(1, values[is_corner]) for values in (table["survival"].to_numpy(), lower, upper)
+    )
+    axes.fill_between(times, lower, upper, step="post", color=colour, alpha=0.15, linewidth=0)
+    label = f"{name} (n = {table['at_risk'].iloc[0]:,})"
+    (curve,) = axes.step(times, survival, line, where="post", color=colour, lw=1.2, label=label)
+    censored = table[table["censored"] > 0]
+    axes.plot(censored["time"], censored["survival"], "|", color=colour, markersize=4, mew=0.5)
+    return curve
+
+
+def _draw_horizon(axes: Axes, data: ReportData) -> Line2D:
+    horizon = data.result.horizon
+    assert horizon is not None
+    number = f"{horizon:,.0f}" if horizon >= 100 else f"{horizon:.3g}"
+    length = f"{number} {data.question.time_unit}" if data.result.cohort.time_unit else number
+    (line,) = axes.plot([horizon, horizon], [0, 1], ":", color=GREY, label=f"Horizon ({length})")
+    return line
+
+
+def _p_in_words(p_value: float) -> str:
+    return f"p < {_SMALLEST_P:g}" if p_value < _SMALLEST_P else f"p = {p_value:#.2g}"
+
+
+def _time_ticks(longest: float, unit: str | None, width: float) -> list[float]:
+    """Choose round times, about an inch apart. Months go in whole years where they can."""
+    most = max(3, round(1.2 * width))
+    in_years = (unit or "").lower() == "months" and longest >= 36
+    scale = 12 if in_years else 1
+    locator = MaxNLocator(most, steps=[1, 2, 5, 10], integer=in_years)
+    return [scale * t for t in locator.tick_values(0, longest / scale) if scale * t <= longest]
+
+
+def _time_label(data: ReportData) -> str:
+    """Name the time by the user's label or as "Time", with its unit; or else by its column."""
+    question = data.question
+    name = shortened(question.time_label, _WIDEST_NAME)
+    is_labelled = question.time_label in question.labels.values()
+    if data.result.cohort.time_unit:
+        return f"{name if is_labelled else 'Time'} ({question.time_unit})"
+    return name if is_labelled else f"Time ({name})"
+
+
+def _survival_label(data: ReportData) -> str:
+    if data.result.cohort.endpoint in ("OS", "DSS"):
+        return f"{capital(data.question.endpoint)} probability"
+    return "Event-free probability"
+
+
+def _write_at_risk(
+    axes: Axes,
+    groups: dict[str, pd.DataFrame],
+    times: list[float],
+    top: float,
+    names_at: float | None,
+) -> None:
+    """Write the table of numbers at risk, with a column under each of the times.
+
+    `top` and `names_at` are in inches from the panel's lower left corner. Without `names_at`,
+    the groups are told apart by their colours.
+    """
+
+    def write(text: str, time: float, line: int, colour: str, shift: float | None = None) -> None:
+        offset = np.array([shift or 0, top - _LINE * (line + 0.5)]) * POINTS_PER_INCH
+        axes.annotate(
+            text,
+            (time, 0),
+            tuple(offset),
+            xycoords=axes.get_xaxis_transform(),
+            textcoords="offset points",
+            ha="center" if shift is None else "left",
+            va="center_baseline",
+            color=colour,
+            fontsize=SMALL,
+            annotation_clip=False,
+        )
+
+    left_edge = axes.get_xlim()[0]
+    write(_AT_RISK, left_edge, 0, "black", shift=0.05 if names_at is None else names_at)
+    for line, ((name, table), colour) in enumerate(zip(groups.items(), _COLOURS, strict=True), 1):
+        if names_at is not None:
+            write(name, left_edge, line, colour, shift=names_at)
+        for time, count in zip(times, number_at_risk(table, np.array(times)), strict=True):
+            write(f"{count:,.0f}", time, line, colour)
