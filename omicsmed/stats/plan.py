@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from omicsmed._compiled import Floats, Ints
+from omicsmed._compiled import Floats, Ints, Singles
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
 from omicsmed.schemas.settings import CpgTest
@@ -77,14 +77,20 @@ def build_plan(
 
 def _plan_selection(basis: Floats, orderings: Ints, smallest: int) -> Selection:
     """Plan each row of `orderings` down to `smallest` subjects, in the `LeastSquares.basis`."""
-    n, width = basis.shape
+    n = len(basis)
     edges = _segment_edges(n, smallest)
     steps, bounds = zip(*(_plan_ordering(basis, order, edges) for order in orderings), strict=True)
-    padded = np.zeros((n, GROUP * math.ceil(width / GROUP)), np.float32)
-    padded[:, :width] = basis
     stacked_steps = (np.array(field) for field in zip(*steps, strict=True))
     stacked_bounds = (np.array(field, np.float32) for field in zip(*bounds, strict=True))
-    return Selection(Downdates(*stacked_steps), Segments(edges, padded, *stacked_bounds))
+    return Selection(Downdates(*stacked_steps), Segments(edges, _padded(basis), *stacked_bounds))
+
+
+def _padded(array: Floats) -> Singles:
+    """Add columns of zeros up to a multiple of `GROUP`, and round to single precision."""
+    *leading, width = array.shape
+    padded = np.zeros((*leading, GROUP * math.ceil(width / GROUP)), np.float32)
+    padded[..., :width] = array
+    return padded
 
 
 def _segment_edges(n: int, smallest: int) -> Ints:
@@ -96,7 +102,9 @@ def _segment_edges(n: int, smallest: int) -> Ints:
     return np.array(edges, np.int64)
 
 
-def _plan_ordering(basis: Floats, order: Ints, edges: Ints) -> tuple[Downdates, tuple[Floats, ...]]:
+def _plan_ordering(
+    basis: Floats, order: Ints, edges: Ints
+) -> tuple[Downdates, tuple[Floats | Singles, ...]]:
     """One ordering's downdates, and its fields of `Segments` from `whitener` on.
 
     `basis` is n x (d + 1) with the response last, `order` a permutation of the n subjects, and
@@ -119,7 +127,7 @@ def _plan_ordering(basis: Floats, order: Ints, edges: Ints) -> tuple[Downdates, 
     zeta_weights = gain_of_exposure**2 / np.maximum(inflation, 1)
     worst = np.maximum.accumulate(np.linalg.eigvalsh(whitener @ whitener.mT).max(axis=1))
     return Downdates(subject, gain, inflation, y_residual), (
-        whitener,
+        _padded(whitener.mT),
         np.einsum("sab,sb->sa", whitener, y_removed),
         np.sqrt(np.add.reduceat(zeta_weights, starts)) / 2,
         np.sqrt(np.add.reduceat(inflation * y_residual**2, starts)) / 2,

@@ -45,7 +45,9 @@ class Segments(NamedTuple):
 
     edges: Ints  # first step of each segment, then the number of steps
     weights: Singles  # the basis with the response last, padded to a multiple of GROUP
-    whitener: Singles  # inverse Cholesky factor of the basis's Gram matrix at the segment's end
+    # The inverse Cholesky factor of the basis's Gram matrix at the segment's end, transposed, and
+    # with its columns padded likewise.
+    whitener: Singles
     y_removed: Singles  # the basis times the response, summed over those who have left, whitened
     zeta_reach: Singles  # half the norm of the segment's weights on ζ
     cross_reach: Singles  # the same for the cross-product with the response
@@ -116,6 +118,7 @@ def _screen_part(
         for a in range(3):
             whole[a, k] = fit[a, left + k]
         whole[_NORM, k] = np.sqrt(whole[RSS, k])
+    whitener, white = plan.whitener, np.empty_like(sums)
     deepest = np.empty(LANES, np.uint32)
     for o in range(len(subject)):
         for a in range(len(sums)):
@@ -124,35 +127,44 @@ def _screen_part(
             put(after, a, row(whole, a))
         for k in range(LANES):
             deepest[k] = 0
-        squares = row(sums, 0)
+        zeros = squares = row(sums, 0)
         for s in range(len(plan.edges) - 1):
-            start, end = plan.edges[s], plan.edges[s + 1]
+            start, end = np.uint32(plan.edges[s]), np.uint32(plan.edges[s + 1])
             # Over those who leave: the sums of squared residuals, and of their products with
             # each basis vector and the response, GROUP at a time.
-            for t in range(start, end):
-                residual = row(rounded, subject[o, t])
-                squares = squares + residual * residual
             for a in range(0, len(sums), GROUP):
                 p, q, u, v = row(sums, a), row(sums, a + 1), row(sums, a + 2), row(sums, a + 3)
                 for t in range(start, end):
                     i = subject[o, t]
                     residual = row(rounded, i)
+                    if a == 0:
+                        squares = squares + residual * residual
                     p, q = p + weights[i, a] * residual, q + weights[i, a + 1] * residual
                     u, v = u + weights[i, a + 2] * residual, v + weights[i, a + 3] * residual
                 put(sums, a, p)
                 put(sums, a + 1, q)
                 put(sums, a + 2, u)
                 put(sums, a + 3, v)
+            # Whiten those sums, GROUP at a time too. The whitener is lower triangular.
+            for a in range(0, d, GROUP):
+                p = q = u = v = zeros
+                for b in range(min(a + GROUP, d)):
+                    total = row(sums, b)
+                    p, q = p + whitener[o, s, b, a] * total, q + whitener[o, s, b, a + 1] * total
+                    u = u + whitener[o, s, b, a + 2] * total
+                    v = v + whitener[o, s, b, a + 3] * total
+                put(white, a, p)
+                put(white, a + 1, q)
+                put(white, a + 2, u)
+                put(white, a + 3, v)
             # The fit at the segment's end. The last whitened sum gives the shift of ζ.
             cross, rss = row(whole, CROSS) - row(sums, d), row(whole, RSS) - squares
             for a in range(d):
-                white = plan.whitener[o, s, a, 0] * row(sums, 0)
-                for b in range(1, a + 1):
-                    white = white + plan.whitener[o, s, a, b] * row(sums, b)
-                cross, rss = cross - plan.y_removed[o, s, a] * white, rss - white * white
+                one = row(white, a)
+                cross, rss = cross - plan.y_removed[o, s, a] * one, rss - one * one
             for a in range(3):
                 put(before, a, row(after, a))
-            put(after, ZETA, row(whole, ZETA) - plan.whitener[o, s, d - 1, d - 1] * white)
+            put(after, ZETA, row(whole, ZETA) - whitener[o, s, d - 1, d - 1] * row(white, d - 1))
             put(after, CROSS, cross)
             put(after, RSS, rss)
             zeta_reach, cross_reach = plan.zeta_reach[o, s], plan.cross_reach[o, s]
