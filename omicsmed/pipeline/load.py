@@ -16,7 +16,6 @@ from omicsmed._progress import Progress, silent
 from omicsmed.analysis.dataset import Dataset, Matrix, Provenance, subjects_of
 from omicsmed.analysis.quality import review, unusable_samples
 from omicsmed.cohort import Cohort, build_cohort
-from omicsmed.io.cache.files import cache_folder
 from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import unpack
 from omicsmed.io.matrix.layouts.refusals import ONE_SAMPLE
@@ -24,7 +23,7 @@ from omicsmed.io.matrix.source import Source
 from omicsmed.io.matrix.sources import open_matrix
 from omicsmed.io.store.join import distinct_samples
 from omicsmed.io.store.reader import Store
-from omicsmed.io.tables.annotation import annotation_from_frame
+from omicsmed.io.tables.annotation import annotation_from_frame, read_annotation
 from omicsmed.io.tables.annotation_cache import cached_annotation
 from omicsmed.io.tables.clinical import table_from_frame
 from omicsmed.io.tables.exclusions import Exclusions, read_exclusions
@@ -99,16 +98,24 @@ class Metadata:
 
 
 def read_metadata(
-    study: Study, clinical: Clinical, files: LocalFiles, progress: Progress = silent
+    study: Study,
+    clinical: Clinical,
+    files: LocalFiles,
+    progress: Progress = silent,
+    *,
+    cache: Path | None = None,
 ) -> Metadata:
-    """Choose the cohort, check the settings against it, and read the lists and the annotation."""
+    """Choose the cohort, check the settings against it, and read the lists and the annotation.
+
+    With `cache`, the parsed annotation is kept in that folder. Otherwise nothing is written.
+    """
     cohort = clinical.cohort(study)
     subjects_of(cohort, study)
     exclusions = {path: read_exclusions(path) for path in files["exclude"]}
     annotation = None
     for path in files["annotation"]:
         progress(f"Reading {path.name}", None)
-        annotation = cached_annotation(path, cache_folder(study.cache_dir))
+        annotation = read_annotation(path) if cache is None else cached_annotation(path, cache)
     return Metadata(study, clinical, cohort, exclusions, annotation)
 
 

@@ -10,7 +10,7 @@ from omicsmed._messages import setting
 from omicsmed._progress import Progress, silent
 from omicsmed.analysis.core import analyse
 from omicsmed.analysis.dataset import Provenance
-from omicsmed.io.cache.files import atomic_write, keeping_cache_entries
+from omicsmed.io.cache.files import atomic_write, cache_folder, keeping_cache_entries
 from omicsmed.io.store.reader import Store
 from omicsmed.pipeline import cluster, stores
 from omicsmed.pipeline.inputs import Inputs, fetch
@@ -118,7 +118,8 @@ class Steps:
     def _read_metadata(self) -> Metadata:
         self.progress("Choosing the samples", None)
         files = self.inputs.paths
-        return read_metadata(self.study, Clinical.of_files(self.study, files), files, self.progress)
+        clinical, cache = Clinical.of_files(self.study, files), cache_folder(self.study.cache_dir)
+        return read_metadata(self.study, clinical, files, self.progress, cache=cache)
 
     def _provenance(self) -> Provenance:
         files = self.inputs.files
