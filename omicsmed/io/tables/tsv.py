@@ -20,7 +20,10 @@ _NEEDS_CARE = np.isin(np.arange(256), [*range(32), 127, *b'"=+@-'])  # by byte
 
 
 def write_tsv(path: Path, parts: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
-    """Write a table, or its consecutive parts, gzipped if the name ends in .gz."""
+    """Write a table, or its consecutive parts, gzipped if the name ends in .gz.
+
+    Numbers with decimals get eight significant digits, however small they are.
+    """
     with atomic_write(path) as partial, partial.open("wb") as file:
         packed = igzip.IGzipFile("", "wb", 1, file, mtime=0) if path.suffix == ".gz" else file
         with packed as sink, ThreadPoolExecutor(_PARTS_AT_ONCE) as pool:
@@ -36,18 +39,37 @@ def write_tsv(path: Path, parts: pd.DataFrame | Iterable[pd.DataFrame]) -> None:
 
 
 def _lines(frame: pd.DataFrame) -> pa.Buffer:
-    table, quoted = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1), False
-    for at, name in enumerate(table.column_names):
-        if not pd.api.types.is_numeric_dtype(frame[name]):
-            text = table[name].cast(pa.string()).combine_chunks()
-            if _NEEDS_CARE[np.frombuffer(text.buffers()[2] or b"", np.uint8)].any():
-                text = _defused(text)
-                quoted |= bool(pc.any(pc.match_substring(text, '"')).as_py())
-            table = table.set_column(at, name, text)
-    style, buffer = "needed" if quoted else "none", pa.BufferOutputStream()
-    options = csv.WriteOptions(include_header=False, delimiter="\t", quoting_style=style)
-    csv.write_csv(table, buffer, options)
-    return buffer.getvalue()
+    """Return the rows of a frame as lines of text."""
+    if frame.empty:
+        return pa.py_buffer(b"")
+    *first, last = (_cells(column) for _, column in frame.items())
+    ended = pc.binary_join_element_wise(last, "", "\n", null_handling="replace")
+    lines = pc.binary_join_element_wise(*first, ended, "\t", null_handling="replace")
+    _, offsets, text = lines.buffers()
+    return text[: np.frombuffer(offsets, np.int32)[len(lines)]]
+
+
+def _cells(column: pd.Series) -> pa.Array:
+    """Spell a column, with null for a missing value."""
+    if column.dtype.kind == "f":
+        # Numba is slow to load, and reading a table does not need it.
+        from omicsmed.io.tables.digits import as_digits
+
+        return as_digits(column.to_numpy(np.float64, na_value=np.nan))
+    text = pa.array(column, from_pandas=True).cast(pa.string())
+    if isinstance(text, pa.ChunkedArray):
+        text = text.combine_chunks()
+    if pd.api.types.is_numeric_dtype(column):
+        return text
+    needs_care = _NEEDS_CARE[np.frombuffer(text.buffers()[2] or b"", np.uint8)].any()
+    return _quoted(_defused(text)) if needs_care else text
+
+
+def _quoted(text: pa.Array) -> pa.Array:
+    """Put the cells that hold a double quote in quotes."""
+    doubled = pc.replace_substring(text, '"', '""')
+    in_quotes = pc.binary_join_element_wise('"', doubled, '"', "")
+    return pc.if_else(pc.match_substring(text, '"'), in_quotes, text)
 
 
 def _defused(text: pa.Array) -> pa.Array:
