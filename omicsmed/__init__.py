@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from omicsmed._api.arrays import bonferroni_one_step, one_step, stabilized_one_step
     from omicsmed._api.files import load, read, run
     from omicsmed.result.mediation import MediationResult
-    from omicsmed.stats.results import OneStepResult
+    from omicsmed.stats.one_step import OneStepResult
 
 __version__ = "0.2.0"
 __all__ = [
@@ -33,7 +33,7 @@ _MODULES = {
     "_api.arrays": ("bonferroni_one_step", "one_step", "stabilized_one_step"),
     "_api.files": ("load", "read", "run"),
     "result.mediation": ("MediationResult",),
-    "stats.results": ("OneStepResult",),
+    "stats.one_step": ("OneStepResult",),
 }
 
 

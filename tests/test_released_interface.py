@@ -22,7 +22,10 @@ RELEASES = {
     for commit in ("dc52e0b", "885bf1c")
 }
 # Columns that the errors for unequal spread, and the conditional test, have since corrected.
-CORRECTED = []
+CORRECTED = [
+    *("effect_se", "zeta_se", "beta_se", "p_zeta", "p_beta", "p_joint", "p_holm", "fdr"),
+    *("effect_factors", "p_holm_factors", "fdr_factors", "signal", "effect_joint"),
+]
 
 
 @pytest.fixture(params=RELEASES)

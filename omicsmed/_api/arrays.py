@@ -16,7 +16,7 @@ from omicsmed.analysis.dataset import Dataset, Matrix
 from omicsmed.result.mediation import MediationResult
 from omicsmed.schemas.study import Analysis
 from omicsmed.stats.arrays import ArrayMediators
-from omicsmed.stats.results import OneStepResult
+from omicsmed.stats.one_step import OneStepResult
 from omicsmed.stats.subjects import prepare_subjects
 
 

@@ -13,8 +13,8 @@ from omicsmed.analysis.parts import Part
 from omicsmed.cohort import Cohort
 from omicsmed.schemas.result import CohortSummary
 from omicsmed.schemas.study import Method
-from omicsmed.stats.context import life_table
-from omicsmed.stats.subjects import Subjects
+from omicsmed.stats.kaplan_meier import life_table
+from omicsmed.stats.subjects import Subjects, Survival
 
 # A label that fewer samples share could point to a patient.
 _FEWEST_TO_NAME = 5
@@ -33,8 +33,8 @@ def describe_cohort(dataset: Dataset, method: Method) -> Part:
         "quality": dataset.qc.metrics,
     }
     tables = {"attrition": cohort.attrition}
-    if subjects.event is not None:
-        tables["survival"] = _life_tables(subjects.time, subjects.event, _curve_groups(subjects))
+    if isinstance(subjects.outcome, Survival):
+        tables["survival"] = _life_tables(*subjects.outcome, _curve_groups(subjects))
     return Part(fields, tables=tables)
 
 
@@ -93,13 +93,13 @@ def _characteristics(
         return [_median_and_quartiles(values[group]) for group in groups]
 
     yield "Samples", [f"{group.sum():,}" for group in groups]
-    if subjects.event is not None:
-        yield "Events", shares(subjects.event)
-        yield "Follow-up time", quartiles(subjects.time)
+    if isinstance(subjects.outcome, Survival):
+        yield "Events", shares(subjects.outcome.event)
+        yield "Follow-up time", quartiles(subjects.outcome.time)
     elif cohort.case is None:
-        yield "Outcome", quartiles(subjects.time)
+        yield "Outcome", quartiles(subjects.outcome.values)
     else:
-        yield "Cases", shares(subjects.time == 1)
+        yield "Cases", shares(subjects.outcome.values == 1)
     if method.exposure_per:
         yield "Exposure", quartiles(subjects.exposure * method.exposure_per)
     for label, column in cohort.variables.items():

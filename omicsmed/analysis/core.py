@@ -3,27 +3,35 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from omicsmed._compiled import Ints
+from omicsmed._memory import give_back_memory
 from omicsmed._progress import Progress, silent
 from omicsmed._threads import thread_limit
 from omicsmed.analysis.characteristics import describe_cohort
 from omicsmed.analysis.dataset import Dataset
-from omicsmed.analysis.factors import HiddenFactors, describe_factors
+from omicsmed.analysis.factors import describe_factors
 from omicsmed.analysis.filters import named_columns
 from omicsmed.analysis.findings import Findings
-from omicsmed.analysis.parts import build_result, cpg_table
+from omicsmed.analysis.leads import describe_conditional, describe_mediators, describe_signals
+from omicsmed.analysis.parts import Part, build_result, cpg_table
 from omicsmed.analysis.primary import describe_primary, robustness_values
-from omicsmed.analysis.robustness import repeat_analysis
-from omicsmed.analysis.signals import describe_signals
+from omicsmed.analysis.robustness import judge_repeats, plan_repeats
 from omicsmed.result.mediation import MediationResult
 from omicsmed.result.wording import feature_of
 from omicsmed.schemas.study import Analysis
 from omicsmed.stats.arrays import find_cpg
-from omicsmed.stats.results import OneStepResult
-from omicsmed.stats.scan import Scan, ScanJob, scan_range
-from omicsmed.stats.stabilized import Problem, Scanner, bonferroni, plan_search, run_searches
+from omicsmed.stats.conditional import conditional_test, first_plans
+from omicsmed.stats.factors import HiddenFactors, find_analysed, hidden_factors
+from omicsmed.stats.one_step import OneStepResult, bonferroni, one_step_of
+from omicsmed.stats.per_cpg import CpgFits
+from omicsmed.stats.problem import Problem, Scanner
+from omicsmed.stats.stabilized import plan_search
+
+# `find` ranks a matrix of up to this many cells only once, and holds its scores: 160 MB.
+_MOST_HELD_CELLS = 20_000_000
 
 
 def analyse(
@@ -41,29 +49,41 @@ def analyse(
     this machine.
     """
     with thread_limit(threads) as workers:
-        problem, factors = _problem(dataset, settings, workers, progress)
-        scanner = scanner or partial(_scan_here, problem, progress)
-        named = [problem.one_step(cpg) for cpg in named_columns(settings.cpgs, problem.labels)]
+        problem, factors = _with_factors(_problem(dataset, settings, workers), progress)
+        scanner = scanner or partial(problem.scan, progress=progress)
+        named = [one_step_of(problem, cpg) for cpg in named_columns(settings.cpgs, problem.labels)]
         primary = _search(problem, orderings, scanner, progress)
 
-        parts = [robustness_values(primary), describe_signals(primary, dataset.matrix)]
-        if settings.robustness and primary.found_anything:
-            progress("Something was found: repeating the analysis to see if it holds", None)
-            factors = factors or HiddenFactors.of(problem, "auto", primary.fits.scan.analysed)
-            parts.append(repeat_analysis(primary, factors, scanner, feature_of(settings.assay)))
+        parts, leads = [robustness_values(primary)], np.empty(0, np.int64)
+        if len(primary.tests.discoveries) or (settings.robustness and primary.significant):
+            progress("Something was found: estimating the hidden factors", None)
+            factors = factors or hidden_factors(problem, "auto", primary.fits.scan.analysed)
+            more_parts, leads = _follow_up(primary, factors, dataset, settings, scanner)
+            parts += more_parts
         if factors and factors.count:
             parts.append(describe_factors(factors, dataset, settings))
 
         cpgs = cpg_table(primary, dataset, parts)
         parts.append(describe_primary(primary, cpgs, dataset.matrix, named))
+        parts.append(describe_mediators(primary, leads, cpgs))
         parts.append(describe_cohort(dataset, settings))
         return build_result(dataset, settings, primary, cpgs, parts)
 
 
-def find(dataset: Dataset, settings: Analysis) -> Findings:
-    """Run the primary analysis alone, on one thread: no description and no repeats."""
-    problem, _ = _problem(dataset, settings, 1, silent)
-    return _search(problem, None, problem.scan, silent)
+def find(dataset: Dataset, settings: Analysis) -> tuple[Findings, Ints]:
+    """Give the primary analysis and the leads' columns, as `analyse` would, on one thread.
+
+    It skips the repeats and all description.
+    """
+    problem = _problem(dataset, settings, 1)
+    if len(problem.rows) * len(problem.labels) <= _MOST_HELD_CELLS:
+        problem = problem.with_scores_held(find_analysed(problem))
+    problem, factors = _with_factors(problem, silent)
+    primary = _search(problem, None, problem.scan, silent)
+    if not len(primary.tests.discoveries):
+        return primary, np.empty(0, np.int64)
+    factors = factors or hidden_factors(problem, "auto", primary.fits.scan.analysed)
+    return primary, conditional_test(problem, factors).leads
 
 
 def analyse_one(
@@ -71,27 +91,34 @@ def analyse_one(
 ) -> OneStepResult:
     """Give the one-step estimate of a named CpG, or else the Bonferroni one of the leading CpG."""
     with thread_limit(threads) as workers:
-        problem, _ = _problem(dataset, settings, workers, silent)
+        problem, _ = _with_factors(_problem(dataset, settings, workers), silent)
         if cpg is None:
             return bonferroni(problem)
-        return problem.one_step(find_cpg(problem.labels, cpg))
+        return one_step_of(problem, find_cpg(problem.labels, cpg))
 
 
-def _problem(
-    dataset: Dataset, settings: Analysis, threads: int, progress: Progress
-) -> tuple[Problem, HiddenFactors | None]:
-    """Hand the data to the estimator, with the hidden factors that the settings ask for."""
+def _problem(dataset: Dataset, settings: Analysis, threads: int) -> Problem:
+    """Hand the data to the estimator."""
     matrix = dataset.matrix
-    priority = matrix.tie_break_ranks()
-    priority[matrix.excluded] = -1
-    problem = Problem(
-        matrix.values, dataset.rows, matrix.cpgs, priority, dataset.subjects, settings, threads
+    return Problem(
+        mediators=matrix.values,
+        rows=dataset.rows,
+        labels=matrix.cpgs,
+        tie_rank=matrix.tie_break_ranks(),
+        excluded=matrix.excluded,
+        subjects=dataset.subjects,
+        method=settings,
+        threads=threads,
     )
-    if not settings.factors:
+
+
+def _with_factors(problem: Problem, progress: Progress) -> tuple[Problem, HiddenFactors | None]:
+    """Add to the covariates the hidden factors that the settings ask for."""
+    if not problem.method.factors:
         return problem, None
     progress("Estimating the hidden factors", None)
-    factors = HiddenFactors.of(problem, settings.factors)
-    return replace(problem, subjects=factors.adjusted), factors
+    factors = hidden_factors(problem, problem.method.factors)
+    return replace(problem, subjects=factors.among_covariates()), factors
 
 
 def _search(
@@ -100,10 +127,36 @@ def _search(
     """Select a CpG on every prefix of every ordering, and fit each CpG on all subjects."""
     progress("Preparing the orderings", None)
     search = plan_search(problem, orderings)
-    (fits,) = run_searches([search], scanner)
+    (scan,) = problem.run([search.plan], scanner)
     progress("Fitting the selected CpGs, and testing each", None)
-    return Findings.of(search, fits)
+    return Findings.of(search, CpgFits.of(problem, search.plan, scan))
 
 
-def _scan_here(problem: Problem, progress: Progress, job: ScanJob, priority: Ints) -> list[Scan]:
-    return scan_range(job, problem.mediators, priority, threads=problem.threads, progress=progress)
+def _follow_up(
+    primary: Findings,
+    factors: HiddenFactors,
+    dataset: Dataset,
+    settings: Analysis,
+    scanner: Scanner,
+) -> tuple[list[Part], Ints]:
+    """Repeat the analysis, and run the conditional test if a CpG was found. Also return its leads.
+
+    The repeats and the conditional test's first plans share one pass over the matrix.
+    """
+    give_back_memory()
+    problem, parts = primary.problem, []
+    repeats = plan_repeats(primary, factors) if settings.robustness else None
+    of_repeats = [search.plan for search in repeats.searches.values()] if repeats else []
+    of_conditional = first_plans(factors) if len(primary.tests.discoveries) else ()
+    scans = problem.run([*of_repeats, *of_conditional], scanner)
+    first_scans = scans[len(of_repeats) :]
+    del scans[len(of_repeats) :]
+    if repeats:
+        parts.append(judge_repeats(primary, repeats, scans, feature_of(settings.assay)))
+    if not first_scans:
+        return parts, np.empty(0, np.int64)
+    give_back_memory()
+    test = conditional_test(problem, factors, scanner, first_scans)
+    parts.append(describe_conditional(primary, test, factors))
+    parts.append(describe_signals(primary, test, factors, dataset.matrix))
+    return parts, test.leads

@@ -20,10 +20,9 @@ from omicsmed.io.tables.annotation import annotate, id_index
 from omicsmed.io.tables.exclusions import Exclusions
 from omicsmed.schemas.result import InputFile, RegionSummary
 from omicsmed.schemas.study import Analysis, Method
-from omicsmed.stats.arrays import id_priority
-from omicsmed.stats.scan import Mediators
-from omicsmed.stats.subjects import Subjects, prepare_subjects
-from omicsmed.stats.train_sizes import train_counts
+from omicsmed.stats.arrays import Columns, Mediators, rank_by_id
+from omicsmed.stats.checks import train_counts
+from omicsmed.stats.subjects import Subjects, Survival, Uncensored, prepare_subjects
 
 if TYPE_CHECKING:
     from omicsmed.io.matrix.memory import MemoryMatrix
@@ -85,10 +84,10 @@ class Matrix:
         cpgs = pd.RangeIndex(count) if labels is None else labels
         return cls(values, cpgs, annotation, np.zeros(count, bool))
 
-    def tie_break_ranks(self) -> Ints:
+    def tie_break_ranks(self) -> Columns:
         """Rank the CpGs by id, so that their order in a file cannot decide a tie."""
         if self.cpgs.inferred_type == "string" or isinstance(self.cpgs.dtype, pd.ArrowDtype):
-            return id_priority(self.cpgs)
+            return rank_by_id(self.cpgs)
         return np.arange(len(self.cpgs))
 
 
@@ -180,18 +179,19 @@ def subjects_of(cohort: Cohort, method: Method) -> Subjects:
 
 def _unnamed_cohort(subjects: Subjects, covariates: ArrayLike | None) -> Cohort:
     """Describe samples that have numbers for ids, and roles for the names of their columns."""
-    n, is_survival = len(subjects), subjects.event is not None
+    n, outcome = len(subjects), subjects.outcome
+    is_survival = isinstance(outcome, Survival)
     design = pd.DataFrame(index=range(n)) if covariates is None else pd.DataFrame(covariates)
     names = [name if isinstance(name, str) else f"covariate {name}" for name in design]
     design = design.astype(float).set_axis(names, axis=1)
     roles = ["time", "event", "exposure"] if is_survival else ["outcome", "exposure"]
-    has_cases = not is_survival and np.isin(subjects.time, (0, 1)).all()
+    has_cases = isinstance(outcome, Uncensored) and np.isin(outcome.values, (0, 1)).all()
     return Cohort(
         ids=cast(list[str], list(range(n))),
         rows=np.arange(n),
-        time=subjects.time if is_survival else None,
-        event=subjects.event,
-        outcome=None if is_survival else subjects.time,
+        time=outcome.time if isinstance(outcome, Survival) else None,
+        event=outcome.event if isinstance(outcome, Survival) else None,
+        outcome=outcome.values if isinstance(outcome, Uncensored) else None,
         case="1" if has_cases else None,
         endpoint=None,
         time_unit=None,

@@ -3,7 +3,6 @@
 docs/method.md has the rules under "The upper limit" and "CpGs that separate the groups".
 """
 
-from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -11,14 +10,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from omicsmed._compiled import Floats, Ints
-from omicsmed._limits import LEVEL
+from omicsmed._compiled import Floats
 from omicsmed.schemas.result import Interval
 from omicsmed.schemas.settings import Influence
 from omicsmed.stats import diagnostics
 from omicsmed.stats.diagnostics import SEPARATED
-from omicsmed.stats.per_cpg import CpgFits, CpgTable
-from omicsmed.stats.stabilized import Problem, Search, Stabilized, stabilized
+from omicsmed.stats.per_cpg import CpgFits, RankedTests
+from omicsmed.stats.problem import Problem
+from omicsmed.stats.stabilized import PlannedSearch, Stabilized, stabilized
 
 # The guard against separation looks at this many of the CpGs that were selected most often.
 _MOST_SELECTED = 10
@@ -28,13 +27,13 @@ _MOST_SELECTED = 10
 class Findings:
     """The stabilized test under one influence function, and the test of each CpG."""
 
-    search: Search
+    search: PlannedSearch
     fits: CpgFits
     influence: Influence
     stabilized: Stabilized
 
     @classmethod
-    def of(cls, search: Search, fits: CpgFits, influence: Influence | None = None) -> Self:
+    def of(cls, search: PlannedSearch, fits: CpgFits, influence: Influence | None = None) -> Self:
         """Evaluate a finished search, by default under its own influence function."""
         influence = influence or search.problem.method.influence
         return cls(search, fits, influence, stabilized(search, fits, influence))
@@ -98,33 +97,11 @@ class Findings:
         return self.p_value < round((1 - self.problem.method.confidence) / 2, 12)
 
     @cached_property
-    def tests(self) -> CpgTable:
+    def tests(self) -> RankedTests:
         """Every analysed CpG, the strongest evidence first."""
         return self.fits.tests()
 
-    def count(self, adjusted: str) -> int:
-        """How many CpGs are significant by "p_holm" or by "fdr"."""
-        ranks = range(len(self.tests.cpgs))  # along which the adjusted p-values ascend
-        at = self.tests.p_values.at
-        return bisect_right(ranks, LEVEL, key=lambda rank: at(adjusted, np.array([rank]))[0])
-
-    @property
-    def discoveries(self) -> Ints:
-        """The columns of the CpGs that either adjustment finds. They lead the ranking."""
-        return self.tests.cpgs[: max(self.count("p_holm"), self.count("fdr"))].astype(np.int64)
-
-    @property
-    def found_anything(self) -> bool:
-        """Whether the stabilized test rejects, or any CpG is a discovery."""
-        return self.significant or len(self.discoveries) > 0
-
     def scores_at(self, rank: int) -> Floats:
         """Read the scores of the CpG at this place in `tests`, one for each subject."""
-        (scores,) = self.problem.scores(self.tests.cpgs[[rank]].astype(np.int64))
+        (scores,) = self.problem.scores(self.tests.cpgs[[rank]])
         return np.asarray(scores)
-
-    def ranks_of(self, columns: Ints) -> Ints:
-        """Where some analysed CpGs stand in `tests`."""
-        ranks = np.flatnonzero(np.isin(self.tests.cpgs, columns))
-        order = np.argsort(self.tests.cpgs[ranks])
-        return ranks[order[np.searchsorted(self.tests.cpgs[ranks][order], columns)]]

@@ -14,15 +14,15 @@ from omicsmed import __version__
 from omicsmed._messages import public
 from omicsmed.analysis.dataset import Dataset
 from omicsmed.analysis.findings import Findings
-from omicsmed.analysis.remarks import remarks_on
+from omicsmed.analysis.remarks import check_assumptions, remarks_on
 from omicsmed.result import wording
-from omicsmed.result.cpg_table import CpgTable
+from omicsmed.result.cpg_table import CpgTable, FurtherColumn
 from omicsmed.result.mediation import MediationResult
 from omicsmed.schemas.declaration import declared
-from omicsmed.schemas.result import Effect, Estimates, Result
+from omicsmed.schemas.result import Effect, Estimates, Interval, Result
 from omicsmed.schemas.study import Analysis
-from omicsmed.stats.regression import Estimate
-from omicsmed.stats.subjects import Subjects
+from omicsmed.stats.regression import Estimate, Limits
+from omicsmed.stats.subjects import Subjects, Survival
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "pyarrow", "h5py")
 # exp of anything larger is infinite, which JSON cannot hold.
@@ -35,8 +35,8 @@ class Part:
 
     fields: Mapping[str, Any] = field(default_factory=dict)
     """Of result.json, by their names in `Estimates`."""
-    columns: Mapping[str, pd.Series] = field(default_factory=dict)
-    """Of the table of CpGs, indexed by rank."""
+    columns: Mapping[str, FurtherColumn] = field(default_factory=dict)
+    """Of the table of CpGs."""
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """By their names in `result.outputs.TABLES`."""
 
@@ -46,7 +46,7 @@ def cpg_table(primary: Findings, dataset: Dataset, parts: Sequence[Part]) -> Cpg
     tests, annotation = primary.tests, dataset.matrix.annotation
     ranked = pd.DataFrame({name: annotation[name].array.take(tests.cpgs) for name in annotation})
     columns = _merged([part.columns for part in parts])
-    return CpgTable(ranked, tests.p_values, tests.rows, columns)
+    return CpgTable(ranked, tests, tests.rows, columns)
 
 
 def build_result(
@@ -55,8 +55,9 @@ def build_result(
     """Build the result once: first its numbers, then the sentences that follow from them."""
     fields = _merged([_provenance(dataset, settings), *(part.fields for part in parts)])
     assert fields.keys() <= Estimates.model_fields.keys(), "a part returned an undeclared field"
-    estimates = Estimates(**fields)
-    remarks = remarks_on(estimates, dataset, settings)
+    failed = check_assumptions(Estimates(**fields), dataset, settings)
+    estimates = Estimates(**fields, failed_checks=list(failed))
+    remarks = remarks_on(estimates, failed, dataset, settings)
     record = Result(
         **dict(estimates),
         title=dataset.provenance.name or wording.title(estimates),
@@ -73,9 +74,14 @@ def effect_of(estimate: Estimate, subjects: Subjects) -> Effect:
     return Effect(**estimate._asdict(), time_ratio=time_ratio(estimate.estimate, subjects))
 
 
+def interval_of(found: Estimate | Limits | None) -> Interval | None:
+    """Turn an estimate and its limits, if there are any, into an interval of result.json."""
+    return None if found is None else Interval(**found._asdict())
+
+
 def time_ratio(effect: float, subjects: Subjects) -> float | None:
     """Return exp(effect) if the response is log survival time, and None otherwise."""
-    if subjects.event is None or subjects.time_scale != "log":
+    if not isinstance(subjects.outcome, Survival) or subjects.time_scale != "log":
         return None
     return math.exp(min(effect, _LARGEST_LOG))
 

@@ -1,6 +1,7 @@
 """The primary analysis's part of a result: its estimates, their context, and its tables.
 
-docs/method.md defines them under "R orderings", "The competitors" and "Context".
+docs/method.md defines them under "R orderings", "The competitors" and "Total and direct
+effects".
 """
 
 from collections.abc import Sequence
@@ -13,19 +14,18 @@ import pandas as pd
 from omicsmed._errors import InputError
 from omicsmed.analysis.dataset import Matrix
 from omicsmed.analysis.findings import Findings
-from omicsmed.analysis.parts import Part, effect_of, time_ratio
+from omicsmed.analysis.parts import Part, effect_of, interval_of, time_ratio
 from omicsmed.result.cpg_table import LISTED, TESTS, TOP, CpgTable
 from omicsmed.schemas import result as schema
 from omicsmed.stats import diagnostics
-from omicsmed.stats.cox import hazard_ratio
+from omicsmed.stats.cox import exposure_hazard_ratio, hazard_ratio
+from omicsmed.stats.one_step import OneStepResult, bonferroni
 from omicsmed.stats.regression import exposure_coefficient
-from omicsmed.stats.results import OneStepResult
-from omicsmed.stats.stabilized import bonferroni, dropped_cpgs
 
 
 def robustness_values(primary: Findings) -> Part:
     """Give the discoveries, and the CpGs that the report lists, their robustness values."""
-    listed = primary.tests.cpgs[: max(LISTED, len(primary.discoveries))]
+    listed = primary.tests.cpgs[: max(LISTED, len(primary.tests.discoveries))]
     return Part(columns={"robustness_value": pd.Series(primary.fits.robustness_values(listed))})
 
 
@@ -86,7 +86,7 @@ def _other_influence(primary: Findings) -> schema.OtherInfluence | None:
 
 
 def _tests_of_each_cpg(primary: Findings, cpgs: CpgTable, matrix: Matrix) -> dict[str, Any]:
-    dropped = dropped_cpgs(primary.fits.scan)
+    dropped = primary.fits.scan.dropped
     too_sparse = f"over {100 * primary.problem.method.max_missing:g}% missing"
     top = _top_rows(cpgs).to_dict("index")
     return {
@@ -98,8 +98,8 @@ def _tests_of_each_cpg(primary: Findings, cpgs: CpgTable, matrix: Matrix) -> dic
         },
         "dropped_by_kind": dropped,
         "cpg_tests": schema.CpgTests(
-            n_holm=primary.count("p_holm"),
-            n_fdr=primary.count("fdr"),
+            n_holm=primary.tests.count("p_holm"),
+            n_fdr=primary.tests.count("fdr"),
             inflation_zeta=diagnostics.inflation(cpgs.p_values["p_zeta"]),
             inflation_beta=diagnostics.inflation(cpgs.p_values["p_beta"]),
         ),
@@ -119,7 +119,7 @@ def _top_cpg(primary: Findings, rank: int, row: dict[str, Any]) -> schema.TopCpg
     return schema.TopCpg(
         **row | {"held": None if pd.isna(row["held"]) else row["held"]},
         selection_frequency=frequencies.get(primary.tests.cpgs[rank], 0.0),
-        hazard_ratio=ratio and dict(zip(("estimate", "lower", "upper"), ratio, strict=True)),
+        hazard_ratio=interval_of(ratio),
     )
 
 
@@ -130,9 +130,11 @@ def _total_and_direct_effects(primary: Findings, cpgs: CpgTable) -> dict[str, An
     top_scores = primary.scores_at(ranks[0]) if len(ranks) else None
     total = exposure_coefficient(subjects, confidence)
     direct = exposure_coefficient(subjects, confidence, top_scores)
+    ratio = exposure_hazard_ratio(subjects, schema.TABLE_CONFIDENCE)
     return {
         "total_effect": effect_of(total, subjects),
         "direct_effect": effect_of(direct, subjects),
+        "exposure_hazard_ratio": interval_of(ratio),
     }
 
 
@@ -148,7 +150,7 @@ def _cpg_effect(one: OneStepResult, primary: Findings, matrix: Matrix) -> schema
 def _selection_tables(primary: Findings, cpgs: CpgTable) -> dict[str, pd.DataFrame]:
     """Tabulate the orderings, how often each CpG was selected, and those CpGs' paths."""
     frequencies = primary.stabilized.frequencies
-    rows = cpgs.rows(primary.ranks_of(frequencies.index.to_numpy())).reset_index(drop=True)
+    rows = cpgs.rows(primary.tests.ranks_of(frequencies.index.to_numpy())).reset_index(drop=True)
     frequencies = frequencies.reset_index(drop=True).assign(gene=rows["gene"])
     shares = frequencies[["selection_frequency", "frequency_in_best_ordering"]]
     paths_start = rows.columns.get_loc("effect")

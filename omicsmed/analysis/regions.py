@@ -19,9 +19,8 @@ from omicsmed.io.tables.annotation import id_index
 from omicsmed.io.tables.bed import Intervals
 from omicsmed.schemas.result import RegionSummary
 from omicsmed.schemas.study import Analysis
-from omicsmed.stats.arrays import ArrayMediators
+from omicsmed.stats.arrays import ArrayMediators, Mediators
 from omicsmed.stats.regions import FEWEST_CPGS, MAX_GAP, MOST_CPGS, RegionMeans
-from omicsmed.stats.scan import Mediators
 from omicsmed.stats.scores import ANALYSED, CONSTANT, MISSING
 
 # Makes a matrix of blocks of subjects x regions.

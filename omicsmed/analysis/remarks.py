@@ -1,27 +1,55 @@
 """A result's notes and warnings. docs/method.md lists the checks under "Assumptions"."""
 
+import re
+
 from omicsmed._messages import setting
 from omicsmed.analysis.dataset import Dataset
 from omicsmed.result.mediation import Remarks
 from omicsmed.result.wording import Question, n_found, separates
-from omicsmed.schemas.result import Estimates
+from omicsmed.schemas.result import Estimates, FailedCheck
 from omicsmed.schemas.study import Analysis
 from omicsmed.stats import diagnostics
 from omicsmed.stats.factors import CPGS_PER_FACTOR, MOST_AUTO, SAMPLES_PER_FACTOR
 
 # Factors that explain more of the exposure than this can hardly be told from it.
 _ENTANGLED = 0.5
+# Few diseases are this common, so a sample with such a share of cases was probably chosen for them.
+_MANY_CASES = 0.25
+_CASE_OR_CONTROL = re.compile(r"(?<![a-z])(case|control)s?(?![a-z])|casecontrol", re.IGNORECASE)
+_NOT_CHOSEN = (
+    "The result assumes that subjects were not chosen by their outcome. If they were sampled as "
+    "cases and controls, any CpG that affects the outcome can look like a mediator: give "
+    f"{setting('prevalence')}, the share of cases in the population."
+)
+
+Failed = dict[FailedCheck, list[str]]
 
 
-def remarks_on(record: Estimates, dataset: Dataset, settings: Analysis) -> Remarks:
-    """Gather what there is to say of the data, and what the estimates call for."""
-    matrix, cohort, tests = dataset.matrix, dataset.cohort, record.cpg_tests
-    notes = [*matrix.notes, *cohort.notes]
-    warnings = [*cohort.warnings, *dataset.subjects.warnings, *dataset.qc.warnings]
-    warnings += diagnostics.cohort_warnings(dataset.subjects, list(cohort.design.columns))
-    warnings += diagnostics.inflation_warnings(
+def check_assumptions(record: Estimates, dataset: Dataset, settings: Analysis) -> Failed:
+    """Give the warnings of each check that fails."""
+    tests = record.cpg_tests
+    checks = diagnostics.cohort_warnings(dataset.subjects, list(dataset.cohort.design.columns))
+    checks["inflation"] = diagnostics.inflation_warnings(
         tests.inflation_zeta, tests.inflation_beta, record.n_cpgs
     )
+    checks["case-control"] = _on_sampling(record, settings)
+    checks["few factors"] = _on_few_factors(record, settings)
+    if record.significant and not record.mediators:
+        checks["no lead"] = [
+            "The stabilized test is significant, but no CpG stands out as a mediator. That test "
+            "takes CpGs one at a time, so a CpG that only correlates with a prognostic one, or a "
+            "hidden confounder, may be the cause."
+        ]
+    return {check: warnings for check, warnings in checks.items() if warnings}
+
+
+def remarks_on(record: Estimates, failed: Failed, dataset: Dataset, settings: Analysis) -> Remarks:
+    """Gather what there is to say of the data, of the `failed` checks and of the estimates."""
+    matrix, cohort = dataset.matrix, dataset.cohort
+    notes = [*matrix.notes, *cohort.notes]
+    warnings = [*cohort.warnings, *dataset.subjects.warnings, *dataset.qc.warnings]
+    for of_check in failed.values():
+        warnings += of_check
     if separates(record):
         warnings.append(
             "The selected CpGs nearly separate the exposed from the unexposed: given them, "
@@ -41,7 +69,14 @@ def remarks_on(record: Estimates, dataset: Dataset, settings: Analysis) -> Remar
             f"{setting('factors', 'auto')} found no hidden factor, so none is adjusted for: the "
             "matrix is too small, or shows no broad pattern."
         )
-    warnings += _on_few_factors(record, settings)
+    if settings.prevalence:
+        notes.append(
+            f"Cases and controls are weighted to a prevalence of {settings.prevalence:g}, so "
+            "effects are risk differences in that population. The linear influence function is "
+            "used, as the nonparametric one takes no weights."
+        )
+    elif cohort.case is not None and "case-control" not in failed:
+        notes.append(_NOT_CHOSEN)
     if settings.exposure_per:
         notes.append(
             f"The exposure is numeric, and effects are for {settings.exposure_per:g} units of it. "
@@ -56,6 +91,19 @@ def remarks_on(record: Estimates, dataset: Dataset, settings: Analysis) -> Remar
     return Remarks(in_its_words(notes), in_its_words(warnings))
 
 
+def _on_sampling(record: Estimates, settings: Analysis) -> list[str]:
+    """Warn if a two-valued outcome looks like that of a case-control study, and has no weights."""
+    cohort = record.cohort
+    if settings.prevalence or cohort.case is None or record.n_events is None:
+        return []
+    share = record.n_events / record.n_samples
+    if _CASE_OR_CONTROL.search(f"{cohort.case} {cohort.column_names.get('outcome', '')}"):
+        return [f"The outcome's labels speak of cases and controls. {_NOT_CHOSEN}"]
+    if share >= _MANY_CASES:
+        return [f"{share:.0%} of the samples are cases. {_NOT_CHOSEN}"]
+    return []
+
+
 def _on_few_factors(record: Estimates, settings: Analysis) -> list[str]:
     """Warn if something is found beside the few factors that `auto` allows a small panel."""
     if not record.factors or settings.factors not in (0, "auto"):
@@ -65,7 +113,8 @@ def _on_few_factors(record: Estimates, settings: Analysis) -> list[str]:
         remains = record.significant or n_found(record) > 0
     else:
         checks = record.robustness
-        remains = checks is not None and checks.status in ("held", "partly held")
+        held = checks is not None and checks.status in ("held", "partly held")
+        remains = held or bool(record.mediators)
     if not (remains and count == record.n_cpgs // CPGS_PER_FACTOR < room):
         return []
     return [

@@ -5,7 +5,7 @@ matrix, and never change the primary estimates.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -17,31 +17,41 @@ from omicsmed._errors import InputError
 from omicsmed._limits import MIN_EVENTS
 from omicsmed._memory import give_back_memory
 from omicsmed._messages import public
-from omicsmed.analysis.factors import HiddenFactors
 from omicsmed.analysis.findings import Findings
 from omicsmed.analysis.parts import Part
 from omicsmed.result import wording
+from omicsmed.result.cpg_table import FurtherColumn
 from omicsmed.schemas.result import Repeat, RepeatChecks, Robustness
-from omicsmed.stats.stabilized import Problem, Scanner, Search, plan_search, run_searches
+from omicsmed.stats.factors import HiddenFactors
+from omicsmed.stats.per_cpg import CpgFits
+from omicsmed.stats.problem import Problem
+from omicsmed.stats.scan import Scan
+from omicsmed.stats.stabilized import PlannedSearch, plan_search
+from omicsmed.stats.subjects import Survival
 
 # The earlier horizon keeps this share of the events that precede the primary one.
 EARLIER = 0.75
-_CPGS_A_BATCH = 50_000
 
 
-def repeat_analysis(
-    primary: Findings, factors: HiddenFactors, scanner: Scanner, feature: str
-) -> Part:
-    """Run the repeats, and judge what held. `feature` is the verdict's word for a CpG."""
-    give_back_memory()
+@dataclass(frozen=True)
+class PlannedRepeats:
+    """The repeats before their pass over the matrix, by name."""
+
+    searches: dict[str, PlannedSearch]
+    """Of those that can be run."""
+    fields: dict[str, dict[str, Any]]
+    """What is known so far of each `Repeat`."""
+
+
+def plan_repeats(primary: Findings, factors: HiddenFactors) -> PlannedRepeats:
+    """Plan each repeat, or say why it cannot be run."""
     changes: dict[str, Callable[[Problem], tuple[Problem, float]]] = {
         "factors": partial(_with_factors, factors=factors),
         "seed": _reseeded,
         "horizon": _earlier,
     }
-    # The fields of each `Repeat`, as they become known.
     repeats: dict[str, dict[str, Any]] = {name: {"name": name} for name in changes}
-    searches: dict[str, Search] = {}
+    searches: dict[str, PlannedSearch] = {}
     for name, change in changes.items():
         try:
             problem, repeats[name]["value"] = change(primary.problem)
@@ -49,14 +59,23 @@ def repeat_analysis(
             searches[name] = plan_search(problem, detail="none" if name == "seed" else "tests")
         except InputError as error:
             repeats[name]["not_run"] = public(error.message)
+    return PlannedRepeats(searches, repeats)
 
+
+def judge_repeats(
+    primary: Findings, planned: PlannedRepeats, scans: list[Scan], feature: str
+) -> Part:
+    """Evaluate the repeats, and judge what held. `feature` is the verdict's word for a CpG.
+
+    `scans` has one for each planned search, and is emptied, to let go of each in turn.
+    """
+    repeats = {name: dict(fields) for name, fields in planned.fields.items()}
     found_again: list[Flags] = []
-    columns: dict[str, pd.Series] = {}
-    every_fits = run_searches(list(searches.values()), scanner)
-    for name, search in reversed(searches.items()):  # the factors' columns last, to spare memory
+    columns: dict[str, FurtherColumn] = {}
+    for name, search in reversed(planned.searches.items()):  # the factors' scan is kept, so last
         give_back_memory()
         try:
-            again = Findings.of(search, every_fits.pop())
+            again = Findings.of(search, CpgFits.of(search.problem, search.plan, scans.pop()))
         except InputError as error:
             repeats[name]["not_run"] = public(error.message)
             continue
@@ -66,13 +85,17 @@ def repeat_analysis(
             "significant": again.significant,
         }
         if name != "seed":
-            repeats[name] |= {"n_holm": again.count("p_holm"), "n_fdr": again.count("fdr")}
+            repeats[name] |= {
+                "n_holm": again.tests.count("p_holm"),
+                "n_fdr": again.tests.count("fdr"),
+            }
             found_again.append(_found_again(primary, again))
         if name == "factors":
             columns |= _factor_columns(primary, again)
+    held = None
     if found_again:
-        columns["held"] = pd.Series(np.all(found_again, axis=0), dtype="boolean")
-    checks = _judge(primary, [Repeat(**one) for one in repeats.values()], columns.get("held"))
+        columns["held"] = held = pd.Series(np.all(found_again, axis=0), dtype="boolean")
+    checks = _judge(primary, [Repeat(**one) for one in repeats.values()], held)
     robustness = Robustness(**dict(checks), verdict=wording.verdict(checks, feature))
     return Part({"robustness": robustness}, columns)
 
@@ -84,7 +107,7 @@ def _with_factors(problem: Problem, factors: HiddenFactors) -> tuple[Problem, in
         )
     if problem.method.factors:
         raise InputError("The primary analysis already adjusts for them.")
-    return replace(problem, subjects=factors.adjusted), factors.count
+    return replace(problem, subjects=factors.among_covariates()), factors.count
 
 
 def _reseeded(problem: Problem) -> tuple[Problem, int]:
@@ -93,10 +116,9 @@ def _reseeded(problem: Problem) -> tuple[Problem, int]:
 
 
 def _earlier(problem: Problem) -> tuple[Problem, float]:
-    subjects, latest = problem.subjects, problem.subjects.response.horizon
-    if subjects.event is None or latest is None:
+    subjects, times = problem.subjects, problem.subjects.event_times
+    if not isinstance(subjects.outcome, Survival):
         raise InputError("An uncensored outcome has no horizon.")
-    times = np.sort(subjects.time[subjects.event & (subjects.time < latest)])
     horizon = float(times[int(EARLIER * len(times))])
     if np.sum(times < horizon) < MIN_EVENTS:
         raise InputError(f"Fewer than {MIN_EVENTS} events would precede an earlier horizon.")
@@ -105,31 +127,25 @@ def _earlier(problem: Problem) -> tuple[Problem, float]:
 
 def _found_again(primary: Findings, again: Findings) -> Flags:
     """For each primary discovery: whether the repeat finds it too, in the same direction."""
-    found = primary.discoveries
-    signs = [np.sign(one.fits.paths(found)["effect"]) for one in (primary, again)]
-    return np.asarray(np.isin(found, again.discoveries) & (signs[0] == signs[1]))
+    found = primary.tests.discoveries
+    signs = [np.sign(one.fits.effects(found)) for one in (primary, again)]
+    return np.asarray(np.isin(found, again.tests.discoveries) & (signs[0] == signs[1]))
 
 
-def _factor_columns(primary: Findings, again: Findings) -> dict[str, pd.Series]:
-    """Give every CpG's effect and adjusted p-values in the repeat, in the primary order."""
-    order = primary.tests.cpgs
-    ranks = np.empty(len(primary.problem.priority), np.int32)
-    ranks[again.tests.cpgs] = np.arange(len(order), dtype=np.int32)
-    ranks = ranks[order]
-    effect, p_holm, fdr = np.empty((3, len(order)))
-    for start in range(0, len(order), _CPGS_A_BATCH):
-        batch = slice(start, start + _CPGS_A_BATCH)
-        effect[batch] = again.fits.paths(order[batch])["effect"]
-        p_holm[batch] = again.tests.p_values.at("p_holm", ranks[batch])
-        fdr[batch] = again.tests.p_values.at("fdr", ranks[batch])
-    columns = {"effect_factors": effect, "p_holm_factors": p_holm, "fdr_factors": fdr}
-    return {name: pd.Series(values, copy=False) for name, values in columns.items()}
+def _factor_columns(primary: Findings, again: Findings) -> dict[str, FurtherColumn]:
+    """Give every CpG's effect and adjusted p-values in the repeat, by its primary rank."""
+    by_rank, fits, adjustments = primary.tests.by_rank, again.fits, again.tests.adjustments
+    return {
+        "effect_factors": by_rank(fits.effects),
+        "p_holm_factors": by_rank(partial(fits.adjusted, adjustments["p_holm"])),
+        "fdr_factors": by_rank(partial(fits.adjusted, adjustments["fdr"])),
+    }
 
 
 def _judge(primary: Findings, repeats: list[Repeat], held: pd.Series | None) -> RepeatChecks:
     """Sum up the repeats. `held` has a flag for each discovery, if any repeat tested them."""
     ran = [repeat for repeat in repeats if repeat.not_run is None]
-    n_found = len(primary.discoveries)
+    n_found = len(primary.tests.discoveries)
     stabilized_held, n_held = None, None
     outcomes = []
     if ran and primary.significant:

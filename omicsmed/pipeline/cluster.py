@@ -12,13 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from omicsmed import __version__
-from omicsmed._compiled import Ints
+from omicsmed._compiled import Flags
 from omicsmed._environment import whole_number
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
 from omicsmed._progress import Progress
 from omicsmed.io.store.reader import Store
 from omicsmed.pipeline.inputs import digest
+from omicsmed.stats.arrays import Columns
 from omicsmed.stats.scan import Scan, ScanJob, scan_range
 
 CONNECT_SECONDS = 5
@@ -62,28 +63,34 @@ def connected(address: str) -> Iterator[Any]:
 
 
 def scan_on_cluster(
-    address: str, store: Store, job: ScanJob, priority: Ints, progress: Progress
+    address: str, store: Store, job: ScanJob, tie_rank: Columns, excluded: Flags, progress: Progress
 ) -> list[Scan]:
     """Give each task a range of CpGs and merge their winners. Dask redoes a lost worker's tasks."""
     where = (store.path.absolute(), _identity(store))
-    scans = [Scan.empty(plan, len(priority)) for plan in job.plans]
+    scans = [Scan.empty(plan, len(excluded)) for plan in job.plans]
     with connected(address) as client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         workers = _Workers(client, *where, progress)
         threads = workers.threads()
-        cpgs = min(_MOST_CPGS_A_TASK, len(priority) / (_TASKS_PER_THREAD * threads))
+        cpgs = min(_MOST_CPGS_A_TASK, len(excluded) / (_TASKS_PER_THREAD * threads))
         size = store.block_size * math.ceil(cpgs / store.block_size)
         # As a task, unlike scattered data, the job can be made again when its holder dies.
         shared = client.submit(_same, job, pure=False)
         pending = {
             start: client.submit(
-                _scan_part, *where, shared, priority[start : start + size], start, pure=False
+                _scan_part,
+                *where,
+                shared,
+                tie_rank[start : start + size],
+                excluded[start : start + size],
+                start,
+                pure=False,
             )
-            for start in range(0, len(priority), size)
+            for start in range(0, len(excluded), size)
         }
         total = len(pending)
         while pending:
-            progress(f"Scanning {len(priority):,} CpGs on the cluster", 1 - len(pending) / total)
+            progress(f"Scanning {len(excluded):,} CpGs on the cluster", 1 - len(pending) / total)
             for start in [start for start, task in pending.items() if task.done()]:
                 try:
                     parts = pending[start].result(timeout=30)
@@ -187,6 +194,8 @@ def _same(job: ScanJob) -> ScanJob:
     return job
 
 
-def _scan_part(path: Path, identity: str, job: ScanJob, priority: Ints, start: int) -> list[Scan]:
+def _scan_part(
+    path: Path, identity: str, job: ScanJob, tie_rank: Columns, excluded: Flags, start: int
+) -> list[Scan]:
     with _open(path, identity) as store:
-        return scan_range(job, store, priority, start)
+        return scan_range(job, store, tie_rank, excluded, start)

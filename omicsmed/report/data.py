@@ -13,9 +13,10 @@ from omicsmed.result.cpg_table import LISTED, CpgTable
 from omicsmed.result.mediation import MediationResult
 from omicsmed.result.wording import Question
 from omicsmed.schemas.result import Result
-from omicsmed.stats.per_cpg import MOST_CANDIDATES
 
 _BATCH = 50_000
+# In format 2, every lead is among this many first CpGs.
+_LEADS_OF_FORMAT_2 = 500
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,10 @@ class ReportData:
         """The row of each signal's lead, with its `rank`. `held` is True, False or None."""
         if not self.result.signals:
             return []
-        rows = self.cpgs.head(MOST_CANDIDATES).dropna(subset="effect_joint")
+        if self.result.mediators:
+            rows = self.cpgs.rows(np.array([lead.rank for lead in self.result.mediators]))
+        else:
+            rows = self.cpgs.head(_LEADS_OF_FORMAT_2)
         by_id = {row["cpg"]: row for row in rows.assign(rank=rows.index).to_dict("records")}
         return [by_id[signal.lead] for signal in self.result.signals]
 

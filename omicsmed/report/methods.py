@@ -112,10 +112,14 @@ def _single_tests(record: Result, question: Question) -> str:
 def _signals(record: Result, question: Question) -> str:
     if not record.signals:
         return ""
-    grouped = sum(1 + len(signal.companions) for signal in record.signals)
-    which = f"The {grouped:,} strongest" if grouped < record.cpg_tests.n_fdr else "The"
+    how = "Discoveries were grouped into independent signals by forward selection."
+    if record.conditional:
+        how = (
+            f"Each {question.feature} was tested again given hidden factors and the "
+            f"{question.feature}s that predict the outcome. Those at an FDR of 5% are the leads."
+        )
     return (
-        f"{which} discoveries were grouped into independent signals by forward selection. The "
+        f"{how} The "
         f"joint effect is the change in the exposure's coefficient when the lead "
         f"{question.feature}s are added, and is not corrected for their selection."
     )

@@ -16,7 +16,6 @@ from omicsmed.result.wording import (
 )
 from omicsmed.result.wording import p as p
 from omicsmed.schemas.result import Effect, Interval, Repeat, Result
-from omicsmed.stats.signals import SAMPLES_PER_LEAD
 
 _ENDPOINTS = {
     "OS": "overall survival",
@@ -161,14 +160,8 @@ def signals(record: Result) -> str:
     """How many signals the CpGs found are, and what they carry together. Empty without any."""
     if (joint := record.joint_effect) is None:
         return ""
-    question, found = Question.of(record), record.cpg_tests.n_fdr
-    grouped = sum(1 + len(signal.companions) for signal in record.signals)
-    who = counted(found, question.feature)
-    if grouped < found:
-        who = f"The strongest {grouped:,} of the {who}"
-    at_most = record.n_signals >= record.n_samples // SAMPLES_PER_LEAD
-    number = counted(record.n_signals, "independent signal")
-    number += " (the most that this many samples allow)" * at_most
+    question = Question.of(record)
+    leads = counted(record.n_signals, f"lead {question.feature}")
     carry = "which together carry" if record.n_signals > 1 else "which carries"
     effect = f"{question.signed(joint.estimate)}, {interval(record, joint)}"
     if joint.share is None:
@@ -190,10 +183,9 @@ def signals(record: Result) -> str:
         about = f"about {joint.share:.0%}" if joint.share >= 0.005 else "under 1%"
         share = f"{about} of the total effect ({question.unit}: {effect})"
     caveat = "This describes the findings, and is not corrected for their selection."
-    checks = record.robustness
-    if checks and checks.n_cpgs_held is not None and checks.n_cpgs_held < checks.n_cpgs_found:
-        caveat += f" It includes {question.feature}s that did not hold."
-    return f"{who}, in {number}, {carry} {share}. {caveat}"
+    if joint.total and record.factors:
+        caveat += " Both effects are adjusted for hidden factors."
+    return f"{leads}, {carry} {share}. {caveat}"
 
 
 def counts(record: Result) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,9 @@ TOP = 10
 LISTED = 200
 _ROWS_A_BATCH = 25_000
 
+# Indexed by rank, where a CpG that it does not list has an empty cell; or made for some ranks.
+FurtherColumn: TypeAlias = pd.Series | Callable[[Ints], Floats]
+
 
 @dataclass(frozen=True, eq=False)
 class CpgTable:
@@ -43,8 +46,8 @@ class CpgTable:
     """The whole of each column in `TESTS`."""
     estimates: Callable[[Ints], pd.DataFrame]
     """Gives `cpg`, `PATHS` and `TESTS` at some ranks, and perhaps some of `OPTIONAL`."""
-    further: Mapping[str, pd.Series] = field(default_factory=dict)
-    """Columns of `OPTIONAL`, indexed by rank. A CpG that one does not list has an empty cell."""
+    further: Mapping[str, FurtherColumn] = field(default_factory=dict)
+    """Columns of `OPTIONAL`."""
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame) -> Self:
@@ -63,8 +66,11 @@ class CpgTable:
         columns = {"cpg": estimates["cpg"], **self.annotation.take(ranks)}
         columns |= {name: estimates[name] for name in PATHS + TESTS}
         for name, kind in OPTIONAL.items():
-            if name in self.further:
-                columns[name] = self.further[name].reindex(ranks)
+            further = self.further.get(name)
+            if isinstance(further, pd.Series):
+                columns[name] = further.reindex(ranks)
+            elif further is not None:
+                columns[name] = pd.Series(further(ranks), ranks)
             elif name in estimates:
                 columns[name] = estimates[name]
             else:

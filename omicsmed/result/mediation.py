@@ -16,7 +16,7 @@ from omicsmed.io.tables.annotation import ANNOTATION_COLUMNS
 from omicsmed.result.cpg_table import OPTIONAL, CpgTable
 from omicsmed.result.publish import publish, require_free
 from omicsmed.schemas.result import Effect, JointEffect, Result, Robustness
-from omicsmed.stats.results import OneStepResult
+from omicsmed.stats.one_step import OneStepResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,6 +16,17 @@ FORMAT_VERSION = 3
 # The level of the intervals that go into a paper's table, whatever the study's `confidence`.
 TABLE_CONFIDENCE = 0.95
 
+# A check of the method's assumptions that gave a warning.
+FailedCheck = Literal[
+    "dependent censoring",
+    "extreme weights",
+    "poor overlap",
+    "inflation",
+    "case-control",
+    "few factors",
+    "no lead",
+]
+
 
 class _Model(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True, defer_build=True)
@@ -119,7 +130,7 @@ class FactorLink(_Model):
 
 
 class Factors(_Model):
-    """The hidden factors, whether the primary analysis or a repeat adjusted for them."""
+    """The hidden factors of the primary analysis, or else of the checks of what it found."""
 
     count: int
     exposure_share: float
@@ -181,6 +192,8 @@ class Mediator(_Model):
     hazard_ratio: Interval | None
     """Per unit of its score, given the covariates, in a Cox model that is stratified by a
     two-group exposure. Null for an uncensored outcome."""
+    beta: float
+    """The effect of one unit of its score on the outcome."""
     effect: Interval
     """The indirect effect, with Sobel's error."""
     share: Interval | None
@@ -222,6 +235,9 @@ class Signal(_Model):
     companions: list[str | int]
     genes: list[str]
     """Of the lead, then of its companions."""
+    zeta_joint: float | None = None
+    """The lead's two paths in the joint fit. Their product is `effect_joint`."""
+    beta_joint: float | None = None
 
 
 class JointEffect(Effect):
@@ -351,6 +367,8 @@ class Estimates(Interval):
     """Given the covariates, with a 95% interval. Null for an uncensored outcome."""
     regions: RegionSummary | None = None
     """Null if single CpGs were analysed."""
+    failed_checks: list[FailedCheck] = []
+    """The checks of the method's assumptions that gave a warning."""
 
     @property
     def is_survival(self) -> bool:

@@ -27,7 +27,7 @@ from omicsmed.simulate.true_effects import (
     censoring_hazard,
     indirect_effect,
 )
-from omicsmed.stats.scan import Mediators
+from omicsmed.stats.arrays import Mediators
 
 # A confounder that adds 1 to the log odds of exposure adds this to log survival time.
 _CONFOUNDER_ON_TIME = -0.5

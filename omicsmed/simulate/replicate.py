@@ -19,10 +19,7 @@ from omicsmed.schemas.settings import Influence
 from omicsmed.schemas.study import Analysis, Method
 from omicsmed.simulate.generator import CohortGenerator, SimulatedCohort
 from omicsmed.simulate.synthetic import Synthetic
-from omicsmed.stats import factors as hidden
-from omicsmed.stats.conditional import conditional_test
-from omicsmed.stats.results import OneStepResult
-from omicsmed.stats.stabilized import bonferroni
+from omicsmed.stats.one_step import OneStepResult, bonferroni, one_step_of
 from omicsmed.stats.subjects import prepare_subjects
 
 
@@ -92,13 +89,7 @@ def _analyse(cohort: SimulatedCohort, settings: Analysis, adjusted: bool) -> tup
     """Run the primary analysis, and find the leads' columns."""
     covariates = cohort.covariates if adjusted else None
     subjects = prepare_subjects(cohort.time, cohort.event, cohort.exposure, covariates, settings)
-    found = find(Dataset.of_arrays(cohort.matrix, subjects, covariates, cohort.rows), settings)
-    if not found.count("fdr"):
-        return found, np.empty(0, np.int64)
-    problem = replace(found.problem, subjects=subjects)
-    sample = hidden.sample_scores(problem, found.fits.scan.analysed)
-    factors = hidden.estimate_factors(sample, subjects, settings.factors or "auto")
-    return found, conditional_test(problem, factors).leads
+    return find(Dataset.of_arrays(cohort.matrix, subjects, covariates, cohort.rows), settings)
 
 
 def _estimates(cohort: SimulatedCohort, found: Findings) -> Iterator[dict[str, Any]]:
@@ -115,7 +106,7 @@ def _estimates(cohort: SimulatedCohort, found: Findings) -> Iterator[dict[str, A
         "bonferroni": _signed_like(selected, selected.estimate),
     }
     if true_column is not None:
-        by_estimator["oracle"] = _signed_like(problem.one_step(true_column), true_effect)
+        by_estimator["oracle"] = _signed_like(one_step_of(problem, true_column), true_effect)
     for name, numbers in by_estimator.items():
         yield {"influence": found.influence, "estimator": name, "truth": abs(true_effect)} | numbers
 
@@ -136,8 +127,8 @@ def _signed_like(result: OneStepResult, direction: float) -> dict[str, Any]:
 def _discoveries(cohort: SimulatedCohort, found: Findings, leads: Ints) -> Iterator[dict[str, Any]]:
     """A row for each list of CpGs: how many it calls mediators, rightly and wrongly."""
     lists: dict[str, NDArray[np.integer]] = {
-        "holm": found.tests.cpgs[: found.count("p_holm")],
-        "fdr": found.tests.cpgs[: found.count("fdr")],
+        "holm": found.tests.cpgs[: found.tests.count("p_holm")],
+        "fdr": found.tests.cpgs[: found.tests.count("fdr")],
         "leads": leads,
     }
     for test, columns in lists.items():

@@ -33,7 +33,7 @@ from omicsmed.simulate.scenarios import (
     scenarios_named,
 )
 from omicsmed.simulate.synthetic import Synthetic
-from omicsmed.stats.train_sizes import train_counts
+from omicsmed.stats.checks import train_counts
 
 _Effect = Annotated[float, Field(ge=-5, le=5)]
 # The kinds of scenario that need a user's files: those that shuffle the study's own outcome, and

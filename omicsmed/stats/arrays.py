@@ -1,7 +1,7 @@
-"""Arrays, DataFrames and AnnData matrices as the block-wise source that the scan reads."""
+"""The block-wise source that the scan reads, and a matrix in memory as one."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,23 @@ from numpy.typing import NDArray
 from omicsmed._compiled import Ints
 from omicsmed._errors import InputError, suggest
 from omicsmed._limits import MAX_CPGS
+
+# Columns of the matrix, or their ranks. There can be millions, so long lists take half the room.
+Columns = Ints | NDArray[np.int32]
+
+
+class Mediators(Protocol):
+    """A samples x CpGs matrix that several threads can read a block of columns at a time."""
+
+    @property
+    def n_cpgs(self) -> int: ...
+
+    @property
+    def block_size(self) -> int: ...
+
+    def read(self, start: int, stop: int) -> NDArray[Any]: ...
+
+    def read_columns(self, indices: Ints, /) -> NDArray[Any]: ...
 
 
 @dataclass(frozen=True)
@@ -66,11 +83,11 @@ class HeldScores(ArrayMediators):
     """Subjects x columns that are standardized already, so that a scan ranks nothing."""
 
 
-def id_priority(labels: pd.Index) -> Ints:
+def rank_by_id(labels: pd.Index) -> Columns:
     """Rank CpGs by id, so that their order in a file cannot decide a tie."""
-    priority = np.empty(len(labels), np.int64)
-    priority[pc.sort_indices(pa.array(labels.array)).to_numpy()] = np.arange(len(labels))
-    return priority
+    ranks = np.empty(len(labels), np.int32)
+    ranks[pc.sort_indices(pa.array(labels.array)).to_numpy()] = np.arange(len(labels))
+    return ranks
 
 
 def find_cpg(labels: pd.Index, cpg: str | int) -> int:

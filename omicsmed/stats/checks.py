@@ -1,5 +1,6 @@
 """What a cohort must satisfy before any estimate is attempted. The bounds are in _limits.py."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,8 +10,11 @@ from numpy.typing import NDArray
 from omicsmed import _limits
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
+from omicsmed.schemas.study import Method
 
 SAMPLES_PER_COLUMN = 3  # the fewest for each covariate column, so that a prefix can still be fitted
+FEWEST_HELD_OUT = 5
+FEWEST_TO_TRAIN, _SPARE_TO_TRAIN = 20, 10  # subjects: in all, and beyond the covariate columns
 # A unit column is collinear if the earlier ones leave less of it than this. Those with a larger
 # coefficient than the second number are named as its cause.
 _COLLINEAR, _INVOLVED = 1e-4, 1e-3
@@ -61,6 +65,28 @@ def check_cohort(
         f"Only {n} samples: below {_limits.WARN_BELOW_SAMPLES} the p-value and the interval may "
         "not keep their stated error rates."
     ]
+
+
+def train_counts(method: Method, n: int, covariate_columns: int) -> list[int]:
+    """Turn the `method`'s train sizes into distinct numbers of the `n` subjects.
+
+    Refuses those that cannot be fitted with this many `covariate_columns`, or held in memory.
+    """
+    counts = [math.floor(round(s * n, 9)) if s < 1 else int(s) for s in method.train_sizes]
+    fewest, most = max(FEWEST_TO_TRAIN, covariate_columns + _SPARE_TO_TRAIN), n - FEWEST_HELD_OUT
+    for size, count in zip(method.train_sizes, counts, strict=True):
+        if not fewest <= count <= most:
+            raise InputError(
+                f"The train size {size:g} means {count} of the {n} samples. Give one that means "
+                f"{fewest} to {most}; below 1 it is a share, otherwise a count."
+            )
+    cells = method.orderings * (n - min(counts)) * (covariate_columns + 6)
+    if cells > _limits.MAX_PLAN_CELLS:
+        raise InputError(
+            f"{method.orderings:,} orderings of {n - min(counts):,} held-out samples are past the "
+            "limit on working memory. Give fewer orderings or a larger train size."
+        )
+    return list(dict.fromkeys(counts))
 
 
 def _check_outcome(outcome: NDArray[Any]) -> None:

@@ -8,21 +8,21 @@ in the matrix. The constants are those of the design that docs/validation.md mea
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
 
 import numpy as np
 
 from omicsmed._compiled import Flags, Floats, Ints, Singles
 from omicsmed._limits import LEVEL
 from omicsmed.stats import multiple
-from omicsmed.stats.arrays import HeldScores
+from omicsmed.stats.arrays import Columns, HeldScores
 from omicsmed.stats.cox import ScoreTest
 from omicsmed.stats.factors import HiddenFactors
+from omicsmed.stats.multiple import Adjustment
 from omicsmed.stats.paths import LeastSquares
 from omicsmed.stats.plan import Plan
+from omicsmed.stats.problem import Problem, Scanner
 from omicsmed.stats.scan import Scan, ScanJob, scan_range
-from omicsmed.stats.stabilized import Problem, Scanner
-from omicsmed.stats.subjects import Subjects
+from omicsmed.stats.subjects import Subjects, Survival
 
 STARTING_FACTORS = 5  # broad ones, which are always in the model
 MOVED_CANDIDATES, OTHER_CANDIDATES = 300, 200
@@ -44,16 +44,19 @@ class ConditionalTest:
     n_moved: int
     log_p_zeta: Singles  # for each column of the matrix
     log_p_beta: Singles
-    fdr: "_FdrSteps"
+    adjustment: Adjustment  # the FDR of max(p_ζ, p_β)
 
-    def columns(self, cpgs: Ints) -> dict[str, Floats]:
-        """The conditional p-values and FDR of some analysed CpGs."""
-        log_p_zeta, log_p_beta = self.log_p_zeta[cpgs], self.log_p_beta[cpgs]
-        return {
-            "p_zeta_conditional": np.exp(log_p_zeta, dtype=np.float64),
-            "p_beta_conditional": np.exp(log_p_beta, dtype=np.float64),
-            "fdr_conditional": self.fdr.at(np.maximum(log_p_zeta, log_p_beta)),
-        }
+    def p_zeta(self, cpgs: Columns) -> Floats:
+        """The conditional p-value of some analysed CpGs' ζ."""
+        return _p_values(self.log_p_zeta[cpgs])
+
+    def p_beta(self, cpgs: Columns) -> Floats:
+        """Their p-value in the final model."""
+        return _p_values(self.log_p_beta[cpgs])
+
+    def fdr(self, cpgs: Columns) -> Floats:
+        """Their conditional FDR."""
+        return self.adjustment.at(np.maximum(self.p_zeta(cpgs), self.p_beta(cpgs)))
 
 
 def first_plans(factors: HiddenFactors) -> tuple[Plan, Plan]:
@@ -82,10 +85,10 @@ def conditional_test(
     n_moved = int(moved.sum())
 
     # Step 3.
-    of_moved = _smallest(log_p_beta, moved, problem.priority, MOVED_CANDIDATES)
-    of_all = _smallest(log_p_beta, analysed, problem.priority, OTHER_CANDIDATES)
+    of_moved = _smallest(log_p_beta, moved, problem.tie_rank, MOVED_CANDIDATES)
+    of_all = _smallest(log_p_beta, analysed, problem.tie_rank, OTHER_CANDIDATES)
     cpgs = np.union1d(of_moved, of_all)
-    cpgs = cpgs[np.argsort(problem.priority[cpgs], kind="stable")]  # so that ids decide ties
+    cpgs = cpgs[np.argsort(problem.tie_rank[cpgs], kind="stable")]  # so that ids decide ties
     moved_cut = min(LEVEL, MOVED_BY_CHANCE / max(1, n_moved))
     cpg_cuts = np.where(moved[cpgs], moved_cut, LEVEL / analysed.sum())
     in_model = _starting_factors(factors)
@@ -94,7 +97,7 @@ def conditional_test(
     cuts = np.append(np.full(len(other_factors), FACTOR_CUT), cpg_cuts)
 
     # Step 4.
-    model = _Model(problem, _start(factors), candidates)
+    model = _OutcomeModel(problem, _start(factors), candidates)
     terms, log_p_of_terms = model.select(np.log(cuts))
     is_cpg = terms >= len(other_factors)
     model_cpgs = cpgs[terms[is_cpg] - len(other_factors)]
@@ -110,18 +113,18 @@ def conditional_test(
             log_p_zeta = scan.kept.get("log_p_zeta", log_p_zeta)
             log_p_beta = scan.kept.get("log_p_beta", log_p_beta)
         log_p_beta[model_cpgs] = log_p_of_terms[is_cpg]
-    fdr = _FdrSteps.of(log_p_zeta[analysed], log_p_beta[analysed])
+    fdr = _fdr(log_p_zeta[analysed], log_p_beta[analysed])
 
     # Step 6. A p-value of 1 stands for no test.
-    log_p_joint = np.maximum(log_p_zeta, log_p_beta)
-    leads = np.flatnonzero(analysed & (log_p_joint <= fdr.cut()) & (log_p_joint < 0))
-    leads = leads[np.lexsort((problem.priority[leads], log_p_joint[leads]))]
+    p_joint = _p_values(np.maximum(log_p_zeta, log_p_beta))
+    leads = np.flatnonzero(analysed & (p_joint <= fdr.cut) & (p_joint < 1))
+    leads = leads[np.lexsort((problem.tie_rank[leads], p_joint[leads]))]
     return ConditionalTest(
         leads, model_cpgs, in_model, zeta_factors, n_moved, log_p_zeta, log_p_beta, fdr
     )
 
 
-class _Model:
+class _OutcomeModel:
     """The model of the outcome: the `start`, and some of the `candidates`, subjects x columns."""
 
     def __init__(self, problem: Problem, start: Subjects, candidates: Floats) -> None:
@@ -136,11 +139,10 @@ class _Model:
 
         Returns those that stay, and the log p-value of each given the others.
         """
-        event = self._start.event
-        if event is None:
-            most = len(self._start) // SUBJECTS_PER_TERM
+        if isinstance(self._start.outcome, Survival):
+            most = int(self._start.outcome.event.sum()) // EVENTS_PER_TERM
         else:
-            most = int(event.sum()) // EVENTS_PER_TERM
+            most = len(self._start) // SUBJECTS_PER_TERM
         terms: list[int] = []
         while len(terms) < most:
             excess = self._log_p(self._candidates, terms) - log_cuts
@@ -164,32 +166,20 @@ class _Model:
         """The test for adding each of `columns` to the model with these terms."""
         plan, (n, count) = _model_plan(self.with_terms(terms)), columns.shape
         job = ScanJob((plan,), self._start.exposure, self._method, np.arange(n))
-        (scan,) = scan_range(job, HeldScores(columns), np.arange(count))
+        (scan,) = scan_range(job, HeldScores(columns), np.arange(count), np.zeros(count, np.bool_))
         return scan.kept["log_p_beta"].astype(np.float64)
 
 
-class _FdrSteps(NamedTuple):
-    """The FDR as a step function of log max(p_ζ, p_β). It has far fewer steps than CpGs."""
+def _fdr(log_p_zeta: Singles, log_p_beta: Singles) -> Adjustment:
+    shares = multiple.null_shares(np.exp(log_p_zeta), np.exp(log_p_beta))
+    ascending = _p_values(np.maximum(log_p_zeta, log_p_beta))
+    ascending.sort()
+    return Adjustment.of(ascending, multiple.composite_fdr(ascending, shares))
 
-    ends: Singles  # the largest log p of each step, ascending
-    rates: Floats
 
-    @classmethod
-    def of(cls, log_p_zeta: Singles, log_p_beta: Singles) -> Self:
-        shares = multiple.null_shares(np.exp(log_p_zeta), np.exp(log_p_beta))
-        ascending = np.maximum(log_p_zeta, log_p_beta)
-        ascending.sort()
-        rates = multiple.composite_fdr(np.exp(ascending, dtype=np.float64), shares)
-        ends_step = np.append(rates[1:] != rates[:-1], True)
-        return cls(ascending[ends_step], rates[ends_step])
-
-    def at(self, log_p_joint: Singles) -> Floats:
-        return self.rates[np.searchsorted(self.ends, log_p_joint)]
-
-    def cut(self) -> float:
-        """The largest log p with an FDR of at most `LEVEL`; NaN if there is none."""
-        within = self.ends[self.rates <= LEVEL]
-        return float(within.max()) if len(within) else math.nan
+def _p_values(log_p: Singles) -> Floats:
+    values = log_p.astype(np.float64)
+    return np.exp(values, out=values)
 
 
 def _starting_factors(factors: HiddenFactors) -> Flags:
@@ -206,12 +196,12 @@ def _zeta_plan(subjects: Subjects) -> Plan:
 
 
 def _model_plan(subjects: Subjects) -> Plan:
-    if subjects.event is None:
-        return Plan("beta", subjects.root_weights, LeastSquares.of(subjects))
-    return Plan("beta", subjects.root_weights, cox=ScoreTest.of(subjects))
+    if isinstance(subjects.outcome, Survival):
+        return Plan("beta", subjects.root_weights, cox=ScoreTest.of(subjects))
+    return Plan("beta", subjects.root_weights, LeastSquares.of(subjects))
 
 
-def _smallest(log_p: Singles, among: Flags, tie_rank: Ints, count: int) -> Ints:
+def _smallest(log_p: Singles, among: Flags, tie_rank: Columns, count: int) -> Ints:
     """The `count` CpGs with the smallest `log_p`. The three arrays have an entry for each CpG."""
     if among.sum() > count:
         among = among & (log_p <= np.partition(log_p[among], count - 1)[count - 1])

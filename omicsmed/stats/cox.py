@@ -11,8 +11,8 @@ from scipy.special import ndtr
 
 from omicsmed._compiled import Flags, Floats, Ints, Rows
 from omicsmed.stats.kernels.moments import adjusted_sums, less_squared_means
-from omicsmed.stats.regression import Estimate, Ratio
-from omicsmed.stats.subjects import Subjects
+from omicsmed.stats.regression import Estimate, Limits
+from omicsmed.stats.subjects import Subjects, Survival
 
 # Newton's method, on standardized columns. The bounds only matter where there is no maximum.
 _MOST_STEPS, _MOST_HALVINGS, _LONGEST_STEP = 50, 40, 5
@@ -47,8 +47,8 @@ class ScoreTest(NamedTuple):
     @classmethod
     def of(cls, subjects: Subjects) -> Self:
         """Fit (A, Z), and prepare the test of any further column."""
-        assert subjects.event is not None
-        model = _Likelihood(subjects.time, subjects.event, *_terms_and_strata(subjects))
+        assert isinstance(subjects.outcome, Survival)
+        model = _Likelihood(*subjects.outcome, *_terms_and_strata(subjects))
         model.maximise()
         adjusted, martingale = model.covariance @ model.whitener, model.dead - model.expected
         # The fitted terms' own score is 0 only to the fit's tolerance.
@@ -91,31 +91,31 @@ def fit(time: Floats, event: Flags, design: Floats, strata: Floats | None = None
     return CoxFit(coefficients / likelihood.scale, errors / likelihood.scale)
 
 
-def hazard_ratio(subjects: Subjects, mediator: Floats, confidence: float) -> Ratio | None:
+def hazard_ratio(subjects: Subjects, mediator: Floats, confidence: float) -> Limits | None:
     """The hazard ratio for one unit of `mediator`, a score for each subject, given (A, Z).
 
     Wald's limits are at `confidence`. None for an uncensored outcome, or if there is no maximum.
     """
-    if subjects.event is None:
+    if not isinstance(subjects.outcome, Survival):
         return None
     terms, strata = _terms_and_strata(subjects)
     design = np.column_stack([mediator, terms])
-    return _first_ratio(fit(subjects.time, subjects.event, design, strata), confidence)
+    return _first_ratio(fit(*subjects.outcome, design, strata), confidence)
 
 
-def exposure_hazard_ratio(subjects: Subjects, confidence: float) -> Ratio | None:
+def exposure_hazard_ratio(subjects: Subjects, confidence: float) -> Limits | None:
     """The exposure's own hazard ratio given Z, in a model without strata."""
-    if subjects.event is None:
+    if not isinstance(subjects.outcome, Survival):
         return None
     design = np.column_stack([subjects.exposure, subjects.covariates[:, 1:]])
-    return _first_ratio(fit(subjects.time, subjects.event, design), confidence)
+    return _first_ratio(fit(*subjects.outcome, design), confidence)
 
 
-def _first_ratio(found: CoxFit, confidence: float) -> Ratio | None:
+def _first_ratio(found: CoxFit, confidence: float) -> Limits | None:
     log = Estimate.normal(found.coefficients[0], found.errors[0], confidence)
     if not -_LARGEST_LOG_RATIO < log.lower < log.upper < _LARGEST_LOG_RATIO:
         return None
-    return Ratio(*np.exp([log.estimate, log.lower, log.upper]).tolist())
+    return Limits(*np.exp([log.estimate, log.lower, log.upper]).tolist())
 
 
 def _terms_and_strata(subjects: Subjects) -> tuple[Floats, Floats | None]:

@@ -12,9 +12,10 @@ from scipy.special import chdtri, ndtr
 from omicsmed._compiled import Floats
 from omicsmed._limits import LEVEL, MIN_EVENTS
 from omicsmed._messages import setting
+from omicsmed.schemas.result import FailedCheck
 from omicsmed.stats import cox
 from omicsmed.stats.influence import propensities
-from omicsmed.stats.subjects import Subjects
+from omicsmed.stats.subjects import Subjects, Survival
 
 LARGE_WEIGHT = 10  # an IPCW
 OVERLAP = 0.05  # a propensity within this of 0 or 1 is extreme
@@ -41,9 +42,13 @@ def inflation_warnings(zeta: float, beta: float, n_cpgs: int) -> list[str]:
     ]
 
 
-def cohort_warnings(subjects: Subjects, names: Sequence[str]) -> list[str]:
-    """Check censoring, its weights and overlap. `names` are those of the covariate columns."""
-    return [*_dependent_censoring(subjects, names), *_weights(subjects), *_overlap(subjects)]
+def cohort_warnings(subjects: Subjects, names: Sequence[str]) -> dict[FailedCheck, list[str]]:
+    """Each check's warnings, if any. `names` are those of the covariate columns."""
+    return {
+        "dependent censoring": _dependent_censoring(subjects, names),
+        "extreme weights": _weights(subjects),
+        "poor overlap": _overlap(subjects),
+    }
 
 
 def separated_share(subjects: Subjects, scores: Floats | None = None) -> float:
@@ -58,10 +63,10 @@ def separated_share(subjects: Subjects, scores: Floats | None = None) -> float:
 
 def _dependent_censoring(subjects: Subjects, names: Sequence[str]) -> list[str]:
     censored = ~subjects.response.known
-    if censored.sum() < MIN_EVENTS:
+    if not isinstance(subjects.outcome, Survival) or censored.sum() < MIN_EVENTS:
         return []
     design = np.column_stack([subjects.exposure, subjects.covariates[:, 1:]])
-    coefficients, errors = cox.fit(subjects.time, censored, design)
+    coefficients, errors = cox.fit(subjects.outcome.time, censored, design)
     p_values = 2 * ndtr(-np.abs(coefficients / errors))
     found = [
         f"{name} (p = {p:.2g})"

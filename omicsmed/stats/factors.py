@@ -21,9 +21,9 @@ from omicsmed._compiled import Flags, Floats, Ints
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
 from omicsmed.stats.checks import SAMPLES_PER_COLUMN
+from omicsmed.stats.problem import Problem
 from omicsmed.stats.regression import orthonormal_basis, residuals
 from omicsmed.stats.scores import ANALYSED, status_of
-from omicsmed.stats.stabilized import Problem
 from omicsmed.stats.subjects import Subjects
 
 MOST_CPGS = 20_000  # enough to show any broad pattern
@@ -120,22 +120,25 @@ def find_analysed(problem: Problem) -> Flags:
         found = np.concatenate(list(pool.map(passing, range(0, mediators.n_cpgs, size))))
     finally:
         pool.shutdown(cancel_futures=True)
-    return np.asarray(found & (problem.priority >= 0))
+    return np.asarray(found & ~problem.excluded)
 
 
 def sample_scores(problem: Problem, analysed: Flags) -> ScoreSample:
     """The analysed CpGs in the order of their ids, or `MOST_CPGS` of them evenly spaced."""
     cpgs = np.flatnonzero(analysed)
-    cpgs = cpgs[np.argsort(problem.priority[cpgs], kind="stable")]
+    cpgs = cpgs[np.argsort(problem.tie_rank[cpgs], kind="stable")]
     return ScoreSample(problem, cpgs[_evenly_spaced(len(cpgs), MOST_CPGS)])
 
 
-def hidden_factors(sample: ScoreSample, subjects: Subjects, count: int | Literal["auto"]) -> Floats:
-    """The standardized factors, subjects x factors. With "auto" there may be none."""
-    return estimate_factors(sample, subjects, count).values
+def hidden_factors(
+    problem: Problem, count: int | Literal["auto"], analysed: Flags | None = None
+) -> HiddenFactors:
+    """`count` factors of a `problem`'s `analysed` CpGs, which are found if no scan has yet."""
+    analysed = find_analysed(problem) if analysed is None else analysed
+    return _estimate(sample_scores(problem, analysed), problem.subjects, count)
 
 
-def estimate_factors(
+def _estimate(
     sample: ScoreSample, subjects: Subjects, count: int | Literal["auto"]
 ) -> HiddenFactors:
     """The `count` leading factors of a `sample` of CpGs, beside the `subjects`' design.
@@ -148,7 +151,7 @@ def estimate_factors(
         most = min(MOST_AUTO, n // SAMPLES_PER_FACTOR, m // CPGS_PER_FACTOR)
         if subjects.root_weights is not None:
             # The threshold assumes equal noise in every row, so the count comes without weights.
-            most = estimate_factors(sample, replace(subjects, root_weights=None), "auto").count
+            most = _estimate(sample, replace(subjects, root_weights=None), "auto").count
     if most == 0:
         return HiddenFactors(subjects, np.empty((n, 0)), np.empty(0, np.bool_))
     room = max(0, min(m - 1, n // SAMPLES_PER_COLUMN - (subjects.covariates.shape[1] - 1)))

@@ -3,7 +3,7 @@
 docs/method.md: "The test of each CpG".
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,28 @@ class NullShares(NamedTuple):
     neither: float  # π00
     survival_only: float  # π01: the exposure does not move it
     exposure_only: float  # π10: it does not affect survival
+
+
+class Adjustment(NamedTuple):
+    """Adjusted p-values as a step function of the raw ones. There are far fewer steps than CpGs."""
+
+    ends: Floats  # the largest raw p-value of each step, ascending
+    values: Floats
+
+    @classmethod
+    def of(cls, ascending: Floats, adjusted: Floats) -> Self:
+        """Keep the steps of some sorted p-values' adjustment."""
+        ends_step = np.append(adjusted[1:] != adjusted[:-1], True)
+        return cls(ascending[ends_step], adjusted[ends_step])
+
+    def at(self, p_values: Floats) -> Floats:
+        """The adjusted values of some of those p-values."""
+        return self.values.take(np.searchsorted(self.ends, p_values), mode="clip")
+
+    @property
+    def cut(self) -> float:
+        """The largest raw p-value that is significant at `LEVEL`; -1 if none is."""
+        return float(self.ends[self.values <= LEVEL].max(initial=-1.0))
 
 
 def holm(ascending: Floats) -> Floats:

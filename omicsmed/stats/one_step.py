@@ -4,68 +4,71 @@ docs/method.md: "The competitors".
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from omicsmed._compiled import Floats, Ints
+from omicsmed._compiled import Floats
 from omicsmed._errors import InputError
-from omicsmed.schemas.study import Method
 from omicsmed.stats.influence import propensities, step_values
-from omicsmed.stats.kernels.lanes import TILE
 from omicsmed.stats.kernels.selection import FLAT
 from omicsmed.stats.kernels.terms import CLIP
+from omicsmed.stats.per_cpg import CpgFits
+from omicsmed.stats.plan import build_plan
+from omicsmed.stats.problem import Problem
 from omicsmed.stats.regression import Estimate, orthonormal_basis, residuals
-from omicsmed.stats.results import OneStepResult
-from omicsmed.stats.scan import Mediators
-from omicsmed.stats.scores import ANALYSED, MISSING, Standardizer
 from omicsmed.stats.subjects import Subjects
 
 
-def read_scores(
-    mediators: Mediators,
-    rows: Ints,
-    cpgs: Ints,
-    labels: pd.Index,
-    subjects: Subjects,
-    method: Method,
-) -> Floats:
-    """Standardize the columns `cpgs` of `mediators`, which must ascend, into CpGs x subjects.
+@dataclass(frozen=True)
+class OneStepResult:
+    """The signed indirect effect through one CpG.
 
-    `rows` are the `subjects`' rows in the matrix, and `labels` name all its columns.
+    Attributes
+    ----------
+    cpg
+        Its id, or its column number in a plain array.
+    estimate, se
+        The one-step estimate on all samples and its standard error.
+    lower, upper, p_value
+        Two-sided; corrected for the number of CpGs in the Bonferroni estimator.
     """
-    standardizer, scores = Standardizer(subjects.exposure, method), np.empty((len(cpgs), len(rows)))
-    for start in range(0, len(cpgs), TILE):
-        part = cpgs[start : start + TILE]
-        status, _ = standardizer.load(mediators.read_columns(part)[rows])
-        for k in np.flatnonzero(status != ANALYSED):
-            reason = (
-                "misses more values than max_missing" if status[k] == MISSING else "is constant"
-            )
-            raise InputError(f"CpG {labels[part[k]]} {reason} in these samples. Choose another.")
-        scores[start : start + TILE] = standardizer.tile.T[: len(part)]
-    return scores
+
+    cpg: str | int
+    estimate: float
+    se: float
+    lower: float
+    upper: float
+    p_value: float
 
 
-def one_step_of(
-    subjects: Subjects, scores: Floats, label: str | int, method: Method, tests: int = 1
-) -> OneStepResult:
-    """mean(u) with the error sd(u) / √n, fitted and evaluated on all n subjects.
+def one_step_of(problem: Problem, cpg: int, tests: int = 1) -> OneStepResult:
+    """mean(u) with the error sd(u) / √n, fitted and evaluated on all n subjects of a `problem`.
 
-    The CpG `label` has a value in `scores` for each subject. The level is divided by `tests`.
+    `cpg` is a column of the matrix. The level is divided by `tests`.
     """
-    n, only = len(subjects), np.zeros(1, np.int64)
-    values = step_values(subjects, np.arange(n), n, scores[None].copy(), only, method.influence)
-    estimate, se = float(values.mean[0]), float(values.sd[0]) / math.sqrt(n)
-    if not 0 < se < math.inf or values.effect[0] == 0:
+    subjects, method, label = problem.subjects, problem.method, problem.labels[cpg]
+    n, scores, only = len(subjects), problem.scores(np.array([cpg])), np.zeros(1, np.int64)
+    values = step_values(subjects, np.arange(n), n, scores, only, method.influence)
+    estimate, se = values.mean.item(), values.sd.item() / math.sqrt(n)
+    if not 0 < se < math.inf or values.effect.item() == 0:
         raise InputError(
             f"The effect of CpG {label} on survival cannot be told from that of the exposure and "
             "the covariates, since it hardly varies beside them. Leave it out."
         )
     if method.influence == "nonparametric":
-        se = max(se, _pooled_se(subjects, scores))
-    cpg = label.item() if isinstance(label, np.generic) else label
-    return OneStepResult(cpg, *Estimate.normal(estimate, se, method.confidence, tests))
+        se = max(se, _pooled_se(subjects, scores.ravel()))
+    name = label.item() if isinstance(label, np.generic) else label
+    return OneStepResult(name, *Estimate.normal(estimate, se, method.confidence, tests))
+
+
+def bonferroni(problem: Problem, fits: CpgFits | None = None) -> OneStepResult:
+    """The one-step estimate for the CpG that leads on all subjects, corrected for all CpGs."""
+    if fits is None:
+        plan = build_plan(problem.subjects, None)
+        (scan,) = problem.run([plan])
+        fits = CpgFits.of(problem, plan, scan)
+    return one_step_of(problem, fits.strongest(), int(fits.scan.analysed.sum()))
 
 
 def _pooled_se(subjects: Subjects, scores: Floats) -> float:

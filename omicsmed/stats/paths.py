@@ -101,13 +101,11 @@ class LeastSquares(NamedTuple):
         design, e_a, e_y = basis[:, :-1], basis[:, -2], basis[:, -1]
         if response_norm <= _DETERMINED * np.linalg.norm(columns[:, -1]):
             response_norm = e_y[:] = 0.0
-        # Case-control weights make the classical error too large as well as too small.
-        sampled = subjects.root_weights is not None
-        for_beta = e_y**2 if sampled else fitted_variance(e_y, design)
+        for_beta = fitted_variance(e_y, design) if subjects.root_weights is None else e_y**2
         weights = np.column_stack([kappa_weights(e_a**2, design), kappa_weights(for_beta, design)])
         n, d = design.shape
         scale = FitScale(n, n - d, exposure_norm, response_norm)
-        return cls(basis, weights, 0.0 if sampled else 1.0, scale)
+        return cls(basis, weights, least_kappa(subjects), scale)
 
     def kappa(self, spread: Floats, rss: Floats) -> Floats:
         """κ of each CpG, from its Σ e_B² with `spread_weights` and without.
@@ -148,6 +146,11 @@ class ExposedFit(NamedTuple):
         value, classical = self.scale.classical_beta(cross, rss)
         kappa = np.maximum(1, spread / np.maximum(rss, FLAT))
         return Coefficient(value, classical * np.sqrt(kappa))
+
+
+def least_kappa(subjects: Subjects) -> float:
+    """What κ is raised to. With case-control weights the classical error can be far too large."""
+    return 1.0 if subjects.root_weights is None else 0.0
 
 
 def kappa_weights(w: Floats, basis: Floats) -> Floats:

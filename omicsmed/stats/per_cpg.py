@@ -3,27 +3,29 @@
 docs/method.md: "The test of each CpG". CpGs are given by their columns in the matrix.
 """
 
-from collections.abc import Iterator, Mapping
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from omicsmed._compiled import Floats, Ints
-from omicsmed._limits import LEVEL
+from omicsmed._errors import InputError
 from omicsmed.schemas.settings import Influence
 from omicsmed.stats import multiple
+from omicsmed.stats.arrays import Columns
 from omicsmed.stats.cox import score_p_value
+from omicsmed.stats.multiple import Adjustment
 from omicsmed.stats.paths import FitScale, Sums, sobel_se
+from omicsmed.stats.plan import Plan
+from omicsmed.stats.problem import Problem
 from omicsmed.stats.scan import Scan
 
-MOST_CANDIDATES = 500
 _BATCH = 50_000
 _TESTS = ("p_zeta", "p_beta", "p_joint", "p_holm", "fdr")
-
-# Columns of the matrix. There can be millions, so the long lists take half the room.
-Columns = Ints | NDArray[np.int32]
 
 
 @dataclass(frozen=True)
@@ -32,16 +34,17 @@ class CpgFits:
 
     scan: Scan
     scale: FitScale
-    priority: Ints
+    tie_rank: Columns
     labels: pd.Index
 
-    def paths(self, cpgs: Columns) -> dict[str, Floats]:
-        """ζ, β and their product with standard errors. β is NaN if (A, Z) determine the CpG.
+    @classmethod
+    def of(cls, problem: Problem, plan: Plan, scan: Scan) -> Self:
+        """Take the `scan` of a `problem` under a `plan` that has both paths."""
+        assert plan.least_squares
+        return cls(scan, plan.least_squares.scale, problem.tie_rank, problem.labels)
 
-        A scan that kept only the tests gives only the product.
-        """
-        if "effect" in self.scan.kept:
-            return {"effect": self._kept("effect", cpgs)}
+    def paths(self, cpgs: Columns) -> dict[str, Floats]:
+        """ζ, β and their product with standard errors. β is NaN if (A, Z) determine the CpG."""
         sums = self._sums(cpgs)
         zeta, beta = self.scale.zeta(sums), self.scale.beta(sums)
         return {
@@ -82,14 +85,18 @@ class CpgFits:
         cpgs = self._analysed()
         size = np.empty(len(cpgs))
         for part in _batches(len(cpgs)):
-            size[part] = np.abs(self.paths(cpgs[part])["effect"])
+            size[part] = np.abs(self.effects(cpgs[part]))
+        if np.isnan(size).all():
+            raise InputError(
+                "No CpG varies once the exposure and the covariates are accounted for."
+            )
         tied = cpgs[size == np.nanmax(size)]
-        return int(tied[np.argmin(self.priority[tied])])
+        return int(tied[np.argmin(self.tie_rank[tied])])
 
-    def tests(self) -> "CpgTable":
+    def tests(self) -> "RankedTests":
         """Test each analysed CpG, and adjust for their number."""
         cpgs = self._analysed()
-        cpgs = cpgs[np.argsort(self.priority[cpgs], kind="stable")]  # so that ids decide ties
+        cpgs = cpgs[np.argsort(self.tie_rank[cpgs], kind="stable")]  # so that ids decide ties
         p_zeta, p_beta = np.empty(len(cpgs)), np.empty(len(cpgs))
         for part in _batches(len(cpgs)):
             p_zeta[part], p_beta[part] = self._p_values(cpgs[part])
@@ -99,12 +106,23 @@ class CpgFits:
             values[:] = values[order]
         del order
         p_joint = np.maximum(p_zeta, p_beta)
-        holm = multiple.holm(p_joint)
-        holm = holm[: np.searchsorted(holm, 1)].copy()
-        fdr = multiple.composite_fdr(p_joint, shares)
-        return CpgTable(self, cpgs, PValues(p_zeta, p_beta, holm, fdr))
+        adjustments = {
+            "p_holm": Adjustment.of(p_joint, multiple.holm(p_joint)),
+            "fdr": Adjustment.of(p_joint, multiple.composite_fdr(p_joint, shares)),
+        }
+        return RankedTests(self, cpgs, p_zeta, p_beta, adjustments)
 
-    def _analysed(self) -> NDArray[np.int32]:
+    def effects(self, cpgs: Columns) -> Floats:
+        """βζ."""
+        if "effect" in self.scan.kept:
+            return self._kept("effect", cpgs)
+        return self.paths(cpgs)["effect"]
+
+    def adjusted(self, adjustment: Adjustment, cpgs: Columns) -> Floats:
+        """Apply one of the `adjustments` of `tests` to some CpGs' max(p_ζ, p_β)."""
+        return adjustment.at(np.maximum(*self._p_values(cpgs)))
+
+    def _analysed(self) -> Columns:
         return np.flatnonzero(self.scan.analysed).astype(np.int32)
 
     def _kept(self, name: str, cpgs: Columns) -> Floats:
@@ -124,21 +142,51 @@ class CpgFits:
         return self.scale.p_zeta(sums), self.scale.p_beta(sums)
 
 
-class PValues(Mapping[str, Floats]):
-    """The tests' columns by name, in the table's order. Two of them are made when asked for."""
+@dataclass(frozen=True, eq=False)
+class RankedTests(Mapping[str, Floats]):
+    """The analysed CpGs' tests by rank, the strongest evidence first. It maps names to columns."""
 
-    def __init__(self, p_zeta: Floats, p_beta: Floats, holm_below_1: Floats, fdr: Floats) -> None:
-        self._stored, self._holm = {"p_zeta": p_zeta, "p_beta": p_beta, "fdr": fdr}, holm_below_1
+    fits: CpgFits
+    cpgs: Columns  # at each rank
+    p_zeta: Floats
+    p_beta: Floats
+    adjustments: dict[str, Adjustment]  # "p_holm" and "fdr", of max(p_ζ, p_β)
 
-    def at(self, name: str, ranks: slice | Columns) -> Floats:
+    def at(self, name: str, ranks: slice | Ints) -> Floats:
         """Some rows of a column."""
         if name == "p_joint":
-            return np.maximum(self.at("p_zeta", ranks), self.at("p_beta", ranks))
-        if name == "p_holm":
-            if isinstance(ranks, slice):
-                ranks = np.arange(*ranks.indices(len(self._stored["fdr"])))
-            return np.append(self._holm, 1.0).take(ranks, mode="clip")
-        return self._stored[name][ranks]
+            return np.maximum(self.p_zeta[ranks], self.p_beta[ranks])
+        if name in self.adjustments:
+            return self.adjustments[name].at(self.at("p_joint", ranks))
+        return {"p_zeta": self.p_zeta, "p_beta": self.p_beta}[name][ranks]
+
+    def rows(self, ranks: slice | Ints) -> pd.DataFrame:
+        """Some CpGs' paths and tests."""
+        cpgs, fits = self.cpgs[ranks], self.fits
+        columns = {"cpg": fits.labels.take(cpgs), **fits.paths(cpgs)}
+        columns |= {name: self.at(name, ranks) for name in _TESTS}
+        columns["log_hazard_ratio"] = fits.log_hazard_ratios(cpgs)
+        return pd.DataFrame(columns, copy=False)
+
+    def count(self, adjusted: str) -> int:
+        """How many CpGs are significant by "p_holm" or by "fdr"."""
+        ranks, cut = range(len(self.cpgs)), self.adjustments[adjusted].cut
+        return bisect_right(ranks, cut, key=lambda k: max(self.p_zeta[k], self.p_beta[k]))
+
+    @property
+    def discoveries(self) -> Ints:
+        """The CpGs that either adjustment finds. They have the first ranks."""
+        return self.cpgs[: max(map(self.count, self.adjustments))].astype(np.int64)
+
+    def ranks_of(self, cpgs: Ints) -> Ints:
+        """Where some analysed CpGs stand."""
+        ranks = np.flatnonzero(np.isin(self.cpgs, cpgs))
+        order = np.argsort(self.cpgs[ranks])
+        return ranks[order[np.searchsorted(self.cpgs[ranks][order], cpgs)]]
+
+    def by_rank(self, of_cpgs: Callable[[Columns], Floats]) -> Callable[[Ints], Floats]:
+        """Turn a function of some CpGs into one of their ranks."""
+        return partial(_at_ranks, of_cpgs, self.cpgs)
 
     def __getitem__(self, name: str) -> Floats:
         return self.at(name, slice(None))
@@ -150,27 +198,9 @@ class PValues(Mapping[str, Floats]):
         return len(_TESTS)
 
 
-@dataclass(frozen=True)
-class CpgTable:
-    """A row for each analysed CpG, the strongest evidence first. Rows are built on demand."""
-
-    fits: CpgFits
-    cpgs: NDArray[np.int32]
-    p_values: PValues
-
-    def rows(self, ranks: slice | Ints) -> pd.DataFrame:
-        """Some rows."""
-        cpgs, fits = self.cpgs[ranks], self.fits
-        columns = {"cpg": fits.labels.take(cpgs), **fits.paths(cpgs)}
-        columns |= {name: self.p_values.at(name, ranks) for name in _TESTS}
-        columns["log_hazard_ratio"] = fits.log_hazard_ratios(cpgs)
-        return pd.DataFrame(columns, copy=False)
-
-    def candidates(self) -> Ints:
-        """The CpGs of the first rows: those discovered, up to `MOST_CANDIDATES`."""
-        first = self.rows(slice(MOST_CANDIDATES))
-        count = int(np.sum((first["fdr"] <= LEVEL) & (first["p_joint"] < 1)))
-        return self.cpgs[:count].astype(np.int64)
+def _at_ranks(of_cpgs: Callable[[Columns], Floats], ranked: Columns, ranks: Ints) -> Floats:
+    """Apply `of_cpgs` to those of the `ranked` CpGs that have these `ranks`."""
+    return of_cpgs(ranked[ranks])
 
 
 def _batches(count: int) -> Iterator[slice]:

@@ -19,7 +19,7 @@ from omicsmed.stats.cox import ScoreTest
 from omicsmed.stats.kernels.downdates import downdates
 from omicsmed.stats.kernels.selection import GROUP, Downdates, Segments
 from omicsmed.stats.paths import ExposedFit, LeastSquares
-from omicsmed.stats.subjects import Subjects
+from omicsmed.stats.subjects import Subjects, Survival
 
 # What a scan keeps of each CpG: all that its row in the tables needs; its effect and both tests;
 # the test of one path; or nothing.
@@ -65,7 +65,7 @@ def build_plan(
         )
     cox = None
     if cpg_test == "cox" and detail != "none":
-        if subjects.event is None:
+        if not isinstance(subjects.outcome, Survival):
             raise InputError(f"{setting('cpg_test', 'cox')} needs survival times with events.")
         cox = ScoreTest.of(subjects)
     plan = Plan(detail, subjects.root_weights, least_squares, cox)

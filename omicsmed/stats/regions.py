@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from omicsmed._compiled import Floats, Ints, Singles
 from omicsmed._progress import Progress
 from omicsmed.schemas.study import Method
+from omicsmed.stats.arrays import Mediators
 from omicsmed.stats.kernels.lanes import TILE
-from omicsmed.stats.scan import Mediators
 from omicsmed.stats.scores import Standardizer, status_of
 from omicsmed.stats.subjects import Subjects
 

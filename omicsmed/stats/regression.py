@@ -37,8 +37,8 @@ class Estimate(NamedTuple):
         return cls(estimate, se, estimate - half_width, estimate + half_width, p_value)
 
 
-class Ratio(NamedTuple):
-    """A ratio and its limits, which need not be symmetric."""
+class Limits(NamedTuple):
+    """An estimate and its limits, which need not be symmetric."""
 
     estimate: float
     lower: float
@@ -78,7 +78,7 @@ def exposure_coefficient(
     return Estimate.normal(fit.estimate, float(se), confidence)
 
 
-def effect_through(subjects: Subjects, columns: Floats, confidence: float) -> Estimate:
+def difference_of_coefficients(subjects: Subjects, columns: Floats, confidence: float) -> Estimate:
     """How far the coefficient of A in Y* on (A, Z) falls when `columns`, subjects x any, join Z.
 
     The error is the jackknife's, and the limits are at `confidence`.
@@ -88,7 +88,7 @@ def effect_through(subjects: Subjects, columns: Floats, confidence: float) -> Es
     return Estimate.normal(total.estimate - direct.estimate, float(se), confidence)
 
 
-def share_of_total(subjects: Subjects, columns: Floats, confidence: float) -> Ratio | None:
+def share_of_total(subjects: Subjects, columns: Floats, confidence: float) -> Limits | None:
     """The effect through `columns`, subjects x any, over the total effect.
 
     Fieller's limits are the shares s for which (indirect - s total)² ≤ z² var(indirect - s total),
@@ -105,7 +105,7 @@ def share_of_total(subjects: Subjects, columns: Floats, confidence: float) -> Ra
     if a <= 0:
         return None
     root = math.sqrt(max(0.0, b * b - a * c))
-    return Ratio(indirect / total.estimate, (b - root) / a, (b + root) / a)
+    return Limits(indirect / total.estimate, (b - root) / a, (b + root) / a)
 
 
 class _ExposureFit(NamedTuple):

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,14 +15,14 @@ from numpy.typing import NDArray
 from omicsmed._compiled import Flags, Floats, Ints, Singles
 from omicsmed._progress import Progress, silent
 from omicsmed.schemas.study import Method
-from omicsmed.stats.arrays import HeldScores
+from omicsmed.stats.arrays import Columns, HeldScores, Mediators
 from omicsmed.stats.cox import score_p_value
 from omicsmed.stats.kernels import moments, selection
 from omicsmed.stats.kernels.lanes import LANES, TILE, aligned
 from omicsmed.stats.kernels.selection import CROSS, FLAT, RSS, ZETA, Best
 from omicsmed.stats.paths import Sums, largest_limit
 from omicsmed.stats.plan import Detail, Plan
-from omicsmed.stats.scores import ANALYSED, EXCLUDED, Standardizer
+from omicsmed.stats.scores import ANALYSED, CONSTANT, EXCLUDED, MISSING, Standardizer
 
 # The kernels' rows for a tile, after ZETA, CROSS and RSS: the sums of e_B² weighted for the two κ,
 # the Cox test's U and V, and the three sums among the exposed.
@@ -41,20 +41,6 @@ _KEPT: dict[Detail, dict[str, type[np.floating[Any]]]] = {
     "none": {},
 }
 _KEPT_OF_COX = dict.fromkeys(["cox_score", "cox_information"], np.float64)
-
-
-class Mediators(Protocol):
-    """A samples x CpGs matrix that several threads can read a block of columns at a time."""
-
-    @property
-    def n_cpgs(self) -> int: ...
-
-    @property
-    def block_size(self) -> int: ...
-
-    def read(self, start: int, stop: int) -> NDArray[Any]: ...
-
-    def read_columns(self, indices: Ints, /) -> NDArray[Any]: ...
 
 
 @dataclass(frozen=True)
@@ -117,24 +103,31 @@ class Scan:
         """Which CpGs passed every filter."""
         return np.asarray(self.status == ANALYSED)
 
+    @property
+    def dropped(self) -> dict[str, int]:
+        """How many CpGs were "excluded", had too many values "missing" or were "constant"."""
+        reasons = {"excluded": EXCLUDED, "missing": MISSING, "constant": CONSTANT}
+        return {name: int(np.sum(self.status == status)) for name, status in reasons.items()}
+
 
 def scan_range(
     job: ScanJob,
     mediators: Mediators,
-    priority: Ints,
+    tie_rank: Columns,
+    excluded: Flags,
     start: int = 0,
     *,
     threads: int = 1,
     progress: Progress = silent,
 ) -> list[Scan]:
-    """Scan one CpG for each entry of `priority`, from column `start` on, under each plan.
+    """Carry out a `job` on some columns of `mediators`, from `start` on. Returns a scan a plan.
 
-    The lower priority wins a tie, and a negative one excludes the CpG. The result is the same
-    for any number of threads and any division into ranges.
+    `tie_rank` and `excluded` have an entry for each of those CpGs, and the lower rank wins a tie.
+    The result is the same for any number of `threads` and any division into ranges.
     """
-    scans = [Scan.empty(plan, len(priority)) for plan in job.plans]
+    scans = [Scan.empty(plan, len(excluded)) for plan in job.plans]
     size, lock, stop = mediators.block_size, threading.Lock(), threading.Event()
-    offsets = range(0, len(priority), size)
+    offsets = range(0, len(excluded), size)
     pending = iter(offsets)
 
     def blocks() -> Iterator[tuple[int, NDArray[Any]]]:
@@ -143,15 +136,17 @@ def scan_range(
                 offset = next(pending, None)
                 if offset is None:
                     return
-                progress(f"Scanning {len(priority):,} CpGs", offset / len(priority))
-            yield offset, mediators.read(start + offset, start + min(offset + size, len(priority)))
+                progress(f"Scanning {len(excluded):,} CpGs", offset / len(excluded))
+            yield offset, mediators.read(start + offset, start + min(offset + size, len(excluded)))
 
     def work() -> list[Scan]:
         try:
-            worker = _Worker(job, isinstance(mediators, HeldScores))
+            worker = _ScanThread(job, isinstance(mediators, HeldScores))
             for offset, block in blocks():
                 cpgs = slice(offset, offset + block.shape[1])
-                status, kept = worker.scan_block(block, start + offset, priority[cpgs])
+                status, kept = worker.scan_block(
+                    block, start + offset, tie_rank[cpgs], excluded[cpgs]
+                )
                 for scan, values in zip(scans, kept, strict=True):
                     scan.status[cpgs] = status
                     for name, column in scan.kept.items():
@@ -171,7 +166,7 @@ def scan_range(
     return scans
 
 
-class _Worker:
+class _ScanThread:
     """One thread's buffers and running winners."""
 
     def __init__(self, job: ScanJob, holds_scores: bool) -> None:
@@ -184,12 +179,12 @@ class _Worker:
         self.fitters = [_Fitter(plan, residuals, rounded) for plan in job.plans]
 
     def scan_block(
-        self, block: NDArray[Any], first_cpg: int, priority: Ints
+        self, block: NDArray[Any], first_cpg: int, tie_rank: Columns, excluded: Flags
     ) -> tuple[NDArray[np.int8], list[dict[str, Floats]]]:
-        """The status of a `block`'s CpGs, and their figures under each plan.
+        """The status of a `block`'s CpGs, and what is kept of them under each plan.
 
-        The block is samples x CpGs, and starts at column `first_cpg` of the matrix. `priority` has
-        an entry for each of its CpGs.
+        The block is samples x CpGs, and starts at column `first_cpg` of the matrix. `tie_rank`
+        and `excluded` have an entry for each of its CpGs.
         """
         width, scores = block.shape[1], self._standardizer.tile
         status, difference = np.empty(width, np.int8), np.empty(width)
@@ -197,17 +192,17 @@ class _Worker:
         for left in range(0, width, TILE):
             tile = slice(left, left + TILE)
             status[tile], difference[tile] = self._load(block[self._job.rows, tile])
-            status[tile][priority[tile] < 0] = EXCLUDED
+            status[tile][excluded[tile]] = EXCLUDED
             if self._root_weights is not None:
                 scores *= self._root_weights[:, None]
-            tie_rank = np.where(status[tile] == ANALYSED, priority[tile], -1)
+            competing = np.where(status[tile] == ANALYSED, tie_rank[tile], -1).astype(np.int64)
             for of_plan, fitter in zip(sums, self.fitters, strict=True):
-                of_plan[:, tile] = fitter.offer(scores, first_cpg + left, tie_rank)
-        figures = []
+                of_plan[:, tile] = fitter.offer(scores, first_cpg + left, competing)
+        values = []
         for of_plan, fitter in zip(sums, self.fitters, strict=True):
             fitter.raise_limits(of_plan[:, status == ANALYSED], self._job.method.confidence)
-            figures.append(fitter.figures(of_plan) | {"mean_difference": difference})
-        return status, figures
+            values.append(fitter.statistics(of_plan) | {"mean_difference": difference})
+        return status, values
 
 
 class _Fitter:
@@ -269,27 +264,27 @@ class _Fitter:
         for influence, beta in betas.items():
             self.running.raise_limit(influence, largest_limit(zeta, beta, confidence))
 
-    def figures(self, rows: Floats) -> dict[str, Floats]:
-        """From the kernels' sums, at least the figures that the plan keeps."""
+    def statistics(self, rows: Floats) -> dict[str, Floats]:
+        """From the kernels' sums, at least the statistics that the plan keeps."""
         fit, wanted = self._plan.least_squares, self.running.kept
-        figures: dict[str, Floats] = {}
+        values: dict[str, Floats] = {}
         if self._plan.cox:
             score, information = rows[_COX]
             least = np.minimum(rows[RSS], information) if fit else information
             information = np.where(least > FLAT * len(self._residuals), information, np.nan)
-            figures |= {"cox_score": score, "cox_information": information}
+            values |= {"cox_score": score, "cox_information": information}
             if "log_p_beta" in wanted:
-                figures["log_p_beta"] = _logarithm(score_p_value(score, information))
+                values["log_p_beta"] = _logarithm(score_p_value(score, information))
         if fit:
             sums, scale = self._least_squares_sums(rows), fit.scale
-            figures |= sums._asdict()
+            values |= sums._asdict()
             if "effect" in wanted:
-                figures["effect"] = scale.zeta(sums).value * scale.beta(sums).value
+                values["effect"] = scale.zeta(sums).value * scale.beta(sums).value
             if "log_p_zeta" in wanted:
-                figures["log_p_zeta"] = _logarithm(scale.p_zeta(sums))
+                values["log_p_zeta"] = _logarithm(scale.p_zeta(sums))
             if "log_p_beta" in wanted and not self._plan.cox:
-                figures["log_p_beta"] = _logarithm(scale.p_beta(sums))
-        return figures
+                values["log_p_beta"] = _logarithm(scale.p_beta(sums))
+        return values
 
     def _least_squares_sums(self, rows: Floats) -> Sums:
         assert self._plan.least_squares

@@ -1,64 +1,97 @@
-"""The independent signals among the CpGs that were found, and their joint effect."""
+"""The leads' joint effect, the discoveries that go with each, and each lead's own estimates.
 
-from collections.abc import Callable
+docs/method.md: "Leads and signals". CpGs are given by their columns in the matrix.
+"""
+
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtr
+from scipy.special import stdtrit
 
 from omicsmed._compiled import Floats, Ints
-from omicsmed.stats.per_cpg import CpgTable
-from omicsmed.stats.regression import Estimate, effect_through, orthonormal_basis, residuals
+from omicsmed.stats.checks import SAMPLES_PER_COLUMN
+from omicsmed.stats.kernels.selection import FLAT
+from omicsmed.stats.paths import kappa_weights, least_kappa
+from omicsmed.stats.problem import Problem
+from omicsmed.stats.regression import (
+    Estimate,
+    Limits,
+    difference_of_coefficients,
+    exposure_coefficient,
+    orthonormal_basis,
+    residuals,
+)
 from omicsmed.stats.subjects import Subjects
 
-SAMPLES_PER_LEAD = 20
+# A discovery goes with a lead if their residuals correlate this much: Cohen's "medium".
+LEAST_CORRELATION = 0.3
+_BATCH_CELLS = 1_000_000
 
 
 @dataclass(frozen=True)
 class Signals:
-    """CpGs are given by their columns in the matrix."""
+    """The leads in one fit."""
 
-    cpgs: Ints  # the candidates, which are the first rows of the table
-    lead: Ints  # of each candidate; a lead is its own
-    effect_joint: Floats  # of each candidate; NaN unless it is a lead
-    leads: Ints  # in the order in which they entered
+    leads: Ints  # the first of them, if they are more than the subjects bear
+    zeta: Floats  # of each
+    beta: Floats  # of each, beside the others. The joint effect is Σ ζβ
+    companions: list[Ints]  # of each, in the order of the discoveries
     joint: Estimate
+    total: Estimate  # in the same fit
 
 
-def find_signals(
-    table: CpgTable, read_scores: Callable[[Ints], Floats], subjects: Subjects, confidence: float
-) -> Signals | None:
-    """Group the table's discoveries; None if it has none. `read_scores` takes ascending columns."""
-    cpgs = table.candidates()
-    if not len(cpgs):
+def find_signals(problem: Problem, subjects: Subjects, leads: Ints, discoveries: Ints) -> Signals:
+    """Fit one or more `leads` of a `problem` together, and give each its `discoveries`.
+
+    `subjects` have the conditional test's factors among their covariates.
+    """
+    leads, confidence = leads[: len(subjects) // SAMPLES_PER_COLUMN], problem.method.confidence
+    scores, design = problem.scores(leads).T, subjects.weighted(subjects.design)
+    basis = orthonormal_basis(design)
+    *_, zeta = np.linalg.lstsq(design, subjects.weighted(scores))[0]
+    e_leads = residuals(subjects.weighted(scores), basis)
+    e_y = residuals(subjects.weighted(subjects.response.y_star), basis)
+    beta = np.linalg.lstsq(e_leads, e_y)[0].astype(np.float64)
+
+    others = discoveries[~np.isin(discoveries, leads)]
+    nearest, unit_leads = np.full(len(others), -1), _unit(e_leads)
+    in_matrix_order, size = np.argsort(others), max(1, _BATCH_CELLS // len(subjects))
+    for start in range(0, len(others), size):
+        batch = in_matrix_order[start : start + size]
+        e_others = residuals(subjects.weighted(problem.scores(others[batch]).T), basis)
+        r = np.abs(_unit(e_others).T @ unit_leads)
+        nearest[batch] = np.where(r.max(axis=1) >= LEAST_CORRELATION, r.argmax(axis=1), -1)
+    return Signals(
+        leads,
+        zeta,
+        beta,
+        [others[nearest == place] for place in range(len(leads))],
+        difference_of_coefficients(subjects, scores, confidence),
+        exposure_coefficient(subjects, confidence),
+    )
+
+
+def adjusted_difference(subjects: Subjects, values: Floats, confidence: float) -> Limits | None:
+    """ζ in the unit of `values`, with the t limits at `confidence` of its error with κ.
+
+    `values` has a value for each subject, and those with NaN are left out. None if the covariates
+    determine the exposure among the rest.
+    """
+    seen = ~np.isnan(values)
+    covariates = orthonormal_basis(subjects.weighted(subjects.covariates)[seen])
+    e_a = residuals(subjects.weighted(subjects.exposure)[seen], covariates)
+    degrees = len(e_a) - covariates.shape[1] - 1
+    if e_a @ e_a <= FLAT * len(e_a) * subjects.exposure.var() or degrees < 1:
         return None
-    ascending, basis = np.sort(cpgs), orthonormal_basis(subjects.weighted(subjects.design))
-    scores = read_scores(ascending)[np.searchsorted(ascending, cpgs)].T
-    rest = residuals(subjects.weighted(scores), basis)
-    y = residuals(subjects.weighted(subjects.response.y_star), basis)
-    cut = float(table.rows(slice(len(cpgs)))["p_joint"].max())
-    leads = _forward_selection(rest, y, len(y) - basis.shape[1], cut)
-    unit = rest / np.linalg.norm(rest, axis=0)
-    nearest = np.abs(unit.T @ unit[:, leads]).argmax(axis=1)
-    nearest[leads] = np.arange(len(leads))
-    effects = np.full(len(cpgs), np.nan)
-    effects[leads] = table.fits.paths(cpgs[leads])["zeta"] * np.linalg.lstsq(rest[:, leads], y)[0]
-    joint = effect_through(subjects, scores[:, leads], confidence)
-    return Signals(cpgs, cpgs[leads][nearest], effects, cpgs[leads], joint)
+    design, b = np.column_stack([covariates, _unit(e_a)]), subjects.weighted(values)[seen]
+    squares = residuals(b, design) ** 2
+    kappa_rss = max(least_kappa(subjects) * squares.sum(), kappa_weights(e_a**2, design) @ squares)
+    estimate, se = float(e_a @ b / (e_a @ e_a)), math.sqrt(kappa_rss / degrees / (e_a @ e_a))
+    half_width = float(stdtrit(degrees, (1 + confidence) / 2)) * se
+    return Limits(estimate, estimate - half_width, estimate + half_width)
 
 
-def _forward_selection(columns: Floats, y: Floats, degrees: int, cut: float) -> list[int]:
-    """Take the best column, then the best given those taken while its p is within the cut."""
-    leads: list[int] = []
-    spent = 1e-9 * (columns**2).sum(axis=0)  # a column with less left is a copy of those taken
-    while len(leads) < len(y) // SAMPLES_PER_LEAD:
-        squares, degrees = (columns**2).sum(axis=0), degrees - 1
-        explained = (y @ columns) ** 2 / np.where(squares > spent, squares, np.inf)
-        best = int(np.argmax(explained >= explained.max() * (1 - 1e-12)))
-        t = np.sqrt(degrees * explained[best] / max(y @ y - explained[best], 1e-15 * (y @ y)))
-        if leads and not (t > 0 and 2 * stdtr(degrees, -t) <= cut):
-            break
-        leads.append(best)
-        taken = columns[:, [best]] / np.sqrt(squares[best])
-        columns, y = residuals(columns, taken), residuals(y, taken)
-    return leads
+def _unit(columns: Floats) -> Floats:
+    norms = np.linalg.norm(columns, axis=0)
+    return np.asarray(columns / np.where(norms > 0, norms, 1))

@@ -1,99 +1,36 @@
-"""The stabilized one-step estimator from end to end."""
+"""The stabilized one-step estimator: plan the selections, evaluate each, and average.
 
-from collections.abc import Callable, Sequence
+docs/method.md: "One ordering" and "R orderings". Estimates are in the units of Y*.
+"""
+
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
 
-from omicsmed._compiled import Flags, Floats, Ints
+from omicsmed._compiled import Floats, Ints
 from omicsmed._errors import InputError
-from omicsmed._messages import setting
 from omicsmed.schemas.settings import Influence
 from omicsmed.schemas.study import Method
-from omicsmed.stats import combine, scores
-from omicsmed.stats.arrays import HeldScores
+from omicsmed.stats.checks import train_counts
 from omicsmed.stats.influence import step_values
-from omicsmed.stats.one_step import one_step_of, read_scores
 from omicsmed.stats.per_cpg import CpgFits
 from omicsmed.stats.plan import Detail, Plan, build_plan
-from omicsmed.stats.results import OneStepResult
-from omicsmed.stats.scan import Mediators, Scan, ScanJob, scan_range
-from omicsmed.stats.subjects import Subjects
-from omicsmed.stats.train_sizes import train_counts
+from omicsmed.stats.problem import Problem
 
-_DROPPED = {"excluded": scores.EXCLUDED, "missing": scores.MISSING, "constant": scores.CONSTANT}
-
-Scanner = Callable[[ScanJob, Ints], list[Scan]]
+# A σ below this share of an effect's natural unit is rounding error.
+_NO_SPREAD = 1e-12
 
 
 @dataclass(frozen=True)
-class Problem:
-    """A matrix, the subjects' rows in it, and the settings."""
-
-    mediators: Mediators
-    rows: Ints
-    labels: pd.Index  # of the CpGs
-    priority: Ints  # per CpG: the lower wins a tie, and a negative one excludes it
-    subjects: Subjects
-    method: Method
-    threads: int
-
-    def scores(self, cpgs: Ints) -> Floats:
-        """The standardized values of some columns, CpGs x subjects."""
-        if isinstance(self.mediators, HeldScores):
-            return self.mediators.read_columns(cpgs).T
-        ascending, places = np.unique(cpgs, return_inverse=True)
-        values = read_scores(
-            self.mediators, self.rows, ascending, self.labels, self.subjects, self.method
-        )
-        return values if np.array_equal(ascending, cpgs) else values[places]
-
-    def with_scores_held(self, analysed: Flags) -> Self:
-        """The same problem with its `analysed` CpGs ranked once, and held in memory."""
-        n = len(self.rows)
-        held = np.zeros((n, len(analysed)))
-        held[:, analysed] = self.scores(np.flatnonzero(analysed)).T
-        priority = np.where(analysed, self.priority, -1)
-        return replace(self, mediators=HeldScores(held), rows=np.arange(n), priority=priority)
-
-    def one_step(self, cpg: int, tests: int = 1) -> OneStepResult:
-        """The one-step estimate for one column, at a level divided by `tests`."""
-        values = self.scores(np.array([cpg]))[0]
-        return one_step_of(self.subjects, values, self.labels[cpg], self.method, tests)
-
-    def scan(self, job: ScanJob, priority: Ints) -> list[Scan]:
-        """Scan every CpG on this machine."""
-        return scan_range(job, self.mediators, priority, threads=self.threads)
-
-    def run(self, plans: Sequence[Plan], scanner: Scanner | None = None) -> list[Scan]:
-        """Carry out some plans in one pass. `scanner` replaces the scan on this machine."""
-        job = ScanJob(tuple(plans), self.subjects.exposure, self.method, self.rows)
-        scans = (scanner or self.scan)(job, self.priority)
-        if not scans[0].analysed.any():
-            dropped = dropped_cpgs(scans[0])
-            raise InputError(
-                f"No CpG is left to analyse: {dropped['excluded']} are excluded, "
-                f"{dropped['missing']} miss too many values and {dropped['constant']} are "
-                f"constant. Loosen the filters, such as {setting('max_missing')}."
-            )
-        return scans
-
-    def fits(self, plan: Plan, scan: Scan) -> CpgFits:
-        """The CpGs' fits, from the scan of a plan that has both paths."""
-        assert plan.least_squares
-        return CpgFits(scan, plan.least_squares.scale, self.priority, self.labels)
-
-
-@dataclass(frozen=True)
-class Search:
+class PlannedSearch:
     """The selections that a problem needs: one on every prefix of every ordering."""
 
     problem: Problem
-    orders: Ints
+    orders: Ints  # orderings x subjects
     train_counts: list[int]
     plan: Plan
 
@@ -102,7 +39,7 @@ class Search:
 class Stabilized:
     """The estimator under one influence function."""
 
-    train_sizes: pd.DataFrame  # a row per train size; the first is the headline
+    train_sizes: pd.DataFrame  # a row per train size; the first is the primary one
     orderings: pd.DataFrame  # a row per train size and ordering
     frequencies: pd.DataFrame  # a row per train size and selected CpG, indexed by its column
     choices: Ints  # the column selected, by ordering and growing prefix
@@ -110,33 +47,26 @@ class Stabilized:
 
 def plan_search(
     problem: Problem, orderings: ArrayLike | None = None, detail: Detail = "rows"
-) -> Search:
-    """Prepare the selections. `orderings` replaces the seeded permutations."""
+) -> PlannedSearch:
+    """Prepare the selections of a `problem`, in a scan that keeps `detail` of each CpG.
+
+    `orderings`, with a permutation of the subjects in each row, replaces the seeded ones.
+    """
     subjects, method, n = problem.subjects, problem.method, len(problem.subjects)
     counts = train_counts(method, n, subjects.covariates.shape[1] - 1)
     orders = _permutations(orderings, method, n)
     plan = build_plan(subjects, orders, min(counts), method.cpg_test, detail)
-    return Search(problem, orders, counts, plan)
+    return PlannedSearch(problem, orders, counts, plan)
 
 
-def run_searches(searches: Sequence[Search], scanner: Scanner | None = None) -> list[CpgFits]:
-    """Make searches that share their CpGs and samples in one pass over the matrix.
+def stabilized(search: PlannedSearch, fits: CpgFits, influence: Influence) -> Stabilized:
+    """Evaluate each selection in the `fits` of a `search` on the next subject, and average.
 
-    `scanner` replaces the scan on this machine.
+    `influence` chooses the one-step value u.
     """
-    problem, plans = searches[0].problem, [search.plan for search in searches]
-    return list(map(problem.fits, plans, problem.run(plans, scanner)))
-
-
-def dropped_cpgs(scan: Scan) -> dict[str, int]:
-    """How many CpGs were "excluded", had too many values "missing" or were "constant"."""
-    return {name: int(np.sum(scan.status == status)) for name, status in _DROPPED.items()}
-
-
-def stabilized(search: Search, fits: CpgFits, influence: Influence) -> Stabilized:
-    """Evaluate each selection on the next subject, and combine."""
     problem, smallest = search.problem, min(search.train_counts)
-    confidence, choices = problem.method.confidence, fits.scan.best.cpg[:, ::-1]
+    confidence = problem.method.confidence
+    choices = fits.scan.best.cpg[:, ::-1]  # the scan's steps go from the longest prefix down
     if np.any(choices < 0):
         raise InputError(
             "On some training samples no CpG varies once the exposure and the covariates are "
@@ -146,31 +76,65 @@ def stabilized(search: Search, fits: CpgFits, influence: Influence) -> Stabilize
     tables, rows, frequencies = [], [], []
     for count in search.train_counts:
         steps = np.s_[:, count - smallest :]
-        table = combine.per_ordering(values[steps], sds[steps], confidence)
-        rows.append({"train_size": count, **combine.across_orderings(table, confidence)})
+        table = per_ordering(values[steps], sds[steps], confidence)
+        overall = across_orderings(table, confidence)
+        rows.append({"train_size": count, **overall})
         table.insert(0, "train_size", count)
         tables.append(table)
-        best = choices[steps][int(rows[-1]["best_ordering"])]
+        best = choices[steps][int(overall["best_ordering"])]
         frequencies.append(_frequencies(problem, choices[steps], best, count))
     orderings = pd.concat(tables, ignore_index=True)
     return Stabilized(pd.DataFrame(rows), orderings, pd.concat(frequencies), choices)
 
 
-def bonferroni(problem: Problem, fits: CpgFits | None = None) -> OneStepResult:
-    """The one-step estimate for the CpG that leads on all subjects, corrected for all CpGs."""
-    if fits is None:
-        n = len(problem.subjects)
-        order = np.arange(n)[None]
-        plan = build_plan(problem.subjects, order, n - 1)
-        (fits,) = run_searches([Search(problem, order, [n - 1], plan)])
-        if np.any(fits.scan.best.cpg < 0):
-            raise InputError(
-                "No CpG varies once the exposure and the covariates are accounted for."
-            )
-    return problem.one_step(fits.strongest(), int(fits.scan.analysed.sum()))
+def per_ordering(values: Floats, sds: Floats, confidence: float) -> pd.DataFrame:
+    """Each ordering's S = σ̄ mean(v / σ), where σ̄ = 1 / mean(1 / σ), with `confidence` limits.
+
+    The signed held-out `values` v and their `sds` σ are orderings x held-out subjects.
+    """
+    typical_sd = 1 / np.mean(1 / sds, axis=1)
+    estimate = typical_sd * np.mean(values / sds, axis=1)
+    se_model = typical_sd / np.sqrt(values.shape[1])
+    # The held-out values may scatter more than the prefixes predicted; never credit less.
+    scatter = np.sqrt(np.mean(((values - estimate[:, None]) / sds) ** 2, axis=1))
+    se = se_model * np.maximum(1, scatter)
+    half_width = -ndtri((1 - confidence) / 2) * se
+    return pd.DataFrame(
+        {
+            "ordering": np.arange(len(values)),
+            "estimate": estimate,
+            "se": se,
+            "se_model": se_model,
+            "p_value": ndtr(-estimate / se),
+            "lower": estimate - half_width,
+            "upper": estimate + half_width,
+        }
+    )
+
+
+def across_orderings(orderings: pd.DataFrame, confidence: float) -> dict[str, float]:
+    """Combine orderings by Bonferroni. The `best_` fields are those of the paper's Table 1."""
+    count, z = len(orderings), (orderings["estimate"] / orderings["se"]).to_numpy()
+    best = int(np.argmax(z))
+    best_estimate, best_se = orderings[["estimate", "se"]].iloc[best]
+    estimate = max(0.0, float(orderings["estimate"].median()))
+    half_width = -ndtri((1 - confidence) / (2 * count)) * best_se
+    return {
+        "estimate": estimate,
+        "lower": min(estimate, max(0.0, best_estimate - half_width)),
+        "upper": max(estimate, best_estimate + half_width),
+        "p_value": min(1.0, count * ndtr(-z[best])),
+        "best_ordering": best,
+        "best_estimate": best_estimate,
+        "best_se": best_se,
+        "best_lower": best_estimate - half_width,
+        "best_upper": best_estimate + half_width,
+        "best_p_two_sided": min(1.0, 2 * count * ndtr(-abs(z[best]))),
+    }
 
 
 def _permutations(orderings: ArrayLike | None, method: Method, n: int) -> Ints:
+    """Orderings x `n` subjects: the given `orderings`, checked, or else the `method`'s own."""
     if orderings is None:
         generator = np.random.default_rng(method.seed)
         return np.array([generator.permutation(n) for _ in range(method.orderings)], np.int64)
@@ -183,7 +147,11 @@ def _permutations(orderings: ArrayLike | None, method: Method, n: int) -> Ints:
 def _held_out_values(
     problem: Problem, orders: Ints, smallest: int, choices: Ints, influence: Influence
 ) -> tuple[Floats, Floats]:
-    """The signed value of each held-out subject, and its standard deviation on the prefix."""
+    """The signed value v of each held-out subject, and u's standard deviation σ on the prefix.
+
+    `orders` is orderings x subjects. `choices` has the column selected on each prefix from
+    `smallest` subjects on. It is orderings x prefixes, as v and σ are.
+    """
     cpgs = np.unique(choices)
     values = problem.scores(cpgs)
 
@@ -198,7 +166,7 @@ def _held_out_values(
     finally:
         pool.shutdown(cancel_futures=True)
     unit = problem.subjects.response.y_star.std() / problem.subjects.exposure.std()
-    if not (np.isfinite(signed).all() and np.all(sds > 1e-12 * unit)):
+    if not (np.isfinite(signed).all() and np.all(sds > _NO_SPREAD * unit)):
         raise InputError(
             "Some training samples hold too few exposed samples or events to fit. Give a larger "
             "train size, or fewer covariates."
@@ -207,9 +175,12 @@ def _held_out_values(
 
 
 def _frequencies(problem: Problem, choices: Ints, best: Ints, count: int) -> pd.DataFrame:
-    """How often each CpG was selected, indexed by its column."""
+    """How often each CpG was selected, indexed by its column.
+
+    `choices` is orderings x prefixes at the train size `count`, and `best` the best ordering's row.
+    """
     cpgs, times = np.unique(choices, return_counts=True)
-    order = np.lexsort((problem.priority[cpgs], -times))
+    order = np.lexsort((problem.tie_rank[cpgs], -times))
     in_best = np.bincount(np.searchsorted(cpgs, best), minlength=len(cpgs))
     columns = {
         "train_size": count,

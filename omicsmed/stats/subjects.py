@@ -4,6 +4,7 @@ docs/method.md: "What is estimated" and "Case-control samples".
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,12 +20,24 @@ from omicsmed.stats.checks import check_cohort
 from omicsmed.stats.response import Response, build_response, uncensored_response
 
 
+class Survival(NamedTuple):
+    """A censored outcome, with a value of each for every subject."""
+
+    time: Floats
+    event: Flags
+
+
+class Uncensored(NamedTuple):
+    """A measurement of every subject, or 1 for a case and 0 for a control."""
+
+    values: Floats
+
+
 @dataclass(frozen=True)
 class Subjects:
     """A cohort as the fits see it."""
 
-    time: Floats  # or the uncensored outcome
-    event: Flags | None  # None for an uncensored outcome
+    outcome: Survival | Uncensored
     exposure: Floats  # 0 or 1, or a number of the stated units
     covariates: Floats  # subjects x columns: the intercept, then standardized covariates
     response: Response
@@ -34,7 +47,7 @@ class Subjects:
     root_weights: Floats | None = None  # of a case-control sample. Their squares average 1
 
     def __len__(self) -> int:
-        return len(self.time)
+        return len(self.exposure)
 
     @property
     def design(self) -> Floats:
@@ -53,17 +66,19 @@ class Subjects:
 
     def at_horizon(self, horizon: float) -> "Subjects":
         """The same subjects with survival restricted to another time."""
-        if self.event is None:
+        if not isinstance(self.outcome, Survival):
             raise InputError("An uncensored outcome has no horizon.")
-        response = build_response(self.time, self.event, 1, horizon, self.time_scale)
+        response = build_response(*self.outcome, 1, horizon, self.time_scale)
         return replace(self, response=response)
 
     @property
-    def events_before_horizon(self) -> int:
-        """The events that count; 0 for an uncensored outcome."""
-        if self.event is None or self.response.horizon is None:
-            return 0
-        return int(np.sum(self.event & (self.time < self.response.horizon)))
+    def event_times(self) -> Floats:
+        """When the events that count happened, which are those before the horizon, ascending."""
+        if not isinstance(self.outcome, Survival):
+            return np.empty(0)
+        time, event = self.outcome
+        assert self.response.horizon is not None
+        return np.sort(time[event & (time < self.response.horizon)])
 
 
 def prepare_subjects(
@@ -103,8 +118,7 @@ def prepare_subjects(
             times, died, method.horizon_quantile, method.horizon, method.time_scale
         )
     subjects = Subjects(
-        time=times,
-        event=died,
+        outcome=Uncensored(times) if died is None else Survival(times, died),
         exposure=amounts,
         covariates=np.column_stack([np.ones(n), _standardized(design)]),
         response=response,
@@ -113,7 +127,7 @@ def prepare_subjects(
         warnings=warnings,
         root_weights=_root_weights(times, died, method.prevalence),
     )
-    if died is not None and (counted := subjects.events_before_horizon) < MIN_EVENTS:
+    if died is not None and (counted := len(subjects.event_times)) < MIN_EVENTS:
         warnings.append(
             f"Only {counted} of the {died.sum()} events come before the horizon, "
             f"{response.horizon:g}, and later ones do not count. The result says next to nothing "
@@ -140,7 +154,8 @@ def _root_weights(outcome: Floats, event: Flags | None, prevalence: float | None
             f"case and 0 for a control. Leave it out, or name a two-valued {setting('outcome')}."
         )
     share = outcome.mean()
-    return np.sqrt(np.where(outcome == 1, prevalence / share, (1 - prevalence) / (1 - share)))
+    weights = np.where(outcome == 1, prevalence / share, (1 - prevalence) / (1 - share))
+    return np.asarray(np.sqrt(weights))
 
 
 def _standardized(columns: Floats) -> Floats:

@@ -5,13 +5,13 @@ import oracle
 import pytest
 import statsmodels.api as sm
 from cohorts import Arrays, random_cohort
-from problems import factors_of, fits_of, problem_of
+from problems import fits_of, problem_of
 from scipy import special, stats
 
 import omicsmed
 from omicsmed.schemas.study import Analysis, Method
 from omicsmed.stats import factors
-from omicsmed.stats.regression import effect_through, exposure_coefficient
+from omicsmed.stats.regression import difference_of_coefficients, exposure_coefficient
 
 SURVIVAL = random_cohort(3, p=30, effect=1)
 CASE = 1.0 * (SURVIVAL.time < 500)
@@ -53,12 +53,12 @@ def test_the_total_effect_and_that_through_columns():
     long = sm.WLS(CASE, np.c_[SCORES[:, :2], DESIGN], WEIGHT).fit()
     total = exposure_coefficient(PROBLEM.subjects, 0.9)
     assert total[:2] == pytest.approx((short.params[-1], short.bse[-1]))
-    through = effect_through(PROBLEM.subjects, SCORES[:, :2], 0.9)
+    through = difference_of_coefficients(PROBLEM.subjects, SCORES[:, :2], 0.9)
     assert through.estimate == pytest.approx(short.params[-1] - long.params[-1])
 
 
 def test_the_factors_and_their_links():
-    hidden = factors_of(PROBLEM, 2).values
+    hidden = factors.hidden_factors(PROBLEM, 2).values
     np.testing.assert_allclose(hidden, oracle.hidden_factors(SCORES, DESIGN, 2, ROOT)[0], atol=1e-5)
     links = factors.factor_links(PROBLEM.subjects, hidden, ["age", "male"])
     covariance = np.cov([hidden[:, 0], CASE], aweights=WEIGHT)
@@ -70,7 +70,7 @@ def test_the_factors_and_their_links():
 
 def test_the_weights_do_not_make_factors_of_noise():
     cohort = random_cohort(3, p=400)._replace(time=np.arange(120) % 2, event=None)
-    assert factors_of(problem_of(cohort, prevalence=0.001), "auto").count == 0
+    assert factors.hidden_factors(problem_of(cohort, prevalence=0.001), "auto").count == 0
 
 
 def test_weighted_correlations_keep_their_level():
@@ -88,7 +88,7 @@ def test_sampling_on_the_outcome_no_longer_makes_a_mediator():
         rows = np.r_[np.flatnonzero(ill)[:1000], np.flatnonzero(~ill)[:1000]]
         sample = Arrays(cpg[rows, None], ill[rows], None, exposure[rows], None)
         problems = (problem_of(sample, prevalence=share) for share in (None, ill.mean()))
-        p_values.append([fits_of(one).tests().p_values["p_zeta"][0] for one in problems])
+        p_values.append([fits_of(one).tests()["p_zeta"][0] for one in problems])
     plain, weighted = np.sum(np.array(p_values) < 0.05, axis=0)
     assert plain > 50
     assert weighted <= stats.binom.isf(0.01, 60, 0.05)

@@ -4,7 +4,7 @@ import numpy as np
 import oracle
 import pytest
 from cohorts import Arrays, random_cohort
-from problems import factors_of, fits_of, problem_of
+from problems import fits_of, problem_of
 
 from omicsmed.stats import conditional, factors
 from omicsmed.stats.conditional import conditional_test
@@ -47,7 +47,11 @@ QUESTIONS = {
 
 def run(cohort, count="auto", **settings):
     problem = problem_of(cohort, **settings)
-    return conditional_test(problem, factors_of(problem, count))
+    return conditional_test(problem, factors.hidden_factors(problem, count))
+
+
+def columns(found, cpgs):
+    return [found.p_zeta(cpgs), found.p_beta(cpgs), found.fdr(cpgs)]
 
 
 @pytest.mark.parametrize("question", QUESTIONS)
@@ -56,7 +60,7 @@ def test_it_follows_its_definition(question, monkeypatch):
     monkeypatch.setattr(conditional, "OTHER_CANDIDATES", 9)
     cohort, settings = QUESTIONS[question]
     problem = problem_of(cohort, **settings)
-    hidden = factors_of(problem, 0 if question == "no covariates" else 7)
+    hidden = factors.hidden_factors(problem, 0 if question == "no covariates" else 7)
     found, scores = conditional_test(problem, hidden), oracle.all_scores(cohort.mediators)
     z, root = problem.subjects.covariates, problem.subjects.root_weights
     p_zeta, p_beta, terms = oracle.conditional_test(
@@ -65,13 +69,13 @@ def test_it_follows_its_definition(question, monkeypatch):
 
     assert found.model_cpgs.tolist() == [j - hidden.count for j in terms if j >= hidden.count]
     assert len(found.model_cpgs) >= 2
-    columns = found.columns(np.arange(P))
-    np.testing.assert_allclose(columns["p_zeta_conditional"], p_zeta, rtol=1e-4)
-    np.testing.assert_allclose(columns["p_beta_conditional"], p_beta, rtol=1e-4)
+    cpgs = np.arange(P)
+    np.testing.assert_allclose(found.p_zeta(cpgs), p_zeta, rtol=1e-4)
+    np.testing.assert_allclose(found.p_beta(cpgs), p_beta, rtol=1e-4)
     p_joint = np.maximum(p_zeta, p_beta)
     order = np.argsort(p_joint)
     fdr = composite_fdr(p_joint[order], null_shares(p_zeta, p_beta))
-    np.testing.assert_allclose(columns["fdr_conditional"][order], fdr, rtol=1e-4)
+    np.testing.assert_allclose(found.fdr(order), fdr, rtol=1e-4)
     assert found.leads.tolist() == order[fdr <= 0.05].tolist()
 
 
@@ -83,7 +87,7 @@ def test_a_bystander_is_found_alone_but_is_no_lead():
 
 def test_a_narrow_factor_adjusts_zeta_only_if_it_predicts_the_outcome():
     problem = problem_of(COHORT)
-    hidden = factors_of(problem, 7)
+    hidden = factors.hidden_factors(problem, 7)
     literal = oracle.hidden_factors(oracle.all_scores(COHORT.mediators), problem.subjects.design, 7)
     assert hidden.narrow.tolist() == literal[1].tolist()
     assert hidden.narrow.sum() == 1
@@ -103,11 +107,11 @@ def test_threads_the_order_of_columns_and_held_scores_change_nothing():
     first, problem = run(cohort), problem_of(cohort)
     assert sorted(first.leads) == [0, 1]  # of a CpG and its mirror image, the first id leads
     held = problem.with_scores_held(factors.find_analysed(problem))
-    shuffled = run(cohort._replace(mediators=cpgs[:, ids]), threads=3, priority=ids)
-    expected = first.columns(np.arange(P + 1))
-    again = conditional_test(held, factors_of(held, "auto"))
-    np.testing.assert_equal(again.columns(np.arange(P + 1)), expected)
-    np.testing.assert_equal(shuffled.columns(np.argsort(ids)[: P + 1]), expected)
+    shuffled = run(cohort._replace(mediators=cpgs[:, ids]), threads=3, tie_rank=ids)
+    expected = columns(first, np.arange(P + 1))
+    again = conditional_test(held, factors.hidden_factors(held, "auto"))
+    np.testing.assert_equal(columns(again, np.arange(P + 1)), expected)
+    np.testing.assert_equal(columns(shuffled, np.argsort(ids)[: P + 1]), expected)
 
 
 @pytest.mark.parametrize(("cohort", "passes"), [(COHORT, 2), (random_cohort(0), 1)])
@@ -118,7 +122,7 @@ def test_a_second_pass_is_made_only_if_the_model_grew(cohort, passes):
         jobs.append(job)
         return problem.scan(job, *arguments)
 
-    conditional_test(problem, factors_of(problem, "auto"), scanner)
+    conditional_test(problem, factors.hidden_factors(problem, "auto"), scanner)
     assert len(jobs) == passes
 
 
@@ -126,4 +130,4 @@ def test_a_cpg_that_is_the_outcome_leaves_nothing_for_the_others():
     cohort = COHORT._replace(time=COHORT.mediators[:, 0], event=None)
     found = run(cohort, transform="z-score")
     assert found.leads.tolist() == [0]
-    assert np.all(found.columns(np.arange(1, P))["p_beta_conditional"] == 1)
+    assert np.all(found.p_beta(np.arange(1, P)) == 1)

@@ -6,8 +6,12 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 from omicsmed.schemas.study import Method
 from omicsmed.stats import cox
-from omicsmed.stats.context import life_table
-from omicsmed.stats.regression import effect_through, exposure_coefficient, share_of_total
+from omicsmed.stats.kaplan_meier import life_table
+from omicsmed.stats.regression import (
+    difference_of_coefficients,
+    exposure_coefficient,
+    share_of_total,
+)
 from omicsmed.stats.subjects import prepare_subjects
 
 COHORT = random_cohort(1, effect=1)
@@ -30,29 +34,33 @@ def test_the_exposures_coefficient_matches_statsmodels(held):
 def test_the_effect_through_columns_has_the_jackknifes_error():
     short, long = (least_squares(*held).fit() for held in ([], [COLUMNS]))
     moves = short.get_influence().dfbeta[:, 0] - long.get_influence().dfbeta[:, 0]
-    found = effect_through(SUBJECTS, COLUMNS, 0.9)
+    found = difference_of_coefficients(SUBJECTS, COLUMNS, 0.9)
     assert found[:2] == pytest.approx((short.params[0] - long.params[0], np.linalg.norm(moves)))
 
 
 def test_the_only_subject_of_a_level_adds_nothing_to_the_error():
     alone = SUBJECTS.with_covariates(np.eye(120)[:, :1])
     changed = COLUMNS + 5 * np.eye(120)[:, :1]
-    found = effect_through(alone, COLUMNS, 0.9)
+    found = difference_of_coefficients(alone, COLUMNS, 0.9)
     assert 0 < found.se < 1
-    assert found == pytest.approx(effect_through(alone, changed, 0.9))
+    assert found == pytest.approx(difference_of_coefficients(alone, changed, 0.9))
 
 
 def test_a_cox_fit_with_ties_matches_statsmodels():
     time, design = np.ceil(COHORT.time / 200), np.column_stack([COLUMNS, COHORT.covariates])
     expected = sm.PHReg(time, design, status=COHORT.event, ties="efron").fit()
-    found = cox.fit(time, SUBJECTS.event, design)
+    found = cox.fit(time, SUBJECTS.outcome.event, design)
     np.testing.assert_allclose(found, [expected.params, expected.bse], rtol=1e-6)
 
 
 def test_a_level_without_events_leaves_the_other_coefficients_sound():
-    level = ~SUBJECTS.event & (np.arange(120) < 30)
-    found = cox.fit(SUBJECTS.time, SUBJECTS.event, np.column_stack([COLUMNS, level]))
-    without = cox.fit(SUBJECTS.time[~level], SUBJECTS.event[~level], COLUMNS[~level])
+    level = ~SUBJECTS.outcome.event & (np.arange(120) < 30)
+    found = cox.fit(
+        SUBJECTS.outcome.time, SUBJECTS.outcome.event, np.column_stack([COLUMNS, level])
+    )
+    without = cox.fit(
+        SUBJECTS.outcome.time[~level], SUBJECTS.outcome.event[~level], COLUMNS[~level]
+    )
     np.testing.assert_allclose(np.array(found)[:, :3], without, rtol=1e-6)
     assert abs(found.coefficients[3] / found.errors[3]) < 0.01
 
@@ -84,11 +92,14 @@ def test_fiellers_limits_are_the_shares_that_are_just_rejected():
 
 def test_a_cpg_that_orders_the_deaths_has_no_hazard_ratio():
     subjects = prepare_subjects(COHORT.time + np.arange(120) / 200, *COHORT[2:], Method())
-    assert cox.hazard_ratio(subjects, subjects.time.argsort().argsort() / 35, 0.9) is None
+    assert cox.hazard_ratio(subjects, subjects.outcome.time.argsort().argsort() / 35, 0.9) is None
 
 
 def test_the_life_table_matches_statsmodels():
-    table, curve = life_table(SUBJECTS.time, SUBJECTS.event), SurvfuncRight(*COHORT[1:3])
+    table, curve = (
+        life_table(SUBJECTS.outcome.time, SUBJECTS.outcome.event),
+        SurvfuncRight(*COHORT[1:3]),
+    )
     deaths = table.loc[table["events"] > 0, ["time", "at_risk", "events", "survival"]]
     np.testing.assert_allclose(
         deaths.T, [curve.surv_times, curve.n_risk, curve.n_events, curve.surv_prob]

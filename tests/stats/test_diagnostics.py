@@ -11,7 +11,8 @@ from omicsmed.stats.subjects import prepare_subjects
 
 def warnings_of(cohort, **settings):
     subjects = prepare_subjects(*cohort[1:], Method(**settings))
-    return " ".join(diagnostics.cohort_warnings(subjects, ["age", "male"]))
+    checks = diagnostics.cohort_warnings(subjects, ["age", "male"])
+    return " ".join(warning for warnings in checks.values() for warning in warnings)
 
 
 def test_an_ordinary_cohort_has_no_warning():

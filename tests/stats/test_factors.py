@@ -20,8 +20,7 @@ def patterned(n, p, strengths=(1, 0.7, 0.5)):
 
 
 def found(problem, count):
-    sample = factors.sample_scores(problem, factors.find_analysed(problem))
-    return factors.hidden_factors(sample, problem.subjects, count)
+    return factors.hidden_factors(problem, count).values
 
 
 def literal(cohort, count):

@@ -4,11 +4,11 @@ import numpy as np
 import oracle
 import pytest
 from cohorts import random_cohort
-from problems import problem_of
+from problems import problem_of, run_searches
 
 from omicsmed import InputError
 from omicsmed.stats.diagnostics import cohort_warnings
-from omicsmed.stats.stabilized import plan_search, run_searches, stabilized
+from omicsmed.stats.stabilized import plan_search, stabilized
 
 ORDER = np.random.default_rng(0).permutation(120)
 COHORT = random_cohort(8, p=150, effect=0.4)
@@ -51,7 +51,8 @@ def test_a_skewed_numeric_exposure(origin):
 
 def test_checks_that_do_not_apply_are_skipped():
     cohort = COHORT._replace(event=None, exposure=COHORT.covariates[:, 0] + DOSE / 100)
-    assert cohort_warnings(problem_of(cohort, exposure_per=1).subjects, ["age", "male"]) == []
+    warnings = cohort_warnings(problem_of(cohort, exposure_per=1).subjects, ["age", "male"])
+    assert not any(warnings.values())
 
 
 def test_too_few_samples_must_not_carry_the_outcome_or_the_dose():

@@ -5,14 +5,14 @@ import oracle
 import pytest
 import statsmodels.api as sm
 from cohorts import Arrays, random_cohort
-from problems import fits_of, problem_of
+from problems import fits_of, problem_of, run_searches
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from omicsmed import stabilized_one_step
 from omicsmed.stats.multiple import NullShares, composite_fdr, null_shares
 from omicsmed.stats.scan import Scan, ScanJob, scan_range
-from omicsmed.stats.stabilized import plan_search, run_searches
+from omicsmed.stats.stabilized import plan_search
 
 
 def test_paths_and_tests_follow_their_definitions():
@@ -89,7 +89,7 @@ def test_with_no_null_in_sight_the_rate_is_benjamini_hochbergs():
 def test_the_upper_limit_follows_its_definition(influence):
     cohort = random_cohort(0, p=150, effect=2)
     cohort.covariates[cohort.exposure == 1, 1] = 1  # a level that the exposed lack
-    problem = problem_of(cohort, priority=np.arange(150) - 1, confidence=0.8)  # without CpG 0
+    problem = problem_of(cohort, excluded=[0], confidence=0.8)
     design, y_star = problem.subjects.design, problem.subjects.response.y_star
     rows, held = (slice(None), 4) if influence == "linear" else (cohort.exposure == 1, 2)
     z, limits = stats.norm.isf(0.1), []
@@ -147,8 +147,8 @@ def test_plans_that_share_a_pass_get_what_they_would_alone():
     for shared, own in zip(together, alone, strict=True):
         np.testing.assert_array_equal(shared.scan.best, own.scan.best)
         assert shared.scan.limits == own.scan.limits
-    for name, values in alone[1].tests().p_values.items():
-        np.testing.assert_allclose(together[1].tests().p_values[name], values, rtol=1e-5)
+    for name, values in alone[1].tests().items():
+        np.testing.assert_allclose(together[1].tests()[name], values, rtol=1e-5)
     assert not together[2].scan.kept
 
 
@@ -158,6 +158,12 @@ def test_ranges_add_up_to_the_whole_scan():
     job = ScanJob((plan,), problem.subjects.exposure, problem.method, problem.rows)
     scan = Scan.empty(plan, 200)
     for start, stop in ((130, 200), (0, 7), (7, 130)):
-        (part,) = scan_range(job, problem.mediators, problem.priority[start:stop], start)
+        (part,) = scan_range(
+            job,
+            problem.mediators,
+            problem.tie_rank[start:stop],
+            problem.excluded[start:stop],
+            start,
+        )
         scan.absorb(part, start)
     np.testing.assert_equal(vars(scan), vars(whole))

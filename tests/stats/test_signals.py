@@ -3,47 +3,49 @@ import oracle
 import pytest
 import statsmodels.api as sm
 from cohorts import random_cohort
-from problems import fits_of, problem_of
+from problems import problem_of
+from scipy import stats
 
-from omicsmed.stats.signals import find_signals
-
-
-def signals_of(cohort):
-    problem = problem_of(cohort)
-    table = fits_of(problem).tests()
-    return find_signals(table, problem.scores, problem.subjects, 0.9), table, problem.subjects
+from omicsmed.stats.signals import adjusted_difference, find_signals
 
 
-def test_neighbours_and_copies_fall_into_their_mediators_signals():
-    cohort, rng = random_cohort(0, n=500, p=300), np.random.default_rng(1)
+@pytest.mark.parametrize("prevalence", [None, 0.1])
+def test_neighbours_and_copies_go_with_their_lead_and_others_with_none(prevalence, monkeypatch):
+    monkeypatch.setattr("omicsmed.stats.signals._BATCH_CELLS", 3 * 500)
+    cohort, rng = random_cohort(0, n=500, p=12), np.random.default_rng(1)
     true = rng.normal(size=(500, 3)) + cohort.exposure[:, None]
-    cohort.mediators[:, :3] = true
-    cohort.mediators[:, 3:9] = np.tile(true, 2) * [1, 1, 1, -1, -1, -1] + rng.normal(
-        0, 0.6, (500, 6)
-    )
-    cohort.mediators[:, 9] = true[:, 0]
-    time = np.exp(true @ [0.7, 0.5, -0.4] + rng.normal(0, 0.5, 500))
-    found, table, subjects = signals_of(cohort._replace(time=time, event=np.ones(500)))
+    neighbours = np.tile(true, 2) * [1, 1, 1, -1, -1, -1] + rng.normal(0, 0.6, (500, 6))
+    cohort.mediators[:, :10] = np.c_[true, neighbours, true[:, 0]]
+    outcome = 1.0 * (true @ [0.7, 0.5, -0.4] + rng.normal(0, 0.5, 500) > 0)
+    problem = problem_of(cohort._replace(time=outcome, event=None), prevalence=prevalence)
+    subjects = problem.subjects
+    found = find_signals(problem, subjects, np.array([2, 0, 1]), np.arange(11, 0, -1))
 
-    assert found.cpgs.tolist() == table.rows(slice(None)).query("fdr <= 0.05")["cpg"].tolist()
-    assert found.leads.tolist() == [0, 1, 2]
-    assert dict(zip(found.cpgs, found.lead, strict=True)) == {k: k % 3 for k in range(10)}
-    scores = np.column_stack([oracle.normal_scores(column) for column in true.T])
-    zeta = np.linalg.lstsq(subjects.design, scores)[0][-1]
-    beta = sm.OLS(subjects.response.y_star, np.c_[scores, subjects.design]).fit().params[:3]
-    by_cpg = found.effect_joint[np.argsort(found.cpgs)]
-    np.testing.assert_allclose(by_cpg, [*(zeta * beta), *[np.nan] * 7])
+    assert [cpgs.tolist() for cpgs in found.companions] == [[8, 5], [9, 6, 3], [7, 4]]
+    scores, weight = oracle.all_scores(true)[:, [2, 0, 1]], subjects.weighted(np.ones(500)) ** 2
+    zeta = [sm.WLS(column, subjects.design, weight).fit().params[-1] for column in scores.T]
+    beta = sm.WLS(outcome, np.c_[scores, subjects.design], weight).fit().params[:3]
+    np.testing.assert_allclose([found.zeta, found.beta], [zeta, beta])
     assert found.joint.estimate == pytest.approx(zeta @ beta)
 
 
-def test_nothing_found_has_no_signals():
-    assert signals_of(random_cohort(0))[0] is None
+def test_the_joint_fit_takes_no_more_leads_than_the_subjects_bear():
+    problem, every = problem_of(random_cohort(0, n=60, p=100)), np.arange(100)
+    found = find_signals(problem, problem.subjects, every, every)
+    assert found.leads.tolist() == list(range(20))
+    assert np.isfinite(found.joint).all()
 
 
-def test_there_is_at_most_a_lead_for_twenty_samples(monkeypatch):
-    cohort, rng = random_cohort(0, n=79, p=5), np.random.default_rng(1)
-    cohort.mediators[:] = rng.normal(size=(79, 5)) + 2 * cohort.exposure[:, None]
-    cohort = cohort._replace(time=cohort.mediators.sum(axis=1), event=None)
-    assert len(signals_of(cohort)[0].leads) == 3
-    monkeypatch.setattr("omicsmed.stats.signals.SAMPLES_PER_LEAD", 10)
-    assert len(signals_of(cohort)[0].leads) > 3
+@pytest.mark.parametrize("prevalence", [None, 0.1])
+def test_the_adjusted_difference_leaves_out_missing_values(prevalence):
+    cohort = random_cohort(0, effect=1)
+    subjects = problem_of(
+        cohort._replace(time=cohort.event, event=None), prevalence=prevalence
+    ).subjects
+    values = np.where(np.arange(120) < 5, np.nan, cohort.mediators[:, 0])
+    seen = ~np.isnan(values)
+    root = subjects.root_weights[seen] if prevalence else None
+    zeta, se, _ = oracle.zeta_test(values[seen], subjects.design[seen], root)
+    expected = zeta, *stats.t.interval(0.95, seen.sum() - 4, zeta, se)
+    assert adjusted_difference(subjects, values, 0.95) == pytest.approx(expected)
+    assert adjusted_difference(subjects, np.where(cohort.exposure, values, np.nan), 0.95) is None

@@ -1,4 +1,4 @@
-"""The Kaplan-Meier curve that puts the mediation estimate in context."""
+"""The Kaplan-Meier curve of survival, for the figures. That of censoring is in response.py."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from omicsmed._compiled import Flags, Floats
 
 
 def life_table(time: Floats, event: Flags) -> pd.DataFrame:
-    """The Kaplan-Meier curve, with a row for each distinct time."""
+    """The product of 1 - events / at_risk, with a row for each distinct time."""
     times, index, leaving = np.unique(time, return_inverse=True, return_counts=True)
     events = np.bincount(index[np.asarray(event, np.bool_)], minlength=len(times))
     at_risk = np.cumsum(leaving[::-1])[::-1]
