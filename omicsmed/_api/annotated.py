@@ -67,6 +67,12 @@ def mediate(
     >>> result.cpgs.loc[0, ["cpg", "gene"]].tolist()
     ['cg00000000', 'GENE0']
     """
+    if not all(hasattr(adata, part) for part in ("obs", "var", "layers")):
+        raise InputError(
+            f"mediate takes an AnnData, and was given a {type(adata).__name__}. Make one with "
+            "anndata.AnnData(values, obs=clinical), from two DataFrames with the same samples as "
+            "rows, or from files with omicsmed.read."
+        )
     named, orderings = split_orderings(settings)
     study = Study.checked({**named, "exposure": exposure, "methylation": "adata"})
     progress = logged()

@@ -24,7 +24,7 @@ from omicsmed.stats.subjects import prepare_subjects
 def stabilized_one_step(
     mediators: ArrayLike,
     time: ArrayLike,
-    event: ArrayLike,
+    event: ArrayLike | None,
     exposure: ArrayLike,
     covariates: ArrayLike | None = None,
     **settings: Unpack[StabilizedKeywords],
@@ -43,7 +43,8 @@ def stabilized_one_step(
     time
         Follow-up times above 0, in any unit.
     event, exposure
-        0 or 1 for each sample. With `exposure_per`, the exposure is any number.
+        0 or 1 for each sample. With `exposure_per`, the exposure is any number. If `event` is
+        None, `time` is an uncensored outcome: a measurement, or 1 for a case and 0 for a control.
     covariates
         Numbers, samples x covariates, without an intercept.
 
@@ -87,7 +88,7 @@ def stabilized_one_step(
 def one_step(
     mediators: ArrayLike,
     time: ArrayLike,
-    event: ArrayLike,
+    event: ArrayLike | None,
     exposure: ArrayLike,
     covariates: ArrayLike | None = None,
     *,
@@ -131,7 +132,7 @@ def one_step(
 def bonferroni_one_step(
     mediators: ArrayLike,
     time: ArrayLike,
-    event: ArrayLike,
+    event: ArrayLike | None,
     exposure: ArrayLike,
     covariates: ArrayLike | None = None,
     **settings: Unpack[BonferroniKeywords],
@@ -171,7 +172,7 @@ def bonferroni_one_step(
 def _checked(
     mediators: ArrayLike,
     time: ArrayLike,
-    event: ArrayLike,
+    event: ArrayLike | None,
     exposure: ArrayLike,
     covariates: ArrayLike | None,
     given: Mapping[str, Any],

@@ -18,6 +18,7 @@ from omicsmed.io.tables.exclusions import Exclusions
 from omicsmed.schemas.study import Analysis
 from omicsmed.stats.arrays import find_cpg
 
+_MOST_NAMED = 10
 _LISTED = "in the list to exclude"
 _NO_ANNOTATION = (
     "No annotation was given, so CpGs have no gene or position. Add one, such as "
@@ -89,11 +90,29 @@ def _on_sex_chromosomes(chrom: pd.Series) -> tuple[Flags, list[str]]:
 
 
 def named_columns(entries: Sequence[str], labels: pd.Index) -> list[int]:
-    """Find the CpGs chosen in advance. An entry that is no id may be several, joined by commas."""
+    """Find the CpGs chosen in advance. Those that the matrix lacks are skipped, unless all are."""
+    cpgs = _named_ids(entries, labels)
+    present = [cpg for cpg in cpgs if labels.isin([cpg]).any()]
+    return [find_cpg(labels, cpg) for cpg in present or cpgs]
+
+
+def absent_named(entries: Sequence[str], labels: pd.Index) -> list[str]:
+    """Warn of the CpGs chosen in advance that the matrix lacks."""
+    absent = [repr(cpg) for cpg in _named_ids(entries, labels) if not labels.isin([cpg]).any()]
+    if not absent:
+        return []
+    listed = ", ".join(absent[:_MOST_NAMED])
+    if len(absent) > _MOST_NAMED:
+        listed += f" and {len(absent) - _MOST_NAMED:,} more"
+    return [f"{setting('cpgs')} names what the matrix lacks, which gets no estimate: {listed}."]
+
+
+def _named_ids(entries: Sequence[str], labels: pd.Index) -> list[str | int]:
+    """Read the setting `cpgs`. An entry that is no id may be several, joined by commas."""
     if isinstance(labels, pd.RangeIndex):
-        return [find_cpg(labels, int(entry)) for entry in entries]
-    cpgs: list[str] = []
+        return [int(entry) for entry in entries]
+    cpgs: list[str | int] = []
     for entry in entries:
         is_id = labels.isin([entry]).any()
         cpgs += [entry] if is_id else map(str.strip, entry.split(","))
-    return [find_cpg(labels, cpg) for cpg in dict.fromkeys(cpgs)]
+    return list(dict.fromkeys(cpgs))

@@ -4,6 +4,7 @@ import re
 
 from omicsmed._messages import setting
 from omicsmed.analysis.dataset import Dataset
+from omicsmed.analysis.filters import absent_named
 from omicsmed.result.mediation import Remarks
 from omicsmed.result.wording import Question, n_found, separates
 from omicsmed.schemas.result import Estimates, FailedCheck
@@ -82,7 +83,7 @@ def remarks_on(record: Estimates, failed: Failed, dataset: Dataset, settings: An
             f"The exposure is numeric, and effects are for {settings.exposure_per:g} units of it. "
             "The linear influence function is used, as the nonparametric one compares two groups."
         )
-    warnings += matrix.warnings
+    warnings += [*matrix.warnings, *absent_named(settings.cpgs, matrix.cpgs)]
     question = Question.of(record)
 
     def in_its_words(messages: list[str]) -> list[str]:

@@ -124,7 +124,8 @@ class FactorLink(_Model):
     factor: int
     """Counted from 1."""
     variable: str
-    role: Literal["exposure", "outcome", "covariate"]
+    role: Literal["exposure", "outcome", "covariate", "other"]
+    """An "other" is a column of the clinical tables that the analysis does not use."""
     correlation: float
     p_value: float
 

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from pathlib import PurePath
 from typing import Any, Self
 
@@ -17,6 +17,8 @@ from omicsmed.schemas.settings import SETTINGS
 
 # Hours, minutes and seconds, after days and a dash if any, as batch schedulers write it.
 DURATION = r"(?:(\d{1,4})-)?(\d{1,5}):([0-5]\d):([0-5]\d)"
+# An error quotes a list of up to this many values.
+_FEW = 10
 _SURVIVAL = ("time", "event", "endpoint", "start_date", "end_date")
 # A setting, those that it rules out, and why. A setting at its default is as good as not given.
 _CLASHES = (
@@ -53,6 +55,11 @@ def canonical(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _usual(one: Setting, value: Any) -> Any:
+    if one.about.metavar == "COLUMN" and _holds_data(value, several_allowed=one.is_list):
+        raise InputError(
+            f"{setting(one.name)} takes a column's name, and was given its values. Put them in "
+            "the clinical table, or in adata.obs, and give the name that they have there."
+        )
     value = value.tolist() if hasattr(value, "tolist") else value
     if one.is_table and isinstance(value, str | list | tuple):
         return _table_of(one, [value] if isinstance(value, str) else value)
@@ -60,6 +67,17 @@ def _usual(one: Setting, value: Any) -> Any:
         return _usual_item(one, value)
     several = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
     return [_usual_item(one, item) for item in (value if several else [value])]
+
+
+def _holds_data(value: Any, several_allowed: bool) -> bool:
+    """Tell a Series or an array of patients' values, which no error may quote, from names."""
+    if isinstance(value, list | tuple):
+        return any(getattr(item, "ndim", 0) > 0 for item in value)
+    if getattr(value, "ndim", 0) == 0:
+        return False
+    items = list(value)
+    are_names = all(isinstance(item, str) for item in items) and len(set(items)) == len(items)
+    return not (several_allowed and are_names)
 
 
 def _table_of(one: Setting, entries: Iterable[object]) -> dict[str, str]:
@@ -105,7 +123,11 @@ class Checked(BaseModel):
             return f"There is no setting {name!r}.{suggest(name, cls.model_fields)}"
         if problem["type"] == "missing":
             return f"The setting {name!r} is required: give {setting(name)}."
-        return f"{setting(name)} cannot be {problem['input']!r}: {reason[0].lower()}{reason[1:]}."
+        given = problem["input"]
+        # A list or a table where one value belongs may well be the patients' data.
+        is_data = isinstance(given, Sized) and not isinstance(given, str) and len(given) > _FEW
+        shown = f"{len(given):,} values" if is_data else repr(given)
+        return f"{setting(name)} cannot be {shown}: {reason[0].lower()}{reason[1:]}."
 
     @model_validator(mode="before")
     @classmethod

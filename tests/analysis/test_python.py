@@ -196,3 +196,46 @@ def test_a_files_name_is_never_taken_for_a_columns(tmp_path):
     assert found.record.cohort.column_names["time"] == "OS.time"
     page = found.report(tmp_path / "report.html").read_text()
     assert not re.search("OS.time in patients(?! in trial)", page)
+
+
+def test_a_table_is_not_taken_for_an_anndata_nor_values_for_a_name(adata):
+    with pytest.raises(InputError, match="takes an AnnData, and was given a DataFrame"):
+        omicsmed.mediate(adata.to_df(), **COLUMNS)
+    age, gender = adata.obs["age"], adata.obs["gender"]
+    for given in (
+        {"exposure": adata.obs["smoking"]},
+        {"time": age.to_numpy()},
+        {"covariates": gender},
+        {"covariates": [age, "gender"]},
+        {"event": age.tolist()},
+    ):
+        with pytest.raises(InputError, match=f"`{next(iter(given))}`") as refusal:
+            omicsmed.mediate(adata, **COLUMNS | given)
+        assert len(str(refusal.value)) < 200
+        assert not re.search("MALE|never|current", str(refusal.value))
+    names = pd.Series(["age", "gender"])
+    assert Study.checked({"methylation": "m", **COLUMNS, "covariates": names}).covariates[1:] == [
+        "gender"
+    ]
+
+
+def test_a_named_cpg_that_the_matrix_lacks_is_a_warning_unless_all_are(adata):
+    quick = {**COLUMNS, "orderings": 1, "robustness": False}
+    with pytest.warns(AnalysisWarning, match="no estimate: 'cg99'"):
+        found = omicsmed.mediate(adata, **quick, cpgs="cg99,cg00000002")
+    assert [one.cpg for one in found.record.named_cpgs] == ["cg00000002"]
+    with pytest.raises(InputError, match="no CpG 'cg99'"):
+        omicsmed.mediate(adata, **quick, cpgs=["cg99", "cg98"])
+
+
+def test_factors_are_related_to_the_columns_that_are_not_in_use(adata):
+    on_new_scanner = np.arange(adata.n_obs) % 3 == 0
+    adata.X[on_new_scanner, 50:] **= 3
+    scanner = np.where(on_new_scanner, "new", "old").astype(object)
+    scanner[1], scanner[2:9] = "Zyx-4711", None
+    adata.obs["scanner"] = scanner
+    found = omicsmed.mediate(adata, **COLUMNS, orderings=1, robustness=False, factors=1)
+    closest = max(found.record.factors.links, key=lambda link: abs(link.correlation))
+    assert (closest.role, closest.variable.partition("=")[0]) == ("other", "scanner")
+    assert abs(closest.correlation) > 0.9
+    assert "Zyx" not in found.record.model_dump_json()

@@ -62,7 +62,7 @@ def test_threads_change_no_byte_and_the_store_is_reused(study, tmp_path, cache):
 def test_working_in_pieces_changes_no_byte(study, tmp_path, monkeypatch):
     run(study, out=tmp_path / "whole")
     monkeypatch.setattr("omicsmed.stats.per_cpg._BATCH", 7)
-    monkeypatch.setattr("omicsmed.analysis.cpg_tables._BATCH", 7)
+    monkeypatch.setattr("omicsmed.result.cpg_table._ROWS_A_BATCH", 7)
     monkeypatch.setattr("omicsmed.io.tables.probe_lookup._IDS_AT_ONCE", 11)
     monkeypatch.setattr("omicsmed.io.tables.probe_lookup._KEYS_AT_ONCE", 11)
     run(study, out=tmp_path / "pieces")
