@@ -60,7 +60,7 @@ def ingest(
         writer.end_values()
         samples, read = source.samples(), writer.read_columns
         reading = interpret(
-            finder, writer.figures(), samples, source.cpgs(), source.cpg_place, read
+            finder, writer.sample_qc(), samples, source.cpgs(), source.cpg_place, read
         )
         if reading.changes_values:
             writer.rewrite(len(reading.cpgs), partial(reading.values, read))
@@ -82,7 +82,7 @@ def ingest(
         )
         for side in ("obs", "var"):
             if (frame := source.columns(side)) is not None:
-                from omicsmed.io.store.frames import write_columns
+                from omicsmed.io.store.columns import write_columns
 
                 kept = reading.groups.first if reading.groups and side == "var" else slice(None)
                 write_columns(writer.file[side], frame.iloc[kept])

@@ -14,7 +14,7 @@ import pyreadstat
 import pytest
 
 from omicsmed import InputError
-from omicsmed.io.formats.load import read_frames, recognise
+from omicsmed.io.formats.readers import read_frames, recognise
 from omicsmed.io.tables.clinical import read_clinical
 
 DATA = Path(__file__).parents[1] / "data" / "formats"

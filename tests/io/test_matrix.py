@@ -13,7 +13,7 @@ from omicsmed import InputError
 from omicsmed._messages import public, shown
 from omicsmed.io.matrix import header as matrix_header
 from omicsmed.io.matrix import ids as matrix_ids
-from omicsmed.io.matrix import rows as matrix_rows
+from omicsmed.io.matrix import line_reader
 from tests.io.matrices import ingest, read_sample_ids, stored
 
 
@@ -272,7 +272,7 @@ def test_limits(read, monkeypatch, content, limit, kind):
     [
         (matrix_ids, "MAX_VALUES", xena(), "limit of 100 values"),
         (
-            matrix_rows,
+            line_reader,
             "MAX_SKIPPED_LINES",
             xena().replace("\ncg", "\n#\n\n\n#\ncg"),
             "100 blank lines",

@@ -12,7 +12,7 @@ from omicsmed import InputError
 from omicsmed.io.matrix.header import Header
 from omicsmed.io.matrix.kernel import ID_BYTES, plan_of, read_plain_lines
 from omicsmed.io.matrix.layouts.head import Columns
-from omicsmed.io.matrix.rows import MatrixReader
+from omicsmed.io.matrix.line_reader import LineReader
 from omicsmed.io.text.cells import MISSING
 
 
@@ -38,7 +38,7 @@ def compiled(line, width, delimiter="\t", decimal=".", parts=None):
 def general(line, parts, delimiter, decimal):
     header = Header(delimiter, decimal, 1, columns_of(parts))
     try:
-        rows = MatrixReader(Path("matrix"), header).read_line(line, 2)
+        rows = LineReader(Path("matrix"), header).read_line(line, 2)
     except InputError:
         return None
     return rows and (rows.ids[0], rows.values[0])

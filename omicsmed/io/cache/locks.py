@@ -39,12 +39,12 @@ class NoFlock(OSError):
 @contextmanager
 def hold(lock: Path, what: str, wait: float | None = None) -> Iterator[None]:
     """Be the only holder of the file `lock`, which guards `what`. By default wait for an hour."""
-    patience = _Patience(lock, what, wait)
+    timeout = _Timeout(lock, what, wait)
     with ExitStack() as stack:
         try:
-            descriptor = stack.enter_context(_flocked(lock, patience, shared=False))
+            descriptor = stack.enter_context(_flocked(lock, timeout, shared=False))
         except NoFlock:
-            stack.enter_context(_leased(lock, patience))
+            stack.enter_context(_leased(lock, timeout))
             stack.callback(os.close, descriptor := _open(lock))
         with suppress(OSError):  # another user's file, or a full disk
             os.ftruncate(descriptor, 0)
@@ -57,7 +57,7 @@ def hold_as_reader(lock: Path, what: str) -> Iterator[None]:
     """Hold `lock` beside any other readers, and date it. Where that cannot be, go on without."""
     with ExitStack() as stack:
         try:
-            stack.enter_context(_flocked(lock, _Patience(lock, what, None), shared=True))
+            stack.enter_context(_flocked(lock, _Timeout(lock, what, None), shared=True))
             os.utime(lock)
         except Busy:
             raise
@@ -69,7 +69,7 @@ def hold_as_reader(lock: Path, what: str) -> Iterator[None]:
 @contextmanager
 def hold_against_readers(lock: Path) -> Iterator[None]:
     """Keep readers out. Raises Busy if there is one, and NoFlock if that cannot be known."""
-    with _flocked(lock, _Patience(lock, str(lock), 0), shared=False):
+    with _flocked(lock, _Timeout(lock, str(lock), 0), shared=False):
         yield
 
 
@@ -95,7 +95,7 @@ def user_name() -> str:
         return f"uid {os.getuid()}"
 
 
-class _Patience:
+class _Timeout:
     """One wait for a lock."""
 
     def __init__(self, lock: Path, what: str, seconds: float | None) -> None:
@@ -135,7 +135,7 @@ class _Patience:
 
 
 @contextmanager
-def _flocked(lock: Path, patience: _Patience, *, shared: bool) -> Iterator[int]:
+def _flocked(lock: Path, timeout: _Timeout, *, shared: bool) -> Iterator[int]:
     while True:
         descriptor = _open(lock)
         try:
@@ -145,7 +145,7 @@ def _flocked(lock: Path, patience: _Patience, *, shared: bool) -> Iterator[int]:
                 return
         finally:
             os.close(descriptor)
-        patience.pause()
+        timeout.pause()
 
 
 def _flock(descriptor: int, shared: bool) -> bool:
@@ -167,18 +167,18 @@ def _flock(descriptor: int, shared: bool) -> bool:
 
 
 @contextmanager
-def _leased(lock: Path, patience: _Patience) -> Iterator[None]:
+def _leased(lock: Path, timeout: _Timeout) -> Iterator[None]:
     lease = filelock.SoftFileLease(_marker(lock), lease_duration=LEASE_SECONDS)
     try:
         lease.acquire(timeout=_UNANNOUNCED_SECONDS)
     except filelock.Timeout:
         # A dead holder shows only by a marker that stays as it is for a whole lease.
-        patience.seconds = max(patience.seconds, 1.5 * LEASE_SECONDS)
-        patience.announce()
+        timeout.seconds = max(timeout.seconds, 1.5 * LEASE_SECONDS)
+        timeout.announce()
         try:
-            lease.acquire(timeout=patience.seconds, poll_interval=_POLL_SECONDS)
+            lease.acquire(timeout=timeout.seconds, poll_interval=_POLL_SECONDS)
         except filelock.Timeout:
-            raise patience.spent() from None
+            raise timeout.spent() from None
     try:
         share(_marker(lock))
         yield

@@ -13,8 +13,8 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from omicsmed.io.text.cells import clean, is_missing
+from omicsmed.io.text.compression import decompressed
 from omicsmed.io.text.limits import MAX_TABLE_BYTES
-from omicsmed.io.text.packing import unpacked
 
 _DAY = datetime.timedelta(days=1)
 
@@ -84,7 +84,7 @@ def spelled(value: object) -> str:
 @contextmanager
 def plain_file(path: Path, most_bytes: int = MAX_TABLE_BYTES) -> Iterator[Path]:
     """Yield the file, or an unpacked copy, for a library that reads out of order."""
-    with unpacked(path, most_bytes) as content:
+    with decompressed(path, most_bytes) as content:
         if not content.compressed:
             yield path
             return

@@ -10,33 +10,33 @@ import numpy as np
 import pyreadstat
 from numpy.typing import NDArray
 
-from omicsmed.io.formats import times
+from omicsmed.io.formats import time_columns
 from omicsmed.io.formats.frame import Frame, numbered, plain_file
 from omicsmed.io.formats.value_labels import labels_note, with_labels
-from omicsmed.io.text.layout import Choice
+from omicsmed.io.text.dialect import ColumnChoice
 from omicsmed.io.text.limits import check_limit
 
 # One of pyreadstat's readers, given its file.
 _Read = Callable[..., Any]
-# One of the functions in `times` that know a program's dates.
-_Dates = Callable[[times.Numbers, str], NDArray[np.object_] | None]
+# One of the functions in `time_columns` that know a program's dates.
+_Dates = Callable[[time_columns.Numbers, str], NDArray[np.object_] | None]
 
 
-def read_spss(path: Path, most_cells: int, columns: Choice) -> list[Frame]:
+def read_spss(path: Path, most_cells: int, columns: ColumnChoice) -> list[Frame]:
     """Read a .sav or .zsav file."""
     with plain_file(path) as plain:
         read = partial(pyreadstat.read_sav, str(plain))
-        return [_read(path, read, times.spss_dates, most_cells, columns)]
+        return [_read(path, read, time_columns.spss_dates, most_cells, columns)]
 
 
-def read_stata(path: Path, most_cells: int, columns: Choice) -> list[Frame]:
+def read_stata(path: Path, most_cells: int, columns: ColumnChoice) -> list[Frame]:
     """Read a .dta file."""
     with plain_file(path) as plain:
         read = partial(pyreadstat.read_dta, str(plain))
-        return [_read(path, read, times.stata_dates, most_cells, columns)]
+        return [_read(path, read, time_columns.stata_dates, most_cells, columns)]
 
 
-def read_sas(path: Path, most_cells: int, columns: Choice) -> list[Frame]:
+def read_sas(path: Path, most_cells: int, columns: ColumnChoice) -> list[Frame]:
     """Read a .sas7bdat or transport file. Its labels are in a catalog beside it, if anywhere."""
     beside = (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
     catalog = next(filter(Path.exists, beside), None)
@@ -45,7 +45,7 @@ def read_sas(path: Path, most_cells: int, columns: Choice) -> list[Frame]:
             is_transport = file.read(6) == b"HEADER"
         reader = pyreadstat.read_xport if is_transport else pyreadstat.read_sas7bdat
         read = partial(reader, str(plain))
-        return [_read(path, read, times.sas_dates, most_cells, columns, catalog)]
+        return [_read(path, read, time_columns.sas_dates, most_cells, columns, catalog)]
 
 
 def _read(
@@ -53,7 +53,7 @@ def _read(
     read: _Read,
     dates: _Dates,
     most_cells: int,
-    columns: Choice,
+    columns: ColumnChoice,
     catalog: Path | None = None,
 ) -> Frame:
     """Read a file in its own encoding or, if it states none or a wrong one, as Windows-1252."""
@@ -73,7 +73,7 @@ def _read(
     return replace(frame, notes=[*frame.notes, note])
 
 
-def _read_raw(path: Path, read: _Read, most_cells: int, columns: Choice) -> tuple[Any, Any]:
+def _read_raw(path: Path, read: _Read, most_cells: int, columns: ColumnChoice) -> tuple[Any, Any]:
     """Return the chosen columns, with dates and durations as numbers, and the file's metadata."""
     _, about = read(metadataonly=True)
     names = [about.column_names[at] for at in columns(about.column_names)]
@@ -105,8 +105,8 @@ def _as_frame(path: Path, data: Any, about: Any, dates: _Dates, catalog: Path | 
             if (as_dates := dates(numbers, display)) is not None:
                 values.append(as_dates)
                 continue
-            if times.is_duration(display):
-                values.append(numbers / times.SECONDS_A_DAY)
+            if time_columns.is_duration(display):
+                values.append(numbers / time_columns.SECONDS_A_DAY)
                 durations[name] = "seconds"
                 continue
         if stored_as == "float" and column.dtype == np.float64:
@@ -118,6 +118,6 @@ def _as_frame(path: Path, data: Any, about: Any, dates: _Dates, catalog: Path | 
     return Frame(
         path,
         numbered(values, list(data.columns)),
-        notes=labels_note(path, labelled, catalog) + times.durations_note(path, durations),
+        notes=labels_note(path, labelled, catalog) + time_columns.durations_note(path, durations),
         in_days=frozenset(durations),
     )

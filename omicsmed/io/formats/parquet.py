@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from omicsmed.io.formats.frame import Frame, numbered, plain_file
 from omicsmed.io.text.cells import clean, looks_numeric
-from omicsmed.io.text.layout import Choice
+from omicsmed.io.text.dialect import ColumnChoice
 from omicsmed.io.text.limits import MAX_TABLE_BYTES, check_limit, check_size
 
 _CELL_BYTES = 8
 
 
-def read_parquet(path: Path, most_cells: int, columns: Choice) -> list[Frame]:
+def read_parquet(path: Path, most_cells: int, columns: ColumnChoice) -> list[Frame]:
     """Read the columns that hold one value a row. The index of a pandas table comes first."""
     most_bytes = max(MAX_TABLE_BYTES, _CELL_BYTES * most_cells)
     with plain_file(path, 64 * most_bytes) as plain:

@@ -9,12 +9,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
-from omicsmed.io.formats import times
 from omicsmed.io.formats.frame import Frame, numbered, part_of
 from omicsmed.io.formats.r_objects import RObject, RType, parse, strings
+from omicsmed.io.formats.time_columns import (
+    R_ORIGIN,
+    SECONDS_A_DAY,
+    SECONDS_IN,
+    Numbers,
+    dates_as_text,
+    durations_note,
+)
 from omicsmed.io.formats.value_labels import labels_note, with_labels
 from omicsmed.io.text.cells import clean, looks_numeric
-from omicsmed.io.text.layout import Choice
+from omicsmed.io.text.dialect import ColumnChoice
 
 _VECTORS = (RType.LOGICAL, RType.INTEGER, RType.DOUBLE, RType.CHARACTER)
 
@@ -47,7 +54,7 @@ class _RColumn(NamedTuple):
     values: Any
 
 
-def read_r(path: Path, most_cells: int, columns: Choice) -> list[Frame]:
+def read_r(path: Path, most_cells: int, columns: ColumnChoice) -> list[Frame]:
     """Read each data frame and matrix, also those in a list. Failing those, read the vectors."""
     objects = _unlisted(parse(path, most_cells))
     found = {name: table for name, one in objects.items() if (table := _table(one))}
@@ -164,16 +171,16 @@ def _values(node: RObject) -> Any:
     if values.dtype == np.float64:
         values[np.isnan(values)] = np.nan  # R's NA is a NaN that NumPy warns of.
     if "Date" in classes:
-        return times.dates_as_text(values, times.R_ORIGIN)
+        return dates_as_text(values, R_ORIGIN)
     if "POSIXct" in classes:
         zone = next(iter(node.texts("tzone")), None)
-        return times.dates_as_text(_local_days(values.astype(np.float64), zone), times.R_ORIGIN)
+        return dates_as_text(_local_days(values.astype(np.float64), zone), R_ORIGIN)
     return values
 
 
-def _local_days(seconds: times.Numbers, zone: str | None) -> times.Numbers:
+def _local_days(seconds: Numbers, zone: str | None) -> Numbers:
     """Turn seconds in UTC into days in the time zone where they were recorded."""
-    days = seconds / times.SECONDS_A_DAY
+    days = seconds / SECONDS_A_DAY
     if zone:
         limit = _MOST_SECONDS_WITH_A_ZONE
         utc = pd.to_datetime(np.nan_to_num(seconds).clip(-limit, limit).round(), unit="s")
@@ -182,14 +189,14 @@ def _local_days(seconds: times.Numbers, zone: str | None) -> times.Numbers:
         except (KeyError, ValueError):  # R takes any text for a zone
             pass
         else:
-            offsets: times.Numbers = (local - utc).total_seconds().to_numpy()
-            return (seconds + offsets) / times.SECONDS_A_DAY
+            offsets: Numbers = (local - utc).total_seconds().to_numpy()
+            return (seconds + offsets) / SECONDS_A_DAY
     # With no zone saved, a summer and a winter time of day are midnight in the author's zone.
-    times_of_day = np.unique(seconds[np.isfinite(seconds)] % times.SECONDS_A_DAY)
+    times_of_day = np.unique(seconds[np.isfinite(seconds)] % SECONDS_A_DAY)
     return np.round(days) if len(times_of_day) <= 2 else days
 
 
-def _frame(path: Path, table: list[_RColumn], columns: Choice) -> Frame:
+def _frame(path: Path, table: list[_RColumn], columns: ColumnChoice) -> Frame:
     names, values, labelled, categories, durations = [], [], [], set(), {}
     for at in columns([clean(column.name) for column in table]):
         name, origin, column = clean(table[at].name), table[at].origin, table[at].values
@@ -198,7 +205,7 @@ def _frame(path: Path, table: list[_RColumn], columns: Choice) -> Frame:
             categories.add(name)
         column = _without_declared_missing(origin, column)
         if unit := _duration_unit(name, origin, column):
-            column = np.asarray(column, np.float64) * times.SECONDS_IN[unit] / times.SECONDS_A_DAY
+            column = np.asarray(column, np.float64) * SECONDS_IN[unit] / SECONDS_A_DAY
             durations[name] = unit
         elif (with_them := _with_labels(origin, column)) is not None:
             column = with_them.array
@@ -208,7 +215,7 @@ def _frame(path: Path, table: list[_RColumn], columns: Choice) -> Frame:
     return Frame(
         path,
         numbered(values, names),
-        notes=labels_note(path, labelled) + times.durations_note(path, durations),
+        notes=labels_note(path, labelled) + durations_note(path, durations),
         categories=frozenset(categories),
         in_days=frozenset(durations),
     )
@@ -240,12 +247,12 @@ def _duration_unit(name: str, origin: RObject, values: NDArray[np.float64]) -> s
     """
     classes = origin.texts("class")
     unit = "secs" if "Duration" in classes else next(iter(origin.texts("units")), None)
-    if not {"difftime", "Duration"} & set(classes) or unit not in times.SECONDS_IN:
+    if not {"difftime", "Duration"} & set(classes) or unit not in SECONDS_IN:
         return None
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
     typical = pd.Series(values).abs().median()
     for pattern, days in _UNIT_IN_NAME.items():
         if any(re.fullmatch(pattern, word) for word in words):
-            is_other_unit = days * times.SECONDS_A_DAY != times.SECONDS_IN[unit]
+            is_other_unit = days * SECONDS_A_DAY != SECONDS_IN[unit]
             return None if is_other_unit and typical * days < _LONGEST_LIFE_DAYS else unit
     return unit

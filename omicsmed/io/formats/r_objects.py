@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from omicsmed._errors import InputError
+from omicsmed.io.text.compression import decompressed
 from omicsmed.io.text.limits import MAX_TABLE_CELLS, check_limit, check_size
-from omicsmed.io.text.packing import unpacked
 from omicsmed.io.text.stream import decode
 
 _MOST_OBJECTS = 500_000
@@ -116,7 +116,7 @@ def strings(node: RObject | None) -> list[str | None]:
 def parse(path: Path, most_cells: int) -> dict[str, RObject]:
     """Return the objects of an .RData file by name, or the one of an .rds file under ""."""
     most_bytes = 4 * _VALUE_BYTES * most_cells
-    with unpacked(path, most_bytes) as content:
+    with decompressed(path, most_bytes) as content:
         is_workspace = content.read(2) == b"RD"
         if is_workspace:
             content.read(len(b"X3\nX\n"))

@@ -27,7 +27,7 @@ class RefreshRefused(InputError):
     """The server no longer serves a file. Its cached copy is still whole."""
 
 
-class _Entry:
+class _CachedDownload:
     """One remote file's folder in the cache. Only a verified body ever has a visible name."""
 
     def __init__(self, remote: Remote, cache: Path) -> None:
@@ -106,7 +106,7 @@ def fetch(
         The network or the server failed at every attempt.
     """
     remote = resolve(name)
-    entry = _Entry(remote, cache)
+    entry = _CachedDownload(remote, cache)
     if (offline or not refresh) and (path := entry.whole()):
         return path
     if offline:
@@ -147,7 +147,7 @@ def fetch_head(name: str, cache: Path, *, offline: bool = False) -> Path:
     Anything but plain or gzipped text, and text in UTF-16, is fetched whole.
     """
     remote = resolve(name)
-    entry = _Entry(remote, cache)
+    entry = _CachedDownload(remote, cache)
     if path := entry.whole():
         return path
     if offline:

@@ -12,13 +12,13 @@ from omicsmed._errors import InputError
 from omicsmed._messages import private
 from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.layouts import find_columns
-from omicsmed.io.matrix.layouts.head import Columns, Head, numbers, words
+from omicsmed.io.matrix.layouts.head import ColumnRoles, Head, numbers, words
 from omicsmed.io.matrix.layouts.vocabulary import BETA
 from omicsmed.io.text.cells import clean, decimal_mark, is_missing
-from omicsmed.io.text.layout import (
+from omicsmed.io.text.dialect import (
     DELIMITERS,
     GEO_TABLE_BEGIN,
-    find_layout,
+    find_dialect,
     is_blank,
     is_comment,
     split,
@@ -40,7 +40,7 @@ class Header:
     decimal: str
     lines: int
     """Number of lines up to and including the header."""
-    columns: Columns
+    columns: ColumnRoles
     is_geo: bool = False
     declared_rows: int | None = None
     """The number of rows that a GEO series matrix says it has."""
@@ -50,31 +50,31 @@ def read_header(path: Path, hints: Hints) -> Header:
     """Read and check the top of a text matrix."""
     lines = _first_lines(path)
     brief = _shortened(path, lines)
-    layout = find_layout(path, brief)
-    if len(layout.names) < 2 or not layout.rows:
+    dialect = find_dialect(path, brief)
+    if len(dialect.names) < 2 or not dialect.rows:
         raise InputError(
             f"{path} has no rows of values under its header. A matrix needs ids along its top and "
             "left side, with cells separated by tabs, commas or semicolons."
         )
-    names, unseen = list(layout.names), range(0)
-    if brief[layout.start] != lines[layout.start]:
-        added = len(names) - len(split(brief[layout.start], layout.delimiter))
-        names = [""] * added + list(map(clean, split(lines[layout.start], layout.delimiter)))
-        unseen = range(_CELLS_AT_EACH_END, _CELLS_AT_EACH_END + len(names) - len(layout.names))
-    body = [at + 1 for at in range(layout.stop, len(lines)) if _is_row(brief[at])]
-    above = lines[: layout.start]
+    names, unseen = list(dialect.names), range(0)
+    if brief[dialect.start] != lines[dialect.start]:
+        added = len(names) - len(split(brief[dialect.start], dialect.delimiter))
+        names = [""] * added + list(map(clean, split(lines[dialect.start], dialect.delimiter)))
+        unseen = range(_CELLS_AT_EACH_END, _CELLS_AT_EACH_END + len(names) - len(dialect.names))
+    body = [at + 1 for at in range(dialect.stop, len(lines)) if _is_row(brief[at])]
+    above = lines[: dialect.start]
     del lines
 
-    head = Head(path, f"line {layout.stop:,}", names, list(layout.rows), hints, unseen)
+    head = Head(path, f"line {dialect.stop:,}", names, list(dialect.rows), hints, unseen)
     # A delimiter that ends the header adds no column, unless remarks stand under it.
     while len(names) > 2 and not names[-1] and not any(head.cells(len(names) - 1)):
         names.pop()
     columns = find_columns(head)
     cells = (cell.rstrip("% ") for at in columns.values[:20] for cell in head.cells(at))
     return Header(
-        layout.delimiter,
-        decimal_mark(cells, layout.delimiter),
-        [layout.stop, *body][columns.extra_headers],
+        dialect.delimiter,
+        decimal_mark(cells, dialect.delimiter),
+        [dialect.stop, *body][columns.extra_headers],
         columns,
         any(GEO_TABLE_BEGIN in line[:30].lower() for line in above),
         _declared_rows(above),
@@ -96,7 +96,7 @@ def read_sample_header(path: Path) -> Header:
         )
     at = named[0] if named else 1
     cells = (cell for _, text in rows for cell in split(text, delimiter)[at : at + 1])
-    columns = Columns(
+    columns = ColumnRoles(
         len(names), (0,), np.array([at]), np.array([b"beta"]), np.arange(0), 0, True, []
     )
     return Header(delimiter, decimal_mark(cells, delimiter), line * has_header, columns)

@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from omicsmed._compiled import exact
-from omicsmed.io.matrix.layouts.head import ID_JOINTS, Columns
+from omicsmed.io.matrix.layouts.head import ID_JOINTS, ColumnRoles
 from omicsmed.io.text.cells import MISSING
 
 ID_BYTES = 64
@@ -35,7 +35,7 @@ _SINGLE_POWERS = np.array([10**power for power in range(6)], np.float32)
 _MISSING = np.array([int.from_bytes(word.encode()) for word in sorted(MISSING) if len(word) < 8])
 
 
-def plan_of(columns: Columns) -> NDArray[np.int64]:
+def plan_of(columns: ColumnRoles) -> NDArray[np.int64]:
     """Return a line's cells as runs, each with what to do and how often."""
     actions = np.full(columns.width, _SKIP)
     actions[columns.values], actions[list(columns.ids)] = _VALUE, _ID

@@ -11,9 +11,9 @@ from omicsmed._errors import InputError
 from omicsmed.io.matrix.ids import as_arrow, cell_name, check_count, check_ids, noun, pack, unpack
 from omicsmed.io.matrix.reading import interpret
 from omicsmed.io.matrix.replicates import Positions
+from omicsmed.io.matrix.running_qc import RunningQc, sample_qc_of
 from omicsmed.io.matrix.sample_qc import SampleQc, Values
 from omicsmed.io.matrix.scale import ScaleFinder, converted
-from omicsmed.io.matrix.tally import Tally, tally
 from omicsmed.io.text.cells import clean
 
 if TYPE_CHECKING:
@@ -65,15 +65,15 @@ class MemoryMatrix:
         check_count(name, width, noun(assay))
         self.block_size = max(1, min(_BLOCK_CPGS, _BLOCK_CELLS // height))
 
-        finder, running = ScaleFinder(name, assay), Tally(len(samples))
+        finder, running = ScaleFinder(name, assay), RunningQc(len(samples))
         for start in range(0, width, self.block_size):
             block = self._given(slice(start, start + self.block_size))
             finder.see(block, partial(cell_name, samples, cpgs[start:], assay))
             running.add(block)
-        self._figures = running.figures()
+        self._given_qc = running.sample_qc()
         self._reading = reading = interpret(
             finder,
-            self._figures,
+            self._given_qc,
             samples,
             cpgs,
             lambda at: f"var row {at + 1:,}",
@@ -94,8 +94,8 @@ class MemoryMatrix:
     def quality(self) -> SampleQc:
         """Each sample's figures."""
         if not self._reading.changes_values:
-            return self._figures
-        return tally(self.read, (len(self.sample_ids), self.n_cpgs), self.block_size)
+            return self._given_qc
+        return sample_qc_of(self.read, (len(self.sample_ids), self.n_cpgs), self.block_size)
 
     def read(self, start: int, stop: int) -> Values:
         """Return all samples x the CpGs from `start` up to `stop` or the end."""

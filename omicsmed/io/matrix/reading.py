@@ -15,9 +15,9 @@ from omicsmed._messages import setting
 from omicsmed.io import probes
 from omicsmed.io.matrix.ids import Ids, check_ids, non_probes, noun, repeats, unpack
 from omicsmed.io.matrix.replicates import (
-    Groups,
     Positions,
     ReadColumns,
+    Replicates,
     may_be_replicates,
     measures_no_site,
 )
@@ -39,7 +39,7 @@ class Reading:
 
     scale: str
     cpgs: Ids
-    groups: Groups | None = None
+    groups: Replicates | None = None
     """None if each column is a CpG."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -58,7 +58,7 @@ class Reading:
 
 def interpret(
     finder: ScaleFinder,
-    figures: SampleQc,
+    qc: SampleQc,
     samples: Ids,
     cpgs: Ids,
     place: Callable[[int], str],
@@ -67,7 +67,7 @@ def interpret(
     """Decide how to read a matrix that `finder` has seen. `place` says where a CpG's id stands."""
     name, assay = finder.name, finder.assay
     groups = _groups(name, assay, cpgs, place)
-    scale = finder.scale(figures, samples)
+    scale = finder.scale(qc, samples)
     reading = Reading(scale, cpgs[groups.first] if groups else cpgs, groups, finder.notes)
     if assay != "methylation":
         reading.warnings += _raw_counts(finder.some())
@@ -92,7 +92,9 @@ def expected_cpgs(name: Path, assay: str, cpgs: Ids, place: Callable[[int], str]
     return cpgs[groups.first] if groups else cpgs
 
 
-def _groups(name: Path | str, assay: str, cpgs: Ids, place: Callable[[int], str]) -> Groups | None:
+def _groups(
+    name: Path | str, assay: str, cpgs: Ids, place: Callable[[int], str]
+) -> Replicates | None:
     repeated = cpgs[repeats(cpgs)[1]]
     methylation = assay == "methylation"
     allowed = not len(repeated) or (methylation and may_be_replicates(cpgs, repeated))
@@ -102,7 +104,9 @@ def _groups(name: Path | str, assay: str, cpgs: Ids, place: Callable[[int], str]
         raise InputError(
             f"{name} holds only control probes or detection p-values. Give the matrix of betas."
         )
-    return Groups.of(cpgs, np.flatnonzero(~controls)) if controls.any() or len(repeated) else None
+    return (
+        Replicates.of(cpgs, np.flatnonzero(~controls)) if controls.any() or len(repeated) else None
+    )
 
 
 def _raw_counts(some: Values) -> list[str]:

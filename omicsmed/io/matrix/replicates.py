@@ -25,7 +25,7 @@ _AGREEMENT = 0.1
 
 
 @dataclass(frozen=True)
-class Groups:
+class Replicates:
     """For each CpG, the columns that measure it. CpGs are in the order of their first columns."""
 
     members: Positions

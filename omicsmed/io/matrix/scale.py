@@ -83,7 +83,7 @@ class ScaleFinder:
         some = np.concatenate(self._kept)
         return some if len(some) else np.array([self._low.value, self._high.value], np.float32)
 
-    def scale(self, figures: SampleQc, samples: Ids) -> str:
+    def scale(self, qc: SampleQc, samples: Ids) -> str:
         """Return the scale of all that was seen, or refuse it."""
         if self._low.value > self._high.value:
             raise InputError(f"{self.name} holds only missing values. Check how it was made.")
@@ -94,7 +94,7 @@ class ScaleFinder:
                 "value."
             )
         if scale in (M_VALUE, PERCENT):
-            self._refuse_mixed(scale, figures, samples)
+            self._refuse_mixed(scale, qc, samples)
         if scale is None:
             raise self._refusal()
         self._refuse_code()
@@ -125,13 +125,13 @@ class ScaleFinder:
             return PERCENT
         return None
 
-    def _refuse_mixed(self, scale: str, figures: SampleQc, samples: Ids) -> None:
+    def _refuse_mixed(self, scale: str, qc: SampleQc, samples: Ids) -> None:
         """Refuse samples of betas among others.
 
         In a small panel a sample's values may all be small by chance, but then other samples
         come close to that too.
         """
-        low, high, counts = figures.low, figures.high, figures.present
+        low, high, counts = qc.low, qc.high, qc.present
         varies = low < high
         narrow = varies & (low >= -0.5) & (high <= 1) & ((low >= 0) | (high <= 0.5))
         others = varies & ~narrow

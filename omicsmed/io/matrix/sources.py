@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from omicsmed.io.formats.load import recognise
-from omicsmed.io.matrix.folder import FolderMatrix
-from omicsmed.io.matrix.h5ad import H5adMatrix
+from omicsmed.io.formats.readers import recognise
+from omicsmed.io.matrix.from_folder import FolderMatrix
+from omicsmed.io.matrix.from_h5ad import H5adMatrix
+from omicsmed.io.matrix.from_text import TextMatrix
 from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.source import Source
-from omicsmed.io.matrix.text import TextMatrix
 from omicsmed.io.store.h5ad import is_h5ad
 
 
@@ -20,7 +20,7 @@ def open_matrix(path: Path, hints: Hints | None = None) -> Source:
         return H5adMatrix(path, hints)
     if found := recognise(path):
         # pandas is slow to load, and text does not need it.
-        from omicsmed.io.matrix.frame import FrameMatrix
+        from omicsmed.io.matrix.from_frame import FrameMatrix
 
         return FrameMatrix(path, hints, found.key)
     return TextMatrix(path, hints)

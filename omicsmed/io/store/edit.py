@@ -25,7 +25,7 @@ def add_tables(
     The frames' rows must be in the store's order. With `move`, `store` is used up, which saves
     copying it.
     """
-    from omicsmed.io.store.frames import write_columns
+    from omicsmed.io.store.columns import write_columns
 
     with Store(store) as opened:
         lengths = {"obs": len(opened.sample_ids), "var": opened.n_cpgs}

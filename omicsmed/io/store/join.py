@@ -10,7 +10,7 @@ import numpy as np
 from omicsmed._errors import InputError
 from omicsmed._messages import private
 from omicsmed.io.matrix.ids import Ids, as_arrow, check_count, noun, pack
-from omicsmed.io.matrix.replicates import Groups, Positions
+from omicsmed.io.matrix.replicates import Positions, Replicates
 from omicsmed.io.probes import EPIC_V2_SUFFIX, PROBE_AMID_TEXT
 from omicsmed.io.store.reader import Store
 from omicsmed.io.store.writer import PANEL_CELLS, new_store
@@ -19,11 +19,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Common(NamedTuple):
+class CommonCpgs(NamedTuple):
     """The CpGs that several matrices share, in the order of the first."""
 
     ids: Ids
-    groups: list[Groups]
+    groups: list[Replicates]
     """Each matrix's CpGs, with the replicates of each."""
     places: list[Positions]
     """Where the shared ones stand among those."""
@@ -34,7 +34,7 @@ class Common(NamedTuple):
 
 def join(stores: Sequence[Path], names: Sequence[str], target: Path) -> None:
     """Write `target`. The column `source` of obs gives each sample its store's entry in `names`."""
-    from omicsmed.io.store.frames import write_columns
+    from omicsmed.io.store.columns import write_columns
 
     with ExitStack() as stack:
         parts = [stack.enter_context(Store(path)) for path in stores]
@@ -88,7 +88,7 @@ def distinct_samples(ids: Sequence[Sequence[str]], names: Sequence[str]) -> dict
     return seen
 
 
-def common_cpgs(ids: Sequence[Ids], names: Sequence[str]) -> Common:
+def common_cpgs(ids: Sequence[Ids], names: Sequence[str]) -> CommonCpgs:
     """Match ids as they are written or, if most differ that way, as bare probe ids."""
     found = _shared(ids, respelled=False)
     if len(found.ids) < min(map(len, ids)) / 2:
@@ -110,19 +110,21 @@ def _bare(ids: Ids) -> Ids:
     return pack("A matrix", pc.replace_substring_regex(probes, EPIC_V2_SUFFIX, "").to_pylist())
 
 
-def _shared(ids: Sequence[Ids], respelled: bool) -> Common:
+def _shared(ids: Sequence[Ids], respelled: bool) -> CommonCpgs:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    groups = [Groups.of(own, np.arange(len(own))) for own in ids]
+    groups = [Replicates.of(own, np.arange(len(own))) for own in ids]
     distinct = [as_arrow(own[one.first]) for own, one in zip(ids, groups, strict=True)]
     places = np.array([pc.index_in(distinct[0], own).fill_null(-1) for own in distinct], np.int64)
     shared = (places >= 0).all(axis=0)
     lost = len(pa.chunked_array(distinct).unique()) - int(shared.sum())
-    return Common(ids[0][groups[0].first[shared]], groups, list(places[:, shared]), lost, respelled)
+    return CommonCpgs(
+        ids[0][groups[0].first[shared]], groups, list(places[:, shared]), lost, respelled
+    )
 
 
-def _notes(common: Common, named: Sequence[tuple[str, Store]]) -> list[str]:
+def _notes(common: CommonCpgs, named: Sequence[tuple[str, Store]]) -> list[str]:
     notes = []
     if common.respelled:
         notes.append(

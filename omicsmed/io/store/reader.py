@@ -178,9 +178,9 @@ class Store:
             saved = self._file[RECORD].get("quality")
             if saved is not None and saved["spot_check"][()] == spot_check(self._x):
                 return SampleQc(*(saved[one.name][:] for one in fields(SampleQc)))
-        from omicsmed.io.matrix.tally import tally
+        from omicsmed.io.matrix.running_qc import sample_qc_of
 
-        return tally(self.read, self._x.shape, self.block_size)
+        return sample_qc_of(self.read, self._x.shape, self.block_size)
 
     def obs(self) -> "pd.DataFrame":
         """Return the samples' columns, indexed by sample id."""
@@ -239,7 +239,7 @@ class Store:
         return offsets if all(offsets) else None
 
     def _columns(self, side: str) -> "pd.DataFrame":
-        from omicsmed.io.store.frames import read_columns
+        from omicsmed.io.store.columns import read_columns
 
         with damage_reported(self.path):
             return read_columns(self._file[side])

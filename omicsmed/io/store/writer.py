@@ -48,10 +48,10 @@ class StoreWriter:
         """Append a block of all samples x some CpGs."""
         if self._x is None:
             # Numba is slow to load, and reading a header does not need it.
-            from omicsmed.io.matrix.tally import Tally
+            from omicsmed.io.matrix.running_qc import RunningQc
 
             samples = len(values)
-            self._tally = Tally(samples)
+            self._qc = RunningQc(samples)
             size = min(_CHUNK_CPGS, 1 << (_CHUNK_CELLS // samples).bit_length() - 1)
             self._chunk = np.empty((samples, size), "<f4")
             self._x = self.file.create_dataset(
@@ -87,9 +87,9 @@ class StoreWriter:
             self._chunk[:, self._filled :] = np.nan
             self._write_chunk()
 
-    def figures(self) -> SampleQc:
+    def sample_qc(self) -> SampleQc:
         """Return each sample's figures, as the values now stand."""
-        return self._tally.figures()
+        return self._qc.sample_qc()
 
     def read_columns(self, indices: Positions) -> Values:
         """Return all samples x the CpGs written at `indices`."""
@@ -104,7 +104,7 @@ class StoreWriter:
     def rewrite(self, count: int, values: Callable[[Positions], Values]) -> None:
         """Replace the matrix by `count` CpGs. To make one, `values` may read it and later ones."""
         samples, size = self._chunk.shape
-        self._tally, self._written = type(self._tally)(samples), 0
+        self._qc, self._written = type(self._qc)(samples), 0
         for start in range(0, count, size):
             self.add_cpgs(values(np.arange(start, min(start + size, count))))
         self.end_values()
@@ -133,8 +133,8 @@ class StoreWriter:
         mark(record.create_dataset("format_version", data=version), "numeric-scalar")
         quality = mark(record.create_group("quality"), "dict")
         mark(quality.create_dataset("spot_check", data=spot_check(self._x)), "numeric-scalar")
-        for name, figures in vars(self.figures()).items():
-            mark(quality.create_dataset(name, data=figures), "array")
+        for name, column in vars(self.sample_qc()).items():
+            mark(quality.create_dataset(name, data=column), "array")
         for name, text in (
             ("assay", assay),
             ("scale", scale),
@@ -145,7 +145,7 @@ class StoreWriter:
             mark(record.create_dataset(name, data=text), "string")
 
     def _write_chunk(self) -> None:
-        self._tally.add(self._chunk)
+        self._qc.add(self._chunk)
         if self._written + self._filled > self._width:
             self._width = self._written + self._filled
             self._x.id.set_extent((len(self._chunk), self._width))

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from omicsmed._errors import InputError
 from omicsmed._memory import give_back_memory
-from omicsmed.io.formats.load import recognise
+from omicsmed.io.formats.readers import recognise
 from omicsmed.io.tables import annotation_columns as columns
 from omicsmed.io.tables.annotation_columns import strings
 from omicsmed.io.tables.probe_lookup import ProbeLookup, has_repeats
@@ -35,7 +35,7 @@ def read_annotation(path: Path) -> pd.DataFrame:
     `attrs["notes"]` says how the file was read.
     """
     with in_memory(path):
-        rows, ids, lines, id_at = _Rows(), [], [], None
+        rows, ids, lines, id_at = _AnnotationBuilder(), [], [], None
         for part in _parts(path):
             id_at = columns.id_column(part) if id_at is None else id_at
             # A copy, so that the rest of the part is freed.
@@ -73,7 +73,7 @@ def annotation_from_frame(var: pd.DataFrame, ids: pa.Array) -> pd.DataFrame | No
             spelled = [None if is_missing(str(level)) else str(level).strip() for level in levels]
             text = pa.array(spelled, pa.string()).take(pa.array(codes, mask=codes < 0))
         cells[names[at]] = pd.arrays.ArrowExtensionArray(text)
-    rows = _Rows()
+    rows = _AnnotationBuilder()
     rows.add(Table(Path("var"), pd.DataFrame(cells), ".", []))
     frame = rows.frame(ids)
     frame.attrs["notes"] = []
@@ -145,7 +145,7 @@ def _parts(path: Path) -> Iterator[Table]:
         raise InputError(f"{error.message} {_LAYOUTS}") from None
 
 
-class _Rows:
+class _AnnotationBuilder:
     """The fields of an annotation, gathered a part at a time as codes and numbers."""
 
     def __init__(self) -> None:

@@ -9,11 +9,11 @@ import pandas as pd
 
 from omicsmed._errors import InputError
 from omicsmed.io.formats.frame import duration_columns
-from omicsmed.io.formats.load import recognise
+from omicsmed.io.formats.readers import recognise
 from omicsmed.io.probes import PROBE_AMID_TEXT, is_probe
 from omicsmed.io.tables.geo import read_series_samples, with_characteristics
 from omicsmed.io.tables.thousands import without_thousands_marks
-from omicsmed.io.tables.turned import with_samples_in_rows
+from omicsmed.io.tables.transposed import with_samples_in_rows
 from omicsmed.io.tables.workbook import Workbook, read_sheets, text_frame
 from omicsmed.io.text.cells import clean, parse_number
 from omicsmed.io.text.limits import MAX_MATRIX_BYTES

@@ -14,11 +14,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
-from omicsmed.io.formats.load import recognise
+from omicsmed.io.formats.readers import recognise
 from omicsmed.io.probes import EPIC_V2_SUFFIX, PROBE_AMID_TEXT, PROBE_OR_SITE, is_probe
 from omicsmed.io.tables.workbook import read_sheets
 from omicsmed.io.text.cells import is_missing
-from omicsmed.io.text.layout import find_layout, take_head
+from omicsmed.io.text.dialect import find_dialect, take_head
 from omicsmed.io.text.limits import (
     MAX_LIST_BYTES,
     MAX_TABLE_CELLS,
@@ -114,18 +114,18 @@ def _ids_and_flags(path: Path, head: Sequence[str]) -> tuple[list[int], int]:
     words = set(_WORD.findall("".join(line.partition("#")[0] for line in head).lower()))
     if words.isdisjoint(_FLAGS) and not any(map(_mask_rank, words)):
         return [], 0
-    layout = find_layout(path, head)
+    dialect = find_dialect(path, head)
     ids: list[int] = []
     flags = []
-    for at, (name, *cells) in enumerate(zip_longest(layout.names, *layout.rows, fillvalue="")):
+    for at, (name, *cells) in enumerate(zip_longest(dialect.names, *dialect.rows, fillvalue="")):
         filled = [cell.strip().lower() for cell in cells if not is_missing(cell)]
-        if at >= len(layout.names):
+        if at >= len(dialect.names):
             break
         if _mask_rank(name) or sum(cell in _FLAGS for cell in filled) > len(filled) / 2:
             flags.append(at)
         elif not ids or any(map(is_probe, filled)):
             ids.append(at)
-    return sorted(ids + flags) if flags else [], len(layout.names)
+    return sorted(ids + flags) if flags else [], len(dialect.names)
 
 
 def _words(path: Path, lines: Iterable[str]) -> pa.Array:

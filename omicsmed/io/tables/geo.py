@@ -12,7 +12,13 @@ import pandas as pd
 
 from omicsmed._errors import InputError
 from omicsmed.io.text.cells import clean, decimal_mark, is_missing
-from omicsmed.io.text.layout import DELIMITERS, is_blank, is_comment, split, with_whole_descriptions
+from omicsmed.io.text.dialect import (
+    DELIMITERS,
+    is_blank,
+    is_comment,
+    split,
+    with_whole_descriptions,
+)
 from omicsmed.io.text.limits import MAX_TABLE_CELLS, MAX_TABLE_COLUMNS, check_limit
 from omicsmed.io.text.stream import TextStream
 from omicsmed.io.text.table import Table

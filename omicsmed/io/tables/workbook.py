@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from omicsmed.io.formats.frame import Frame, as_text, duration_columns
-from omicsmed.io.formats.load import read_frames
-from omicsmed.io.text.layout import Choice
+from omicsmed.io.formats.readers import read_frames
+from omicsmed.io.text.dialect import ColumnChoice
 from omicsmed.io.text.limits import MAX_TABLE_COLUMNS, check_limit, in_memory
 from omicsmed.io.text.table import Table
 
@@ -21,8 +21,8 @@ class Workbook(Table):
     """Each visible sheet or R table. The join uses those with the matrix's ids."""
 
 
-def read_sheets(path: Path, columns: Choice | None = None) -> list[Table]:
-    """Read each table of a file that `formats.load.recognise` knows."""
+def read_sheets(path: Path, columns: ColumnChoice | None = None) -> list[Table]:
+    """Read each table of a file that `formats.readers.recognise` knows."""
     with in_memory(path):
         return [_table(frame) for frame in read_frames(path, columns=columns)]
 

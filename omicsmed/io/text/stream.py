@@ -10,13 +10,13 @@ from omicsmed._errors import InputError
 from omicsmed._limits import MAX_LINE_BYTES
 from omicsmed._messages import private
 from omicsmed.io.formats.signatures import AS_TEXT, SIGNATURE_BYTES, format_of
+from omicsmed.io.text.compression import DAMAGE, decompressed, open_bytes
 from omicsmed.io.text.limits import (
     MAX_MATRIX_BYTES,
     MAX_SKIPPED_BYTES,
     MAX_SKIPPED_LINES,
     check_limit,
 )
-from omicsmed.io.text.packing import DAMAGE, open_bytes, unpacked
 
 __all__ = ["TextStream", "code_page_note", "decode", "lines_of", "open_bytes"]
 
@@ -178,7 +178,7 @@ class TextStream:
             yield decoder.decode(b"", final=True).encode()
 
     def _unpacked(self, size: int) -> Generator[bytes]:
-        with unpacked(self.path, self._most_bytes) as content:
+        with decompressed(self.path, self._most_bytes) as content:
             self.compressed = content.compressed
             while piece := content.read(size):
                 self.fraction = content.fraction

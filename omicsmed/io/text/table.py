@@ -15,8 +15,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from omicsmed.io.text.batches import Batch, batches
 from omicsmed.io.text.cells import MISSING, clean, decimal_mark, is_missing, parse_number
-from omicsmed.io.text.layout import Choice, find_layout, take_head
+from omicsmed.io.text.dialect import ColumnChoice, find_dialect, take_head
 from omicsmed.io.text.limits import (
     MAX_ANNOTATION_CELLS,
     MAX_STUDY_BYTES,
@@ -26,7 +27,6 @@ from omicsmed.io.text.limits import (
     check_limit,
     in_memory,
 )
-from omicsmed.io.text.rows import Batch, batches
 from omicsmed.io.text.stream import TextStream, decode
 
 __all__ = [
@@ -78,7 +78,7 @@ def read_lines(path: Path) -> list[str]:
 
 
 def read_table(
-    path: Path, *, columns: Choice | None = None, most_bytes: int = MAX_TABLE_BYTES
+    path: Path, *, columns: ColumnChoice | None = None, most_bytes: int = MAX_TABLE_BYTES
 ) -> Table:
     """Read a delimited table whole. `columns` picks those to keep, as in `read_in_parts`."""
     stream = TextStream(path, most_bytes=most_bytes)
@@ -111,7 +111,7 @@ def read_in_parts(
     *,
     header: Callable[[list[str]], bool] | None = None,
     until: str | None = None,
-    columns: Choice | None = None,
+    columns: ColumnChoice | None = None,
 ) -> Generator[Table]:
     """Read a long table some rows at a time, into Arrow columns where a missing value is NA.
 
@@ -150,7 +150,7 @@ def _opened(
     path: Path,
     blocks: Iterator[bytes],
     header: Callable[[list[str]], bool] | None,
-    columns: Choice | None,
+    columns: ColumnChoice | None,
     most_cells: int,
 ) -> tuple[_Top, Iterator[Batch]]:
     """Read the top of a table, and return it with the cleaned rows that are yet to be read."""
@@ -162,21 +162,21 @@ def _opened(
             yield from map(decode, io.BytesIO(block))
 
     head = take_head(first_lines())
-    layout = find_layout(path, head, header)
-    keep = list(columns(layout.names) if columns else range(len(layout.names)))
+    dialect = find_dialect(path, head, header)
+    keep = list(columns(dialect.names) if columns else range(len(dialect.names)))
     check_limit(path, len(keep), MAX_TABLE_COLUMNS, "columns")
 
     def rows() -> Iterator[Batch]:
         count = size = 0
         again = chain((seen.popleft() for _ in range(len(seen))), blocks)
-        for lines, cells in batches(path, again, layout, keep):
+        for lines, cells in batches(path, again, dialect, keep):
             count, size = count + max(len(cells), len(lines)), size + cells.nbytes
             check_limit(path, count, most_cells, "cells")
             check_limit(path, size, MAX_TABLE_BYTES // 2, "bytes in the columns that are read")
             yield lines, _cleaned(cells)
 
-    comments = [line[:-1] for line in head[: layout.start] if line.strip()]
-    return _Top([layout.names[at] for at in keep], layout.delimiter, comments), rows()
+    comments = [line[:-1] for line in head[: dialect.start] if line.strip()]
+    return _Top([dialect.names[at] for at in keep], dialect.delimiter, comments), rows()
 
 
 def _until(blocks: Iterator[bytes], mark: bytes) -> Iterator[bytes]:

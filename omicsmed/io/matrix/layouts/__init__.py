@@ -6,14 +6,12 @@ down the columns or refuses the table; otherwise it does nothing.
 
 from collections.abc import Callable
 
-from omicsmed.io.matrix.layouts.annotation import annotation_columns
-from omicsmed.io.matrix.layouts.combined import clinical_columns
-from omicsmed.io.matrix.layouts.coordinates import coordinates
-from omicsmed.io.matrix.layouts.head import Columns, Head
-from omicsmed.io.matrix.layouts.id_column import id_column
+from omicsmed.io.matrix.layouts.extra_columns import annotation_columns
+from omicsmed.io.matrix.layouts.head import ColumnRoles, Head
 from omicsmed.io.matrix.layouts.measures import several_measures
-from omicsmed.io.matrix.layouts.orientation import orientation
+from omicsmed.io.matrix.layouts.one_table import clinical_columns
 from omicsmed.io.matrix.layouts.refusals import long_table, no_header, one_sample
+from omicsmed.io.matrix.layouts.row_ids import coordinates, id_column, orientation
 from omicsmed.io.matrix.layouts.second_header import second_header
 
 # In this order: the header, the ids of the rows, the side of the samples, the other columns.
@@ -31,7 +29,7 @@ _LAYOUTS: tuple[Callable[[Head], None], ...] = (
 )
 
 
-def find_columns(head: Head) -> Columns:
+def find_columns(head: Head) -> ColumnRoles:
     """Work out which columns hold the ids and the values."""
     for layout in _LAYOUTS:
         layout(head)

@@ -23,7 +23,7 @@ ID_JOINTS = ":-"
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnRoles:
     """The part that each column of a table plays. Those not listed are passed over."""
 
     width: int
@@ -104,7 +104,7 @@ class Head:
                 f"Columns of {what} were left out of the matrix: {len(columns):,}{listed}."
             )
 
-    def columns(self) -> Columns:
+    def columns(self) -> ColumnRoles:
         """Return the outcome, with the columns' ids checked."""
         values = np.array(self.candidates(), np.intp)
         names = pack(self.path, [self.names[at] for at in values.tolist()])
@@ -116,7 +116,7 @@ class Head:
             check_count(self.path, len(names), noun(self.hints.assay))
         taken = {*self.ids, *self.left_out}
         unnamed = [at for at, name in enumerate(self.names) if not name and at not in taken]
-        return Columns(
+        return ColumnRoles(
             len(self.names),
             self.ids,
             values,

@@ -25,7 +25,7 @@ _KINDS = {
 _MOST_JUDGED = 40
 
 
-class _Column(NamedTuple):
+class _MeasureColumn(NamedTuple):
     at: int
     sample: str
     measure: str
@@ -47,7 +47,7 @@ def several_measures(head: Head) -> None:
         head.names[one.at] = one.sample or head.names[one.at]
 
 
-def _measures(head: Head) -> list[_Column]:
+def _measures(head: Head) -> list[_MeasureColumn]:
     """A name such as S1_cov is a sample's own, unless S1 has other columns too."""
     columns = [_parsed(at, head.names[at]) for at in head.candidates()]
     uses = Counter(one.sample for one in columns)
@@ -61,9 +61,9 @@ def _measures(head: Head) -> list[_Column]:
             and (head.kind(at) == "fraction" or head.hints.assay != "methylation")
         )
         if measure and (own or uses[sample] < 2) and not sure:
-            columns[place] = _Column(at, name, "")
+            columns[place] = _MeasureColumn(at, name, "")
         elif not measure and "detection p" in _spaced(name):
-            columns[place] = _Column(at, name, "detection")
+            columns[place] = _MeasureColumn(at, name, "detection")
     if not any(one.measure for one in columns) and _p_values_alternate(head, columns):
         columns[1::2] = [one._replace(measure="detection") for one in columns[1::2]]
     return columns
@@ -74,17 +74,17 @@ def _spaced(name: str) -> str:
     return _PUNCTUATION.sub(" ", name).replace("\u0130", "i").lower()
 
 
-def _parsed(at: int, name: str) -> _Column:
+def _parsed(at: int, name: str) -> _MeasureColumn:
     spaced = _spaced(name).rstrip()
     for pattern in (_ALONE, _LAST, _FIRST):
         if found := pattern.fullmatch(spaced):
             measure = next(group for group in MEASURE.groupindex if found[group])
             sample = "" if pattern is _ALONE else name[slice(*found.span("sample"))]
-            return _Column(at, sample, measure)
-    return _Column(at, name, "")
+            return _MeasureColumn(at, sample, measure)
+    return _MeasureColumn(at, name, "")
 
 
-def _p_values_alternate(head: Head, columns: list[_Column]) -> bool:
+def _p_values_alternate(head: Head, columns: list[_MeasureColumn]) -> bool:
     """Whatever their names, every other column holds next to nothing."""
     if head.hints.assay != "methylation" or len(columns) < 6 or len(columns) % 2:
         return False
@@ -95,7 +95,9 @@ def _p_values_alternate(head: Head, columns: list[_Column]) -> bool:
     return max(typical[1::2]) < 0.005 and min(typical[::2]) > 0.02
 
 
-def _refuse_without_betas(head: Head, kept: list[_Column], others: list[_Column]) -> None:
+def _refuse_without_betas(
+    head: Head, kept: list[_MeasureColumn], others: list[_MeasureColumn]
+) -> None:
     found = {one.measure: private(repr(head.names[one.at]), "") for one in reversed(others)}
     named = [one for one in kept if one.measure] or kept
     cells = [x for one in named[:_MOST_JUDGED] for x in numbers(head.cells(one.at))]

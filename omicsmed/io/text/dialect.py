@@ -19,7 +19,7 @@ COMMENT_MARKS = ("#", "!", '"#', '"!')
 GEO_TABLE_BEGIN = "!series_matrix_table_begin"
 
 # Given the names of a table's columns, returns the positions of those to read.
-Choice = Callable[[Sequence[str]], Sequence[int]]
+ColumnChoice = Callable[[Sequence[str]], Sequence[int]]
 
 _HEAD_LINES = 100
 _HEAD_CHARACTERS = 2**20
@@ -36,7 +36,7 @@ _NOT_A_DECIMAL_COMMA = re.compile(r"(?<!\d),|,(?!\d)")
 
 
 @dataclass(frozen=True)
-class Layout:
+class Dialect:
     """Where a table starts and how its lines divide."""
 
     delimiter: str
@@ -130,9 +130,9 @@ def take_head(lines: Iterator[str]) -> list[str]:
     return head
 
 
-def find_layout(
+def find_dialect(
     path: Path, head: Sequence[str], is_header: Callable[[list[str]], bool] | None = None
-) -> Layout:
+) -> Dialect:
     """Work out the layout from a file's first lines."""
     if len(head) > _LONGEST_PREAMBLE and all(is_blank(one) or is_comment(one) for one in head):
         what = "blank lines and comments above its header"
@@ -170,7 +170,7 @@ def find_layout(
                 "Give every column a name."
             )
         names.insert(0, "")
-    return Layout(delimiter, names, header.start, header.stop, rows)
+    return Dialect(delimiter, names, header.start, header.stop, rows)
 
 
 def _names_the_ids(name: str, rows: Sequence[list[str]]) -> bool:

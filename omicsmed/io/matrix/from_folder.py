@@ -16,7 +16,7 @@ from omicsmed.io.matrix.header import read_sample_header
 from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import Ids, cell_name, check_count, check_ids, check_size, noun, pack
 from omicsmed.io.matrix.layouts.head import words
-from omicsmed.io.matrix.rows import MatrixReader
+from omicsmed.io.matrix.line_reader import LineReader
 from omicsmed.io.matrix.sample_qc import Values
 from omicsmed.io.matrix.source import Blocks, Source
 from omicsmed.io.text.limits import check_limit
@@ -97,7 +97,7 @@ class FolderMatrix(Source):
     def _read(self, file: Path) -> tuple[Ids, Values]:
         ids, values, count = [], [], 0
         with closing(TextStream(file).blocks()) as blocks:
-            for rows in MatrixReader(file, read_sample_header(file)).rows(blocks):
+            for rows in LineReader(file, read_sample_header(file)).rows(blocks):
                 ids.append(rows.ids)
                 values.append(rows.values.copy())
                 check_count(file, count := count + len(rows.ids), noun(self.assay))

@@ -12,7 +12,7 @@ _Bits = NDArray[np.int32]
 _MAGNITUDE, _INFINITY = 0x7FFFFFFF, 0x7F800000
 
 
-class Tally:
+class RunningQc:
     """Give every block of all samples x some CpGs to `add`, then ask for the `figures`."""
 
     def __init__(self, n_samples: int) -> None:
@@ -26,7 +26,7 @@ class Tally:
         bits = np.require(values, np.float32, ["C", "W"]).view(np.int32)
         self._common += _add(bits, self._present, self._missing, self._low, self._high)
 
-    def figures(self) -> SampleQc:
+    def sample_qc(self) -> SampleQc:
         """Return the figures of all the blocks so far."""
         low, high = (
             np.where(self._present > 0, (keys ^ (keys >> 31 & _MAGNITUDE)).view(np.float32), np.nan)
@@ -36,12 +36,12 @@ class Tally:
         return SampleQc(self._present.copy(), share, low, high)
 
 
-def tally(read: Callable[[int, int], Values], shape: tuple[int, int], step: int) -> SampleQc:
+def sample_qc_of(read: Callable[[int, int], Values], shape: tuple[int, int], step: int) -> SampleQc:
     """Return the figures of a whole matrix, whose ranges of CpGs `read` gives."""
-    running = Tally(shape[0])
+    running = RunningQc(shape[0])
     for start in range(0, shape[1], step):
         running.add(read(start, start + step))
-    return running.figures()
+    return running.sample_qc()
 
 
 @exact

@@ -38,7 +38,7 @@ def open_bytes(path: Path) -> io.BufferedReader:
         ) from None
 
 
-class Unpacked:
+class Decompressed:
     """What a plain, gzip, bz2 or xz file holds, or a zip of one file. A workbook stays a zip."""
 
     def __init__(self, path: Path, stack: ExitStack, most_bytes: int) -> None:
@@ -81,10 +81,10 @@ class Unpacked:
 
 
 @contextmanager
-def unpacked(path: Path, most_bytes: int) -> Iterator[Unpacked]:
+def decompressed(path: Path, most_bytes: int) -> Iterator[Decompressed]:
     """Open a file that may hold at most `most_bytes`. It raises `DAMAGE` if it is damaged."""
     with ExitStack() as stack:
-        yield Unpacked(path, stack, most_bytes)
+        yield Decompressed(path, stack, most_bytes)
 
 
 def _only_member(path: Path, archive: zipfile.ZipFile) -> IO[bytes] | None:

@@ -11,9 +11,9 @@ import numpy as np
 from omicsmed.io.matrix.header import read_header
 from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import Ids, check_count, check_ids, check_size, noun, pack, repeats
-from omicsmed.io.matrix.rows import MatrixReader
+from omicsmed.io.matrix.line_reader import LineReader
 from omicsmed.io.matrix.source import Blocks
-from omicsmed.io.matrix.table import Lines, TableMatrix
+from omicsmed.io.matrix.tabular import Lines, TabularMatrix
 from omicsmed.io.text.stream import TextStream
 
 # Enough to go on unpacking while Numba loads.
@@ -24,7 +24,7 @@ _BLOCKS_AHEAD = 3
 _FIRST_LOOK = 2**12
 
 
-class TextMatrix(TableMatrix):
+class TextMatrix(TabularMatrix):
     """Reads the header now, and the rows when they are asked for."""
 
     row_word = "line"
@@ -38,7 +38,7 @@ class TextMatrix(TableMatrix):
     def _find_rows(self) -> tuple[Ids, Lines]:
         rows = _RowIds(self)
         with closing(TextStream(self.path).lines()) as lines:
-            found = MatrixReader(self.path, self._header).ids(lines)
+            found = LineReader(self.path, self._header).ids(lines)
             while batch := [one for _, one in zip(range(_FIRST_LOOK), found, strict=False)]:
                 numbers, ids = zip(*batch, strict=True)
                 rows.add(pack(self.path, ids), np.array(numbers))
@@ -46,7 +46,7 @@ class TextMatrix(TableMatrix):
 
     def blocks(self, threads: int = 1) -> Blocks:
         stream = TextStream(self.path)
-        reader, found = MatrixReader(self.path, self._header), _RowIds(self)
+        reader, found = LineReader(self.path, self._header), _RowIds(self)
         with _ahead(stream.blocks()) if threads > 1 else closing(stream.blocks()) as blocks:
             for rows in reader.rows(blocks):
                 lines = np.arange(rows.first_line, rows.first_line + len(rows.ids))

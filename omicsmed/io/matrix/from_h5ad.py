@@ -85,7 +85,7 @@ class H5adMatrix(Source):
                 )
 
     def columns(self, side: str) -> "pd.DataFrame":
-        from omicsmed.io.store.frames import read_columns
+        from omicsmed.io.store.columns import read_columns
 
         with open_h5ad(self.path) as file, damage_reported(self.path):
             return read_columns(file[self._sides[side]])

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 
 from omicsmed._errors import InputError
 from omicsmed.io.formats.signatures import SIGNATURE_BYTES, Format, format_of
-from omicsmed.io.text.layout import Choice
+from omicsmed.io.text.compression import DAMAGE, ZIP, decompressed, open_bytes
+from omicsmed.io.text.dialect import ColumnChoice
 from omicsmed.io.text.limits import MAX_MATRIX_BYTES, MAX_TABLE_CELLS, in_memory
-from omicsmed.io.text.packing import DAMAGE, ZIP, open_bytes, unpacked
 
 if TYPE_CHECKING:
     from omicsmed.io.formats.frame import Frame
 
 # Each is a function of the path, the most cells and the choice of columns.
 _READERS = {
-    "workbook": ("workbook", "read_workbook"),
+    "workbook": ("excel", "read_workbook"),
     "parquet": ("parquet", "read_parquet"),
     "r": ("r", "read_r"),
     "spss": ("labelled", "read_spss"),
@@ -31,7 +31,7 @@ def recognise(path: Path) -> Format | None:
     Any other file gives None. The text reader then reads it, or refuses it by name.
     """
     try:
-        with unpacked(path, MAX_MATRIX_BYTES) as content:
+        with decompressed(path, MAX_MATRIX_BYTES) as content:
             found = format_of(content.read(SIGNATURE_BYTES))
     except DAMAGE:
         with open_bytes(path) as file:
@@ -41,7 +41,7 @@ def recognise(path: Path) -> Format | None:
 
 
 def read_frames(
-    path: Path, most_cells: int = MAX_TABLE_CELLS, columns: Choice | None = None
+    path: Path, most_cells: int = MAX_TABLE_CELLS, columns: ColumnChoice | None = None
 ) -> "list[Frame]":
     """Read a file that `recognise` knows into memory: each visible sheet, or each R table."""
     if (found := recognise(path)) is None:

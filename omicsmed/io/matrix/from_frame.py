@@ -7,17 +7,17 @@ import pandas as pd
 
 from omicsmed._errors import InputError
 from omicsmed.io.formats.frame import Frame, as_text
-from omicsmed.io.formats.load import read_frames
+from omicsmed.io.formats.readers import read_frames
 from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import Ids, pack
 from omicsmed.io.matrix.layouts import find_columns
-from omicsmed.io.matrix.layouts.head import Columns, Head, joined_id, words
+from omicsmed.io.matrix.layouts.head import ColumnRoles, Head, joined_id, words
 from omicsmed.io.matrix.layouts.second_header import name_by_measure
 from omicsmed.io.matrix.layouts.vocabulary import MEASURE
-from omicsmed.io.matrix.rows import cell_value, not_a_value
+from omicsmed.io.matrix.line_reader import cell_value, not_a_value
 from omicsmed.io.matrix.sample_qc import Values
 from omicsmed.io.matrix.source import Blocks
-from omicsmed.io.matrix.table import Lines, TableMatrix
+from omicsmed.io.matrix.tabular import Lines, TabularMatrix
 from omicsmed.io.store.writer import PANEL_CELLS
 from omicsmed.io.text.cells import decimal_mark
 from omicsmed.io.text.limits import MAX_MATRIX_CELLS
@@ -26,7 +26,7 @@ _HEAD_ROWS = 100
 _COLUMNS_AT_EACH_END = 500
 
 
-class FrameMatrix(TableMatrix):
+class FrameMatrix(TabularMatrix):
     """The file's only table, or the only one of its tables that is a matrix."""
 
     row_word = "row"
@@ -80,7 +80,7 @@ class FrameMatrix(TableMatrix):
         return np.array(values)
 
 
-def _the_matrix(path: Path, frames: list[Frame], hints: Hints) -> tuple[Frame, Columns]:
+def _the_matrix(path: Path, frames: list[Frame], hints: Hints) -> tuple[Frame, ColumnRoles]:
     """Of several tables, take the one whose ids show it to be a matrix, or that is called betas."""
     if len(frames) == 1:
         return frames[0], find_columns(_head(path, frames[0], hints))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from omicsmed.io.matrix.ids import Ids, check_ids, pack
-from omicsmed.io.matrix.layouts.head import Columns
+from omicsmed.io.matrix.layouts.head import ColumnRoles
 from omicsmed.io.matrix.sample_qc import Values
 from omicsmed.io.matrix.scale import Place
 from omicsmed.io.matrix.source import Source
@@ -19,12 +19,12 @@ Lines = NDArray[np.int64]
 _EXPONENT = re.compile(r"\d(\.\d+)?e\+\d\d")
 
 
-class TableMatrix(Source):
+class TabularMatrix(Source):
     """A subclass reads the rows. `row_word` is what its format calls one."""
 
     row_word: str
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: ColumnRoles) -> None:
         self._columns = columns
         self.cpgs_in_rows = columns.cpgs_in_rows
         self.by_samples = not columns.cpgs_in_rows

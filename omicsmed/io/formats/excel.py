@@ -18,14 +18,14 @@ from omicsmed._errors import InputError
 from omicsmed.io.formats.frame import Frame, numbered, part_of, plain_file, spelled
 from omicsmed.io.formats.sheet_xml import check_extent, check_workbook
 from omicsmed.io.text.cells import is_missing, looks_numeric
-from omicsmed.io.text.layout import Choice
+from omicsmed.io.text.compression import ZIP
+from omicsmed.io.text.dialect import ColumnChoice
 from omicsmed.io.text.limits import MAX_TABLE_CELLS, MAX_WORKBOOK_BYTES
-from omicsmed.io.text.packing import ZIP
 
 _Cells = NDArray[np.object_]
 
 
-def read_workbook(path: Path, most_cells: int, columns: Choice) -> list[Frame]:
+def read_workbook(path: Path, most_cells: int, columns: ColumnChoice) -> list[Frame]:
     """Read every visible sheet that holds a table. Formulas give the values saved with them."""
     with plain_file(path, MAX_WORKBOOK_BYTES) as plain, plain.open("rb") as file:
         if file.read(4) == ZIP:
@@ -48,7 +48,9 @@ def read_workbook(path: Path, most_cells: int, columns: Choice) -> list[Frame]:
     return frames
 
 
-def _frames(path: Path, book: CalamineWorkbook, most_cells: int, columns: Choice) -> list[Frame]:
+def _frames(
+    path: Path, book: CalamineWorkbook, most_cells: int, columns: ColumnChoice
+) -> list[Frame]:
     names = [
         sheet.name
         for sheet in book.sheets_metadata
@@ -65,7 +67,7 @@ def _frames(path: Path, book: CalamineWorkbook, most_cells: int, columns: Choice
 
 
 def _frame(
-    path: Path, sheet: CalamineSheet, start: tuple[int, int], columns: Choice
+    path: Path, sheet: CalamineSheet, start: tuple[int, int], columns: ColumnChoice
 ) -> Frame | None:
     cells = np.array(sheet.to_python(), object)
     filled = np.frompyfunc(_is_filled, 1, 1)(cells).astype(bool)

@@ -15,7 +15,7 @@ from omicsmed.io.matrix.ids import Ids, pack
 from omicsmed.io.matrix.layouts.head import joined_id
 from omicsmed.io.matrix.source import ANY_NAME
 from omicsmed.io.text.cells import clean, is_missing, looks_numeric, parse_number
-from omicsmed.io.text.layout import is_blank, is_comment, split
+from omicsmed.io.text.dialect import is_blank, is_comment, split
 from omicsmed.io.text.limits import MAX_SKIPPED_LINES, check_limit
 from omicsmed.io.text.stream import code_page_note, decode
 
@@ -28,7 +28,7 @@ _ID_REACH = 2000
 
 
 @dataclass(frozen=True)
-class Rows:
+class ParsedLines:
     """Consecutive lines of a matrix."""
 
     first_line: int
@@ -37,7 +37,7 @@ class Rows:
     """Valid only until the next rows are asked for."""
 
 
-class MatrixReader:
+class LineReader:
     """Turns the blocks of a `TextStream` into rows.
 
     Plain lines go through the compiled reader, and every other line through `read_line`.
@@ -51,7 +51,7 @@ class MatrixReader:
         self._ended = False
         self._skipped = 0
 
-    def rows(self, blocks: Iterable[bytes]) -> Generator[Rows]:
+    def rows(self, blocks: Iterable[bytes]) -> Generator[ParsedLines]:
         """Yield every row."""
         for rows in self._rows(blocks):
             if self._ended:
@@ -67,7 +67,7 @@ class MatrixReader:
                 "Download it again."
             )
 
-    def _rows(self, blocks: Iterable[bytes]) -> Iterator[Rows]:
+    def _rows(self, blocks: Iterable[bytes]) -> Iterator[ParsedLines]:
         # Numba is slow to load, and reading a header does not need it.
         from omicsmed.io.matrix.kernel import ID_BYTES, plan_of, read_plain_lines
 
@@ -86,7 +86,7 @@ class MatrixReader:
                 if count:
                     size = int(np.count_nonzero(ids[:count].any(axis=0)))
                     names = ids[:count, :size].copy().view(f"S{size}")[:, 0]
-                    yield Rows(line, names, values[:count])
+                    yield ParsedLines(line, names, values[:count])
                     line += count
                     continue
                 end = block.index(b"\n", at)
@@ -99,7 +99,7 @@ class MatrixReader:
                 line, at = line + 1, end + 1
                 skipping = row is None and block[at : at + 1] in b"\n#!"
 
-    def read_line(self, text: str, line: int) -> Rows | None:
+    def read_line(self, text: str, line: int) -> ParsedLines | None:
         """Read one line with the general parser. Blank lines and comments give None."""
         header, columns = self.header, self.header.columns
         width = columns.width
@@ -127,7 +127,7 @@ class MatrixReader:
             at = values.index(None)
             where = f"{self.path}, line {line:,}, {columns.place(at)}"
             raise not_a_value(where, cells[columns.values[at]], header.decimal)
-        return Rows(line, pack(self.path, [self._id(cells)]), np.array([values], np.float32))
+        return ParsedLines(line, pack(self.path, [self._id(cells)]), np.array([values], np.float32))
 
     def ids(self, lines: Iterable[str]) -> Iterator[tuple[int, str]]:
         """Yield each row's line number and id, without reading its values."""
