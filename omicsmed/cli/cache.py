@@ -11,7 +11,7 @@ from omicsmed._errors import InputError
 from omicsmed.cli.options import with_settings
 
 if TYPE_CHECKING:
-    from omicsmed.io.cache.entries import Entry
+    from omicsmed.io.cache.entries import CacheEntry
 
 _HOURS = {"h": 1, "d": 24, "w": 7 * 24}
 _BYTES = {
@@ -51,7 +51,7 @@ def cache(
     hours = _amount("--older-than", older_than, _HOURS, "12h, 90d or 8w")
     size = _amount("--max-size", max_size, _BYTES, "500MB or 50GB")
 
-    def show(rows: "list[tuple[Entry, str]]") -> None:
+    def show(rows: "list[tuple[CacheEntry, str]]") -> None:
         cells = [
             (e.kind, _name(e), f"{e.last_used:%Y-%m-%d %H:%M}", state, decimal(e.size))
             for e, state in rows
@@ -74,7 +74,7 @@ def cache(
     say(f"{folder} holds {decimal(total)}.", wrap=False)
 
 
-def _name(entry: "Entry") -> str:
+def _name(entry: "CacheEntry") -> str:
     return entry.contents or entry.path.name[:16]
 
 

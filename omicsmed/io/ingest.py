@@ -9,10 +9,10 @@ from omicsmed._errors import InputError
 from omicsmed._progress import Progress, silent
 from omicsmed._threads import usable_cpus
 from omicsmed.io.cache.checksums import checksum_meanwhile, stamp_of
-from omicsmed.io.matrix.reading import interpret
+from omicsmed.io.matrix.interpretation import interpret
+from omicsmed.io.matrix.matrix_file import MatrixFile
 from omicsmed.io.matrix.sample_qc import Values
 from omicsmed.io.matrix.scale import ScaleFinder
-from omicsmed.io.matrix.source import Source
 from omicsmed.io.store.writer import new_store
 
 # The share of the work that is reading, when the matrix then has to be turned.
@@ -20,7 +20,7 @@ _READING = 0.8
 
 
 def ingest(
-    source: Source,
+    source: MatrixFile,
     target: Path,
     *,
     sha256: str | None = None,
@@ -59,11 +59,11 @@ def ingest(
                 writer.add_cpgs(values)
         writer.end_values()
         samples, read = source.samples(), writer.read_columns
-        reading = interpret(
+        interpretation = interpret(
             finder, writer.sample_qc(), samples, source.cpgs(), source.cpg_place, read
         )
-        if reading.changes_values:
-            writer.rewrite(len(reading.cpgs), partial(reading.values, read))
+        if interpretation.changes_values:
+            writer.rewrite(len(interpretation.cpgs), partial(interpretation.values, read))
         provenance = {
             "source": path.name,
             "sha256": checksum(),
@@ -73,17 +73,21 @@ def ingest(
         }
         writer.finish(
             samples,
-            reading.cpgs,
-            reading.scale,
-            source.notes + reading.notes,
+            interpretation.cpgs,
+            interpretation.scale,
+            source.notes + interpretation.notes,
             provenance,
             assay=source.assay,
-            warnings=reading.warnings,
+            warnings=interpretation.warnings,
         )
         for side in ("obs", "var"):
             if (frame := source.columns(side)) is not None:
                 from omicsmed.io.store.columns import write_columns
 
-                kept = reading.groups.first if reading.groups and side == "var" else slice(None)
+                kept = (
+                    interpretation.groups.first
+                    if interpretation.groups and side == "var"
+                    else slice(None)
+                )
                 write_columns(writer.file[side], frame.iloc[kept])
     report(1.0)

@@ -14,9 +14,9 @@ from omicsmed.analysis.filters import Filtered, filter_cpgs, named_columns
 from omicsmed.io.cache.files import cache_folder
 from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import Ids, as_arrow
-from omicsmed.io.matrix.reading import expected_cpgs
-from omicsmed.io.matrix.source import Source
-from omicsmed.io.matrix.sources import head_names_samples, open_matrix
+from omicsmed.io.matrix.interpretation import expected_cpgs
+from omicsmed.io.matrix.matrix_file import MatrixFile
+from omicsmed.io.matrix.opening import head_names_samples, open_matrix
 from omicsmed.io.store.h5ad import is_h5ad
 from omicsmed.io.store.join import common_cpgs
 from omicsmed.io.tables.annotation import annotate, annotation_from_frame, id_index
@@ -79,7 +79,7 @@ def check_study(study: Study, progress: Progress = silent) -> Preview:
     return Preview(summary, *counts, n_cpgs, dropped, Remarks(notes, warnings))
 
 
-def _filter_by_id(metadata: Metadata, matrices: Sequence[Source]) -> Filtered:
+def _filter_by_id(metadata: Metadata, matrices: Sequence[MatrixFile]) -> Filtered:
     """Apply the filters that need no values, and look for the CpGs that were chosen in advance."""
     ids, annotation = as_arrow(_cpg_ids(matrices)), metadata.annotation
     if annotation is None:
@@ -97,7 +97,7 @@ def _head(name: str, study: Study, hints: Hints) -> Path | None:
     return head if head_names_samples(head, hints) else None
 
 
-def _cpg_ids(matrices: Sequence[Source]) -> Ids:
+def _cpg_ids(matrices: Sequence[MatrixFile]) -> Ids:
     """The ids that the study's store would have."""
     each = [expected_cpgs(one.path, one.assay, one.cpgs(), one.cpg_place) for one in matrices]
     if len(each) == 1:
@@ -105,7 +105,7 @@ def _cpg_ids(matrices: Sequence[Source]) -> Ids:
     return common_cpgs(each, source_names([one.path for one in matrices])).ids
 
 
-def _own_annotation(matrices: Sequence[Source]) -> pd.DataFrame | None:
+def _own_annotation(matrices: Sequence[MatrixFile]) -> pd.DataFrame | None:
     for matrix in matrices:
         var = matrix.columns("var")
         found = None if var is None else annotation_from_frame(var, as_arrow(matrix.cpgs()))

@@ -19,8 +19,8 @@ from omicsmed.cohort import Cohort, build_cohort
 from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import unpack
 from omicsmed.io.matrix.layouts.refusals import ONE_SAMPLE
-from omicsmed.io.matrix.source import Source
-from omicsmed.io.matrix.sources import open_matrix
+from omicsmed.io.matrix.matrix_file import MatrixFile
+from omicsmed.io.matrix.opening import open_matrix
 from omicsmed.io.store.join import distinct_samples
 from omicsmed.io.store.reader import Store
 from omicsmed.io.tables.annotation import annotation_from_frame, read_annotation
@@ -55,7 +55,7 @@ class Clinical:
         return cls.of_matrices([open_matrix(path, hints) for path in files["methylation"]], hints)
 
     @classmethod
-    def of_matrices(cls, matrices: Sequence[Source], hints: Hints) -> Self:
+    def of_matrices(cls, matrices: Sequence[MatrixFile], hints: Hints) -> Self:
         """Take open matrices. Columns that one holds about its samples count as a table."""
         ids = [unpack(matrix.samples()) for matrix in matrices]
         origin_of = distinct_samples(ids, source_names([matrix.path for matrix in matrices]))

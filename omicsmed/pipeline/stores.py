@@ -12,7 +12,7 @@ from omicsmed._progress import Progress, silent
 from omicsmed.io.cache.files import cache_entry, cache_folder, keeping_cache_entries, locked
 from omicsmed.io.ingest import ingest as ingest_matrix
 from omicsmed.io.matrix.hints import Hints
-from omicsmed.io.matrix.sources import open_matrix
+from omicsmed.io.matrix.opening import open_matrix
 from omicsmed.io.store.edit import add_tables
 from omicsmed.io.store.join import join
 from omicsmed.io.store.reader import FORMAT_VERSION, Store, is_store

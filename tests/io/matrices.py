@@ -4,7 +4,7 @@ import pandas as pd
 
 from omicsmed.io import ingest as ingesting
 from omicsmed.io.matrix.ids import unpack
-from omicsmed.io.matrix.sources import open_matrix
+from omicsmed.io.matrix.opening import open_matrix
 from omicsmed.io.store.reader import Store
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from omicsmed import InputError
 from omicsmed.io.matrix.header import Header
 from omicsmed.io.matrix.kernel import ID_BYTES, plan_of, read_plain_lines
-from omicsmed.io.matrix.layouts.head import Columns
+from omicsmed.io.matrix.layouts.head import ColumnRoles
 from omicsmed.io.matrix.line_reader import LineReader
 from omicsmed.io.text.cells import MISSING
 
@@ -19,7 +19,7 @@ from omicsmed.io.text.cells import MISSING
 def columns_of(parts):
     """A letter a column: i for an id, v for a value, e for an empty one, s for one to skip."""
     ids, values, empty = (np.flatnonzero(np.array(list(parts)) == part) for part in "ive")
-    return Columns(
+    return ColumnRoles(
         len(parts), tuple(ids), values, np.array([b"S"] * len(values)), empty, 0, True, []
     )
 

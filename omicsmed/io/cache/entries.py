@@ -22,7 +22,7 @@ _CHECKSUM = re.compile("[0-9a-f]{64}")
 
 
 @dataclass(frozen=True)
-class Entry:
+class CacheEntry:
     """A store, an annotation, a download or a work folder, with what killed writers left of it."""
 
     kind: str
@@ -43,11 +43,11 @@ class Entry:
 class Pruned:
     """What became of an entry that was due to go."""
 
-    entry: Entry
+    entry: CacheEntry
     kept_because: str | None
 
 
-def entries(cache: Path) -> list[Entry]:
+def entries(cache: Path) -> list[CacheEntry]:
     """The cache's entries, least recently used first."""
     found = (_entry(kind, path) for kind, path in _places(cache))
     return sorted(filter(None, found), key=lambda entry: entry.last_used)
@@ -79,7 +79,7 @@ def _places(cache: Path) -> Iterator[tuple[str, Path]]:
             yield from ((kind, folder / one) for one in {m[1] or m[2] for m in matches})
 
 
-def _entry(kind: str, path: Path) -> Entry | None:
+def _entry(kind: str, path: Path) -> CacheEntry | None:
     parts = [path, *partials_of(path)]
     inside = [file for part in parts if not part.is_symlink() for file in part.rglob("*")]
     if not (statuses := list(_statuses([*parts, *inside]))):
@@ -87,7 +87,7 @@ def _entry(kind: str, path: Path) -> Entry | None:
     used = max(status.st_mtime for status in [*statuses, *_statuses([readers_lock(path)])])
     names = {file.name for file in inside if kind == "download" and file.name[0] != "."}
     size = sum(status.st_size for status in statuses)
-    return Entry(kind, path, size, datetime.fromtimestamp(used), max(names, default=""))
+    return CacheEntry(kind, path, size, datetime.fromtimestamp(used), max(names, default=""))
 
 
 def _statuses(paths: Iterable[Path]) -> Iterator[stat_result]:

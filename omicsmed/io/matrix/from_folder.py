@@ -17,8 +17,8 @@ from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import Ids, cell_name, check_count, check_ids, check_size, noun, pack
 from omicsmed.io.matrix.layouts.head import words
 from omicsmed.io.matrix.line_reader import LineReader
+from omicsmed.io.matrix.matrix_file import Blocks, MatrixFile
 from omicsmed.io.matrix.sample_qc import Values
-from omicsmed.io.matrix.source import Blocks, Source
 from omicsmed.io.text.limits import check_limit
 from omicsmed.io.text.stream import TextStream
 
@@ -47,7 +47,7 @@ def sample_files(folder: Path) -> list[Path]:
     return sorted(path for path in wanted if path.is_file())
 
 
-class FolderMatrix(Source):
+class FolderMatrix(MatrixFile):
     """A sample sheet names the files' samples. Without one, the files' own names do."""
 
     format = "folder"

@@ -15,8 +15,8 @@ from omicsmed.io.matrix.layouts.head import ColumnRoles, Head, joined_id, words
 from omicsmed.io.matrix.layouts.second_header import name_by_measure
 from omicsmed.io.matrix.layouts.vocabulary import MEASURE
 from omicsmed.io.matrix.line_reader import cell_value, not_a_value
+from omicsmed.io.matrix.matrix_file import Blocks
 from omicsmed.io.matrix.sample_qc import Values
-from omicsmed.io.matrix.source import Blocks
 from omicsmed.io.matrix.tabular import Lines, TabularMatrix
 from omicsmed.io.store.writer import PANEL_CELLS
 from omicsmed.io.text.cells import decimal_mark

@@ -11,8 +11,8 @@ from omicsmed._errors import InputError
 from omicsmed._messages import setting
 from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import Ids, cell_name, check_count, check_ids, check_size, noun, unpack
+from omicsmed.io.matrix.matrix_file import Blocks, MatrixFile
 from omicsmed.io.matrix.scale import AS_GIVEN, BETA
-from omicsmed.io.matrix.source import Blocks, Source
 from omicsmed.io.store.h5ad import damage_reported, members, open_h5ad, read_index
 from omicsmed.io.store.reader import SEAL, record_of, recorded_assay, refuse_newer
 from omicsmed.io.store.writer import PANEL_CELLS
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class H5adMatrix(Source):
+class H5adMatrix(MatrixFile):
     """X as samples x CpGs, whichever way round it is stored."""
 
     format = "h5ad"

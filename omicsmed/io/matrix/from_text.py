@@ -12,7 +12,7 @@ from omicsmed.io.matrix.header import read_header
 from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import Ids, check_count, check_ids, check_size, noun, pack, repeats
 from omicsmed.io.matrix.line_reader import LineReader
-from omicsmed.io.matrix.source import Blocks
+from omicsmed.io.matrix.matrix_file import Blocks
 from omicsmed.io.matrix.tabular import Lines, TabularMatrix
 from omicsmed.io.text.stream import TextStream
 

@@ -13,7 +13,7 @@ from omicsmed._messages import private
 from omicsmed.io.matrix.header import Header
 from omicsmed.io.matrix.ids import Ids, pack
 from omicsmed.io.matrix.layouts.head import joined_id
-from omicsmed.io.matrix.source import ANY_NAME
+from omicsmed.io.matrix.matrix_file import ANY_NAME
 from omicsmed.io.text.cells import clean, is_missing, looks_numeric, parse_number
 from omicsmed.io.text.dialect import is_blank, is_comment, split
 from omicsmed.io.text.limits import MAX_SKIPPED_LINES, check_limit

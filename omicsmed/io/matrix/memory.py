@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
 from omicsmed.io.matrix.ids import as_arrow, cell_name, check_count, check_ids, noun, pack, unpack
-from omicsmed.io.matrix.reading import interpret
+from omicsmed.io.matrix.interpretation import interpret
 from omicsmed.io.matrix.replicates import Positions
 from omicsmed.io.matrix.running_qc import RunningQc, sample_qc_of
 from omicsmed.io.matrix.sample_qc import SampleQc, Values
@@ -71,7 +71,7 @@ class MemoryMatrix:
             finder.see(block, partial(cell_name, samples, cpgs[start:], assay))
             running.add(block)
         self._given_qc = running.sample_qc()
-        self._reading = reading = interpret(
+        self._interpretation = interpretation = interpret(
             finder,
             self._given_qc,
             samples,
@@ -80,32 +80,34 @@ class MemoryMatrix:
             self._given_columns,
         )
         self.sample_ids = unpack(samples)
-        self.n_cpgs = len(reading.cpgs)
-        self.columns = np.arange(width) if reading.groups is None else reading.groups.first
-        self.assay, self.scale = assay, reading.scale
-        self.notes, self.warnings = reading.notes, reading.warnings
+        self.n_cpgs = len(interpretation.cpgs)
+        self.columns = (
+            np.arange(width) if interpretation.groups is None else interpretation.groups.first
+        )
+        self.assay, self.scale = assay, interpretation.scale
+        self.notes, self.warnings = interpretation.notes, interpretation.warnings
 
     @cached_property
     def cpg_ids(self) -> "pa.Array":
         """The CpG ids, in the order of the columns."""
-        return as_arrow(self._reading.cpgs)
+        return as_arrow(self._interpretation.cpgs)
 
     @cached_property
     def quality(self) -> SampleQc:
         """Each sample's figures."""
-        if not self._reading.changes_values:
+        if not self._interpretation.changes_values:
             return self._given_qc
         return sample_qc_of(self.read, (len(self.sample_ids), self.n_cpgs), self.block_size)
 
     def read(self, start: int, stop: int) -> Values:
         """Return all samples x the CpGs from `start` up to `stop` or the end."""
-        if self._reading.groups is None:
+        if self._interpretation.groups is None:
             return converted(self._given(slice(start, stop)), self.scale)
         return self.read_columns(np.arange(start, min(stop, self.n_cpgs)))
 
     def read_columns(self, indices: Sequence[int] | NDArray[np.integer]) -> Values:
         """Return all samples x the CpGs at `indices`."""
-        return self._reading.values(self._given_columns, np.asarray(indices, np.int64))
+        return self._interpretation.values(self._given_columns, np.asarray(indices, np.int64))
 
     def _given(self, columns: slice | Positions) -> Values:
         block = self._values[:, columns][self._rows]

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from omicsmed.io.matrix.ids import Ids, check_ids, pack
 from omicsmed.io.matrix.layouts.head import ColumnRoles
+from omicsmed.io.matrix.matrix_file import MatrixFile
 from omicsmed.io.matrix.sample_qc import Values
 from omicsmed.io.matrix.scale import Place
-from omicsmed.io.matrix.source import Source
 
 Lines = NDArray[np.int64]
 
@@ -19,7 +19,7 @@ Lines = NDArray[np.int64]
 _EXPONENT = re.compile(r"\d(\.\d+)?e\+\d\d")
 
 
-class TabularMatrix(Source):
+class TabularMatrix(MatrixFile):
     """A subclass reads the rows. `row_word` is what its format calls one."""
 
     row_word: str

@@ -34,7 +34,7 @@ from omicsmed.io.matrix.scale import (
 
 
 @dataclass
-class Reading:
+class Interpretation:
     """How a matrix is read. Its messages name no file, as a cached store serves any copy of it."""
 
     scale: str
@@ -63,27 +63,31 @@ def interpret(
     cpgs: Ids,
     place: Callable[[int], str],
     read: ReadColumns,
-) -> Reading:
+) -> Interpretation:
     """Decide how to read a matrix that `finder` has seen. `place` says where a CpG's id stands."""
     name, assay = finder.name, finder.assay
     groups = _groups(name, assay, cpgs, place)
     scale = finder.scale(qc, samples)
-    reading = Reading(scale, cpgs[groups.first] if groups else cpgs, groups, finder.notes)
+    interpretation = Interpretation(
+        scale, cpgs[groups.first] if groups else cpgs, groups, finder.notes
+    )
     if assay != "methylation":
-        reading.warnings += _raw_counts(finder.some())
-        return reading
-    _refuse_p_values(name, reading, finder.some())
+        interpretation.warnings += _raw_counts(finder.some())
+        return interpretation
+    _refuse_p_values(name, interpretation, finder.some())
     if groups and (controls := len(cpgs) - len(groups.members)):
-        reading.notes.append(f"Control probes and detection p-values were left out: {controls:,}.")
+        interpretation.notes.append(
+            f"Control probes and detection p-values were left out: {controls:,}."
+        )
     if groups and (merged := int(np.sum(np.diff(groups.bounds) > 1))):
         if not groups.agree(lambda columns: converted(read(columns), scale)):
             check_ids(name, cpgs, "CpG", place)
-        reading.notes.append(
+        interpretation.notes.append(
             "Probe ids that repeat with about the same values were taken as replicates, as "
             f"EPIC v2 has them, and averaged: {merged:,}."
         )
-    _point_out_other_ids(reading)
-    return reading
+    _point_out_other_ids(interpretation)
+    return interpretation
 
 
 def expected_cpgs(name: Path, assay: str, cpgs: Ids, place: Callable[[int], str]) -> Ids:
@@ -122,11 +126,13 @@ def _raw_counts(some: Values) -> list[str]:
     ]
 
 
-def _refuse_p_values(name: Path | str, reading: Reading, some: Values) -> None:
+def _refuse_p_values(name: Path | str, interpretation: Interpretation, some: Values) -> None:
     """An array's background keeps even unmethylated probes well above these."""
-    on_array = re.match(probes.ARRAY_PROBE, reading.cpgs[len(reading.cpgs) // 2].decode())
+    on_array = re.match(
+        probes.ARRAY_PROBE, interpretation.cpgs[len(interpretation.cpgs) // 2].decode()
+    )
     if (
-        reading.scale == BETA
+        interpretation.scale == BETA
         and on_array
         and np.median(some) < 0.002
         and np.mean(some < 0.05) > 0.9
@@ -138,18 +144,18 @@ def _refuse_p_values(name: Path | str, reading: Reading, some: Values) -> None:
         )
 
 
-def _point_out_other_ids(reading: Reading) -> None:
+def _point_out_other_ids(interpretation: Interpretation) -> None:
     """Point out variables that may not be methylation, although their values could be."""
-    odd = non_probes(reading.cpgs)
+    odd = non_probes(interpretation.cpgs)
     examples = ", ".join(unpack(odd[:5])) + (", ..." if len(odd) > 5 else "")
-    if 0 < len(odd) < len(reading.cpgs) / 2:
-        reading.notes.append(
+    if 0 < len(odd) < len(interpretation.cpgs) / 2:
+        interpretation.notes.append(
             f"Ids that are unlike the other CpGs' are analysed as CpGs too: {examples}. "
             "Remove them if they are not methylation."
         )
-    elif len(odd) and reading.scale in (M_VALUE, PERCENT):
-        reading.warnings.append(
-            f"The values were taken as {'M-values' if reading.scale == M_VALUE else 'percentages'}"
-            f", but the ids ({examples}) are not those of array probes or genomic positions. "
-            + NOT_METHYLATION
+    elif len(odd) and interpretation.scale in (M_VALUE, PERCENT):
+        scale = "M-values" if interpretation.scale == M_VALUE else "percentages"
+        interpretation.warnings.append(
+            f"The values were taken as {scale}, but the ids ({examples}) are not those of array "
+            f"probes or genomic positions. {NOT_METHYLATION}"
         )

@@ -18,7 +18,7 @@ ANY_NAME = Path("The matrix")
 Blocks = Generator[tuple[Values, Place]]
 
 
-class Source(ABC):
+class MatrixFile(ABC):
     """A matrix whose header has been read and checked."""
 
     path: Path

@@ -7,11 +7,11 @@ from omicsmed.io.matrix.from_folder import FolderMatrix
 from omicsmed.io.matrix.from_h5ad import H5adMatrix
 from omicsmed.io.matrix.from_text import TextMatrix
 from omicsmed.io.matrix.hints import Hints
-from omicsmed.io.matrix.source import Source
+from omicsmed.io.matrix.matrix_file import MatrixFile
 from omicsmed.io.store.h5ad import is_h5ad
 
 
-def open_matrix(path: Path, hints: Hints | None = None) -> Source:
+def open_matrix(path: Path, hints: Hints | None = None) -> MatrixFile:
     """Read a matrix's header, and refuse whatever can be refused from it."""
     hints = hints or Hints()
     if path.is_dir():
