@@ -40,11 +40,9 @@ def describe_cohort(dataset: Dataset, method: Method) -> Part:
 
 def count_events(cohort: Cohort) -> int | None:
     """Count the events, or the cases of a two-valued outcome. A measurement has neither."""
-    if cohort.event is not None:
-        return int(cohort.event.sum())
-    if cohort.outcome is not None and cohort.case is not None:
-        return int(cohort.outcome.sum())
-    return None
+    if isinstance(cohort.outcome, Survival):
+        return int(cohort.outcome.event.sum())
+    return None if cohort.case is None else int(cohort.outcome.values.sum())
 
 
 def count_exposed(subjects: Subjects) -> int | None:

@@ -170,9 +170,9 @@ class Dataset:
 
 def subjects_of(cohort: Cohort, method: Method) -> Subjects:
     """Build a cohort's response, and refuse settings that it cannot bear."""
-    response = cohort.outcome if cohort.time is None else cohort.time
-    assert response is not None
-    subjects = prepare_subjects(response, cohort.event, cohort.exposure, cohort.design, method)
+    outcome = cohort.outcome
+    response, event = outcome if isinstance(outcome, Survival) else (outcome.values, None)
+    subjects = prepare_subjects(response, event, cohort.exposure, cohort.design, method)
     train_counts(method, len(subjects), cohort.design.shape[1])
     return subjects
 
@@ -188,10 +188,7 @@ def _unnamed_cohort(subjects: Subjects, covariates: ArrayLike | None) -> Cohort:
     has_cases = isinstance(outcome, Uncensored) and np.isin(outcome.values, (0, 1)).all()
     return Cohort(
         ids=cast(list[str], list(range(n))),
-        rows=np.arange(n),
-        time=outcome.time if isinstance(outcome, Survival) else None,
-        event=outcome.event if isinstance(outcome, Survival) else None,
-        outcome=outcome.values if isinstance(outcome, Uncensored) else None,
+        outcome=outcome,
         case="1" if has_cases else None,
         endpoint=None,
         time_unit=None,

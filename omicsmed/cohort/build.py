@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from omicsmed._errors import InputError
 from omicsmed._limits import MIN_SAMPLES
@@ -24,24 +23,14 @@ from omicsmed.cohort.samples import Samples
 from omicsmed.cohort.unused import unused_variables
 from omicsmed.cohort.variable import LeftOut
 from omicsmed.cohort.where import KeptRows, keep_rows
-from omicsmed.io.tables.clinical import table_from_frame
 from omicsmed.io.text.table import ROW_NAMES, Table
 from omicsmed.schemas.study import Analysis
 from omicsmed.stats.checks import check_cohort
+from omicsmed.stats.subjects import Survival, Uncensored
 
 # So few values cannot show what kind of column they come from.
 _TOO_FEW_TO_READ = 10
 _LISTS_OF_COLUMNS = ("covariates", "categorical")
-
-
-def frame_cohort(
-    obs: pd.DataFrame, settings: Analysis, *, unusable: Mapping[str, tuple[str, str]] | None = None
-) -> Cohort:
-    """Build the cohort of a DataFrame indexed by sample id, as that of an .h5ad's obs is built."""
-    table = table_from_frame(obs, IN_MEMORY)
-    if table.frame.columns.empty:
-        raise InputError("obs has no columns. Add the outcome and the exposure to it.")
-    return build_cohort(list(table.frame.index), [table], settings, unusable=unusable)
 
 
 def build_cohort(
@@ -129,10 +118,7 @@ def build_cohort(
     used |= {match.column for match in joined.matches}
     return Cohort(
         ids=kept,
-        rows=np.array([position[sample] for sample in kept], np.intp),
-        time=arrays.get("time"),
-        event=event,
-        outcome=arrays.get("outcome"),
+        outcome=Uncensored(response) if event is None else Survival(response, event),
         case=outcome.case,
         endpoint=endpoint if endpoint in ("OS", "DSS", "DFI", "PFI") else None,
         time_unit=outcome.unit if outcome.unit in ("days", "months", "years") else None,
@@ -156,6 +142,8 @@ def build_cohort(
 def _join(ids: list[str], tables: Sequence[Table], settings: Analysis) -> tuple[Joined, KeptRows]:
     """Return the tables for the samples that `where` keeps, and its account of the others."""
     if not any(table.frame.shape[1] for table in tables):
+        if any(table.path == IN_MEMORY for table in tables):
+            raise InputError("obs has no columns. Add the outcome and the exposure to it.")
         raise InputError(f"There are no clinical columns. Give a table in {setting('clinical')}.")
     matches = match_tables(ids, tables, settings.id_column)
     kept_rows = keep_rows(Joined(ids, matches), settings.where)

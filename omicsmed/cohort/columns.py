@@ -153,7 +153,7 @@ class ClinicalColumn:
         texts = (text for match, at in self.parts for text in match.cells[:, at])
         return next(filter(None, texts), "")
 
-    @cached_property
+    @property
     def distinct(self) -> frozenset[str]:
         """The different values among `texts`."""
         return frozenset(filter(None, self.texts))

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from omicsmed.stats.subjects import Survival, Uncensored
+
 
 @dataclass(frozen=True)
 class Cohort:
@@ -17,12 +19,8 @@ class Cohort:
     """
 
     ids: list[str]
-    rows: NDArray[np.intp]
-    """Each sample's position in the matrix."""
-    time: NDArray[np.float64] | None
-    event: NDArray[np.bool_] | None
-    outcome: NDArray[np.float64] | None
-    """In place of time and event: a measurement, or 1 for a case and 0 for a control."""
+    outcome: Survival | Uncensored
+    """Each sample's time and event; or a measurement, or 1 for a case and 0 for a control."""
     case: str | None
     """The label of the cases, if the outcome has two values."""
     endpoint: str | None

@@ -59,14 +59,15 @@ def repeated_patients(
     # A case's id may instead be that of a matched set, so its values must show what it is.
     if named.n_repeated and words(named.column).replace(" ", "") != "caseid":
         return named
-    if len(set(records)) == len(records):
+    n_copies = len(records) - len(set(records))
+    if not n_copies:
         return None
     has_two_values = len(np.unique(response)) <= 2
     found = []
     for column in joined.columns:
         is_number = looks_numeric(column.first_text) and not is_id_name(column.name)
         # Against a yes-or-no outcome, a measurement's ties cannot be told from repeated patients.
-        if (is_number and has_two_values) or not _looks_like_ids(column):
+        if (is_number and has_two_values) or not _looks_like_ids(column, n_copies):
             continue
         by_chance = _chance_of_agreement(column, records)
         if by_chance > (_BY_CHANCE_FOR_NUMBERS if is_number else _BY_CHANCE_FOR_IDS):
@@ -86,15 +87,21 @@ def _patient_ids(column: ClinicalColumn) -> PatientIds:
     return PatientIds(column.name, {one: cells[0].key for one, cells in each if len(cells) == 1})
 
 
-def _looks_like_ids(column: ClinicalColumn) -> bool:
-    """Tell whether most samples have a short code or a whole number that few others share."""
+def _looks_like_ids(column: ClinicalColumn, n_copies: int) -> bool:
+    """Tell whether most samples have a short code or a whole number that few others share.
+
+    It cannot repeat much more often than the samples' records do, which is `n_copies` times.
+    """
     first = column.first_text
     is_fraction = looks_numeric(first) and not re.fullmatch(r"\d+(\.0)?", first)
     if is_fraction or len(first.split()) > 2:
         return False
-    filled = int(np.count_nonzero(column.texts))
-    is_varied = filled / _MOST_SAMPLES_EACH <= len(column.distinct) < filled
-    return is_varied and filled >= len(column.ids) / 2 and not looks_like_date(first)
+    filled, distinct = int(np.count_nonzero(column.texts)), len(column.distinct)
+    if filled < len(column.ids) / 2 or distinct < filled / _MOST_SAMPLES_EACH:
+        return False
+    if not 0 < _SAME_RECORD * (filled - distinct) <= n_copies:
+        return False
+    return looks_numeric(first) or not looks_like_date(first)
 
 
 def _chance_of_agreement(column: ClinicalColumn, records: Sequence[Hashable]) -> float:

@@ -56,7 +56,8 @@ def _is_measurement(numbers: NDArray[np.float64]) -> bool:
     if np.any(values % 1):
         return True
     is_running = len(values) == len(numbers) and np.median(np.diff(values)) == 1
-    are_dates = all(looks_like_date(f"{value:.0f}") for value in (values[0], values[-1]))
+    ends = (f"{value:.0f}" for value in (values.min(), values.max()))
+    are_dates = all(len(text) == len("20120628") and looks_like_date(text) for text in ends)
     return not is_running and not are_dates
 
 

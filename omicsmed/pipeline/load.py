@@ -15,7 +15,7 @@ from omicsmed._errors import InputError
 from omicsmed._progress import Progress, silent
 from omicsmed.analysis.dataset import Dataset, Matrix, Provenance, subjects_of
 from omicsmed.analysis.quality import review, unusable_samples
-from omicsmed.cohort import Cohort, build_cohort
+from omicsmed.cohort import IN_MEMORY, Cohort, build_cohort
 from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import unpack
 from omicsmed.io.matrix.layouts.refusals import ONE_SAMPLE
@@ -71,7 +71,7 @@ class Clinical:
     @classmethod
     def of_obs(cls, obs: pd.DataFrame) -> Self:
         """Take an AnnData's `obs`."""
-        table = table_from_frame(obs, Path("obs"))
+        table = table_from_frame(obs, IN_MEMORY)
         return cls(list(table.frame.index), [table])
 
     def cohort(self, study: Study, unusable: Mapping[str, tuple[str, str]] | None = None) -> Cohort:

@@ -23,6 +23,7 @@ from omicsmed.pipeline.stores import ingest
 from omicsmed.schemas.study import Study
 from omicsmed.simulate.generator import SimulatedCohort
 from omicsmed.simulate.scenarios import PERMUTED, PERMUTED_WITHIN
+from omicsmed.stats.subjects import Survival
 
 # A cohort is chosen with an exposure and an outcome. These columns, which every sample has, stand
 # in for those that will be drawn.
@@ -56,7 +57,10 @@ class RealData:
             dataset = load(metadata, store, Provenance())
         cohort, rows = dataset.cohort, dataset.rows
         columns = np.flatnonzero(~dataset.matrix.excluded)
-        known = [rows, cohort.time, cohort.event, cohort.outcome, cohort.exposure, cohort.design]
+        # Stored ledgers have this checksum, with a place each for a time, an event and a value.
+        outcome = cohort.outcome
+        places = (*outcome, None) if isinstance(outcome, Survival) else (None, None, outcome.values)
+        known = [rows, *places, cohort.exposure, cohort.design]
         checksums = [file.sha256 for file in inputs.files if file.role == "methylation"] + [
             hashlib.sha256(np.asarray(one, np.float64).tobytes()).hexdigest()
             for one in (*known, columns)
@@ -111,10 +115,9 @@ class Permuted:
         order = np.arange(len(rows))
         for group in np.unique(groups):
             order[groups == group] = generator.permutation(order[groups == group])
-        outcome = cohort.outcome if cohort.time is None else cohort.time
-        assert outcome is not None
-        event = None if cohort.event is None else cohort.event[order]
+        if isinstance(cohort.outcome, Survival):
+            outcome, event = cohort.outcome.time[order], cohort.outcome.event[order]
+        else:
+            outcome, event = cohort.outcome.values[order], None
         with self.data.matrix() as matrix:
-            yield SimulatedCohort(
-                matrix, rows, outcome[order], event, cohort.exposure, cohort.design
-            )
+            yield SimulatedCohort(matrix, rows, outcome, event, cohort.exposure, cohort.design)

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from omicsmed._messages import shown
-from omicsmed.cohort import build_cohort
-from omicsmed.io.tables.clinical import read_clinical
+from omicsmed.cohort import IN_MEMORY, build_cohort
+from omicsmed.io.tables.clinical import read_clinical, table_from_frame
 from omicsmed.schemas.study import Analysis
 
 
@@ -54,6 +54,32 @@ def build(write, patients):
 
 
 @pytest.fixture
+def of_obs():
+    """Build the cohort of a DataFrame indexed by sample id, as `mediate` does."""
+
+    def of_obs(obs, **settings):
+        table = table_from_frame(obs, IN_MEMORY)
+        analysis = Analysis(**{"exposure": "smoking", "exposed": "2", "samples": "all", **settings})
+        return build_cohort(list(table.frame.index), [table], analysis)
+
+    return of_obs
+
+
+@pytest.fixture
+def joined(build, patients):
+    """Build a cohort, and check that the n-th of `ids` has the n-th patient's time."""
+
+    def joined(*tables, ids, n=80, **settings):
+        cohort = build(*tables, ids=ids, **settings)
+        time_of = dict(zip(ids, patients["OS.time"], strict=False))
+        assert len(cohort.ids) == n
+        assert list(cohort.outcome.time) == [time_of[sample] for sample in cohort.ids]
+        return cohort
+
+    return joined
+
+
+@pytest.fixture
 def warned(build):
     """Build a cohort, and return its warnings as one text, without that of its size."""
 
@@ -70,8 +96,8 @@ def assert_same():
 
     def assert_same(one, other):
         assert one.ids == other.ids
-        for name in ("time", "event", "exposure"):
-            np.testing.assert_array_equal(getattr(one, name), getattr(other, name))
+        np.testing.assert_array_equal(one.outcome, other.outcome)
+        np.testing.assert_array_equal(one.exposure, other.exposure)
         for name in ("design", "variables", "attrition"):
             pd.testing.assert_frame_equal(
                 getattr(one, name), getattr(other, name), check_exact=True

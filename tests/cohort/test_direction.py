@@ -31,7 +31,7 @@ def test_a_name_that_suggests_the_opposite(build, patients, name, labels):
     with pytest.raises(InputError, match=r"may mean the event or its absence.*=VALUE"):
         build(table, time="time", event=name)
     cohort = build(table, time="time", event=f"{name}={labels[1]}")
-    assert list(cohort.event) == list(patients["OS"] == 1)
+    assert list(cohort.outcome.event) == list(patients["OS"] == 1)
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_a_name_that_suggests_the_opposite(build, patients, name, labels):
 )
 def test_a_plain_event_passes_unremarked(build, warned, patients, name, labels):
     table = with_event(patients, name, labels)
-    assert list(build(table, time="time", event=name).event) == list(patients["OS"] == 1)
+    assert list(build(table, time="time", event=name).outcome.event) == list(patients["OS"] == 1)
     assert not warned(table, time="time", event=name)
 
 
@@ -105,7 +105,7 @@ def test_several_values_are_the_event(build, patients, labels, named):
     codes = [labels[dead * (1 + at % 2)] for at, dead in enumerate(patients["OS"])]
     table = patients.drop(columns="OS").assign(status=codes)
     cohort = build(table, event=f"status={named}")
-    assert list(cohort.event) == list(patients["OS"] == 1)
+    assert list(cohort.outcome.event) == list(patients["OS"] == 1)
     assert cohort.endpoint == "OS"
     assert build(table, event=f"status={labels[1]}").endpoint is None
     with pytest.raises(InputError, match="was given"):
@@ -126,8 +126,8 @@ def test_several_values_are_the_event(build, patients, labels, named):
 def test_an_outcome_of_two_values(build, patients, name, labels, named, case):
     table = with_event(patients, name, labels)
     cohort = build(table, outcome=name + named)
-    assert list(cohort.outcome) == list(patients["OS"])
-    assert (cohort.time, cohort.event, cohort.endpoint, cohort.case) == (None, None, None, case)
+    assert list(cohort.outcome.values) == list(patients["OS"])
+    assert (cohort.endpoint, cohort.case) == (None, case)
     assert list(cohort.columns) == ["id", "outcome", "exposure"]
     if named:
         with pytest.raises(InputError, match=f'outcome="{name}=VALUE"'):
@@ -137,7 +137,7 @@ def test_an_outcome_of_two_values(build, patients, name, labels, named, case):
 def test_a_measured_outcome(build, warned, patients):
     patients.loc[0, "age"] = None
     cohort = build(patients, outcome="age")
-    assert list(cohort.outcome) == list(patients["age"][1:])
+    assert list(cohort.outcome.values) == list(patients["age"][1:])
     assert (cohort.case, list(cohort.attrition["reason"])) == (None, ["no outcome"])
     assert "censoring is ignored" in warned(patients, outcome="OS.time")
     patients.loc[0, "age"] = "<40"
@@ -221,7 +221,7 @@ def test_every_cause_of_death_is_an_event_of_overall_survival(build, patients, l
     codes = [labels[dead * (1 + at % 2)] for at, dead in enumerate(patients["OS"])]
     table = patients.drop(columns="OS").assign(status=codes)
     cohort = build(table)
-    assert (list(cohort.event), cohort.endpoint) == (list(patients["OS"] == 1), "OS")
+    assert (list(cohort.outcome.event), cohort.endpoint) == (list(patients["OS"] == 1), "OS")
     for time in ("DSS.time", "time_to_relapse"):
         with pytest.raises(InputError, match="status=VALUE"):
             build(table.rename(columns={"OS.time": time}), time=time, event="status")
@@ -246,7 +246,7 @@ def test_every_cause_of_death_is_an_event_of_overall_survival(build, patients, l
 )
 def test_a_header_that_spells_out_its_coding(build, warned, patients, name, labels):
     table = with_event(patients, name, labels)
-    assert list(build(table, time="time", event=name).event) == list(patients["OS"] == 1)
+    assert list(build(table, time="time", event=name).outcome.event) == list(patients["OS"] == 1)
     assert not warned(table, time="time", event=name)
 
 

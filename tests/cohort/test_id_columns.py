@@ -21,74 +21,76 @@ def texts(numbers):
     return [str(number) for number in numbers]
 
 
-def assert_joined(cohort, patients, n=80):
-    assert len(cohort.ids) == n
-    assert list(cohort.time) == list(patients["OS.time"][cohort.rows])
-    assert [warning[:4] for warning in cohort.warnings] == ["Only"]
+@pytest.fixture
+def quietly_joined(joined):
+    def quietly_joined(*tables, **settings):
+        cohort = joined(*tables, **settings)
+        assert [warning[:4] for warning in cohort.warnings] == ["Only"]
+        return cohort
+
+    return quietly_joined
 
 
 @pytest.mark.parametrize("name", ["study_no", "seqn", "patient_no", "Nummer"])
 @pytest.mark.parametrize("other", ["id", "sample", "X"])
-def test_the_column_with_all_the_samples_is_taken(build, people, name, other):
+def test_the_column_with_all_the_samples_is_taken(quietly_joined, people, name, other):
     table = people.assign(**{other: RUNNING, name: GAPPED})
-    assert_joined(build(table, ids=texts(GAPPED)), people)
+    quietly_joined(table, ids=texts(GAPPED))
 
 
-def test_ids_with_a_row_for_each_visit(build, people):
+def test_ids_with_a_row_for_each_visit(quietly_joined, build, people):
     table = pd.concat([people.assign(seqn=GAPPED)] * 2)
-    assert_joined(build(table, ids=texts(GAPPED)), people)
+    quietly_joined(table, ids=texts(GAPPED))
     with pytest.raises(InputError, match=r"id_column=.seqn"):
         build(table.assign(id=range(1, 161)), ids=texts(GAPPED))
 
 
-def test_a_running_id_that_is_the_matrixs(build, people):
-    assert_joined(build(people.assign(id=RUNNING, seqn=GAPPED), ids=texts(RUNNING)), people)
+def test_a_running_id_that_is_the_matrixs(quietly_joined, people):
+    quietly_joined(people.assign(id=RUNNING, seqn=GAPPED), ids=texts(RUNNING))
 
 
 @pytest.mark.parametrize(
     ("numbers", "ids"), [(SHUFFLED, SHUFFLED), (GAPPED, [*GAPPED, 500])], ids=["both", "neither"]
 )
-def test_two_columns_that_fit_alike_need_a_choice(build, people, numbers, ids):
+def test_two_columns_that_fit_alike_need_a_choice(quietly_joined, build, people, numbers, ids):
     table = people.assign(id=RUNNING, seqn=numbers)
     with pytest.raises(InputError, match=r"(?=.*id_column=.id\b)(?=.*id_column=.seqn)"):
         build(table, ids=texts(ids))
-    assert_joined(build(table, ids=texts(ids), id_column="seqn"), people)
+    quietly_joined(table, ids=texts(ids), id_column="seqn")
 
 
-def test_ages_and_times_are_no_rivals(build, people):
+def test_ages_and_times_are_no_rivals(quietly_joined, build, people):
     table = people.assign(id=RUNNING, weight=30 + RUNNING * 7 % 50, months=1 + RUNNING * 3 % 60)
-    assert_joined(build(table[1:], ids=texts(RUNNING)), people, 79)
+    quietly_joined(table[1:], ids=texts(RUNNING), n=79)
     with pytest.raises(InputError, match=r"no samples in common.*plain numbers.*`id_column`"):
         build(people.assign(other=GAPPED + 20), ids=texts(RUNNING))
 
 
 @pytest.mark.parametrize("id_column", [None, "row names", ""])
-def test_row_names_are_a_column(build, write, people, id_column):
+def test_row_names_are_a_column(quietly_joined, write, people, id_column):
     table = write(people.set_axis(4_100_000 + 37 * RUNNING)[::-1], index=True)
-    cohort = build(table, ids=texts(4_100_000 + 37 * RUNNING), id_column=id_column)
-    assert_joined(cohort, people)
+    cohort = quietly_joined(table, ids=texts(4_100_000 + 37 * RUNNING), id_column=id_column)
     assert cohort.columns["id"] == "row names in clinical.tsv"
 
 
-def test_row_numbers_count_for_little(build, warned, write, people):
+def test_row_numbers_count_for_little(quietly_joined, joined, build, warned, write, people):
     numbered = people.set_axis(RUNNING)
     assert "only counts the rows" in warned(write(numbered, index=True), ids=texts(RUNNING))
     assert not warned(write(numbered, index=True), ids=texts(RUNNING), id_column="row names")
     with pytest.raises(InputError, match="no samples in common"):
         build(write(numbered, index=True), ids=texts(GAPPED))
     in_long_form = pd.concat([people.assign(id=RUNNING)] * 2).sort_values("id", ignore_index=True)
-    assert_joined(build(write(in_long_form, index=True), ids=texts(RUNNING)), people)
+    quietly_joined(write(in_long_form, index=True), ids=texts(RUNNING))
     table = write(numbered.assign(id=SHUFFLED), index=True)
-    cohort = build(table, ids=texts(SHUFFLED))
-    assert list(cohort.time) == list(people["OS.time"][cohort.rows])
+    joined(table, ids=texts(SHUFFLED))
     assert "'row names' has 80 of them too" in warned(table, ids=texts(SHUFFLED))
 
 
-def test_a_shared_patient_column_comes_before_row_numbers(build, write, people):
+def test_a_shared_patient_column_comes_before_row_numbers(quietly_joined, write, people):
     names = [f"P{n}" for n in RUNNING]
     sheet = pd.DataFrame({"sample": RUNNING, "patient_id": names})
     table = write(people.assign(patient_id=names)[::-1].set_axis(RUNNING), index=True)
-    assert_joined(build(sheet, table, ids=texts(RUNNING)), people)
+    quietly_joined(sheet, table, ids=texts(RUNNING))
 
 
 def with_second_samples(people, name, spelling):

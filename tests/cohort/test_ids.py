@@ -18,11 +18,6 @@ def spelled(pattern):
     ]
 
 
-def assert_joined(cohort, patients):
-    assert len(cohort.ids) == 80
-    assert list(cohort.time) == list(patients["OS.time"][cohort.rows])
-
-
 @pytest.mark.parametrize(
     ("in_matrix", "in_table", "how"),
     [
@@ -36,10 +31,9 @@ def assert_joined(cohort, patients):
     ],
 )
 @pytest.mark.parametrize("id_column", [None, "sample"])
-def test_ids_in_another_spelling(build, patients, in_matrix, in_table, how, id_column):
+def test_ids_in_another_spelling(joined, patients, in_matrix, in_table, how, id_column):
     table = patients.assign(sample=spelled(in_table))[::-1]
-    cohort = build(table, ids=spelled(in_matrix), id_column=id_column)
-    assert_joined(cohort, patients)
+    cohort = joined(table, ids=spelled(in_matrix), id_column=id_column)
     assert f"matched to sample in a.tsv {how}" in shown(cohort.notes[0])
     assert "'" not in public(cohort.notes[0]).replace("'s", "")
 
@@ -48,13 +42,13 @@ def test_ids_in_another_spelling(build, patients, in_matrix, in_table, how, id_c
     ("names", "form"),
     [(("Sentrix_ID", "Sentrix_Position"), "{}"), (("Slide", "Array"), "{:.11E}")],
 )
-def test_a_sample_sheet_of_chips_and_positions(build, patients, names, form):
+def test_a_sample_sheet_of_chips_and_positions(joined, patients, names, form):
     columns = dict(zip(names, ([form.format(chip) for chip in CHIPS], POSITIONS), strict=True))
-    assert_joined(build(patients.assign(**columns)[::-1], ids=spelled("{array}")), patients)
+    joined(patients.assign(**columns)[::-1], ids=spelled("{array}"))
     sheet = pd.DataFrame({"Sample_Name": spelled("P{n}"), **columns})
     people = patients.drop(columns="sample").assign(Sample_Name=spelled("P{n}"))[::-1]
     for settings in ({}, {"id_column": "Sample_Name"}):
-        assert_joined(build(people, sheet, ids=spelled("{array}"), **settings), patients)
+        joined(people, sheet, ids=spelled("{array}"), **settings)
 
 
 @pytest.mark.parametrize("rounded", ["2.099E+11", "2,09900E+11", "2.1e11"])
@@ -84,25 +78,23 @@ def test_only_matches_that_are_one_to_one(build, patients):
     assert list(build(table, ids=ids).attrition["sample"]) == ["a/P7.idat", "b/P7.idat"]
 
 
-def test_a_barcode_after_a_prefix_keeps_its_type(build, patients):
+def test_a_barcode_after_a_prefix_keeps_its_type(joined, patients):
     ids = [f"LUAD_{one}" for one in [*patients["sample"], "TCGA-ZZ-0001-11"]]
-    cohort = build(patients.assign(sample=patients["sample"].str[:12]), ids=ids)
-    assert_joined(cohort, patients)
+    cohort = joined(patients.assign(sample=patients["sample"].str[:12]), ids=ids)
     assert list(cohort.attrition["detail"]) == ["normal tissue (11)"]
 
 
-def test_target_barcodes(build, patients):
+def test_target_barcodes(joined, patients):
     people = spelled("TARGET-20-PA{n:04d}")
     ids = [f"{one}-{code}A-01D".replace("-", ".") for code in ("09", "14", "40") for one in people]
-    cohort = build(patients.assign(sample=people)[::-1], ids=ids)
-    assert_joined(cohort, patients)
+    cohort = joined(patients.assign(sample=people)[::-1], ids=ids)
     assert cohort.ids == ids[:80]
 
 
-def test_patients_under_two_names(build, patients):
+def test_patients_under_two_names(joined, patients):
     sheet = pd.DataFrame({"Sample ID": spelled("C3L-{n}-01"), "Case ID": spelled("C3L-{n}")})
     people = patients.drop(columns="sample").assign(**{"cases.submitter_id": sheet["Case ID"]})
-    assert_joined(build(sheet, people[::-1], ids=sheet["Sample ID"]), patients)
+    joined(sheet, people[::-1], ids=sheet["Sample ID"])
 
 
 @pytest.mark.parametrize(

@@ -16,9 +16,9 @@ def reasons(cohort):
 def test_a_clean_table(build, patients):
     ids = list(patients["sample"])[::-1]
     cohort = build(patients, ids=ids, covariates=COVARIATES)
-    assert cohort.ids == list(patients["sample"]) == [ids[row] for row in cohort.rows]
-    assert list(cohort.time) == list(patients["OS.time"])
-    assert list(cohort.event) == list(patients["OS"] == 1)
+    assert cohort.ids == list(patients["sample"])
+    assert list(cohort.outcome.time) == list(patients["OS.time"])
+    assert list(cohort.outcome.event) == list(patients["OS"] == 1)
     assert list(cohort.exposure) == list(patients["smoking"] == 2)
     assert list(cohort.design) == ["age", "gender[FEMALE]", "stage[II]", "stage[III-IV]"]
     assert list(cohort.design["gender[FEMALE]"]) == list(patients["gender"] == "FEMALE")
@@ -61,20 +61,18 @@ def test_barcodes_of_any_length_in_any_column(build, patients, in_table, in_matr
     patients["case"] = patients.pop("sample").map(SPELLINGS[in_table])
     cohort = build(patients[::-1], ids=ids)
     assert cohort.ids == ids
-    assert list(cohort.time) == list(patients["OS.time"])
+    assert list(cohort.outcome.time) == list(patients["OS.time"])
 
 
 @pytest.mark.parametrize(
     ("in_matrix", "in_table"),
     [("P-{}", "P-{}"), ("X{}.a", "{}-A"), ("{:04d}", "{}"), ("{}", "{}.0"), ("X{}", "{}")],
 )
-def test_ids_that_are_not_barcodes(build, patients, in_matrix, in_table):
+def test_ids_that_are_not_barcodes(joined, patients, in_matrix, in_table):
     ids = [in_matrix.format(i + 1) for i in range(80)]
     table = patients.assign(sample=[in_table.format(i + 1) for i in range(80)])[::-1]
     table.insert(0, "row", range(1, 81))
-    cohort = build(table, ids=ids)
-    assert list(cohort.time) == list(patients["OS.time"][cohort.rows])
-    assert len(cohort.ids) == 80
+    cohort = joined(table, ids=ids)
     assert any("not TCGA barcodes" in note for note in cohort.notes)
 
 
@@ -89,7 +87,7 @@ def test_two_columns_of_ids_need_a_choice(build, patients):
     table = patients.assign(sample=ids, matched_id=ids[::-1])
     with pytest.raises(InputError, match=r"'sample', 'matched_id'.*id_column=.matched_id"):
         build(table, ids=ids)
-    assert list(build(table, ids=ids, id_column="Sample").time) == list(patients["OS.time"])
+    assert list(build(table, ids=ids, id_column="Sample").outcome.time) == list(patients["OS.time"])
     with pytest.raises(InputError, match="no samples in common"):
         build(table.drop(columns="matched_id"), ids=ids, id_column="gender")
     with pytest.raises(InputError, match=r"no id column 'sampel'.*Did you mean 'sample'"):
@@ -100,7 +98,7 @@ def test_a_sample_sheet_leads_to_a_table_with_other_ids(build, patients):
     ids = [f"2001234_R{i:02d}C01" for i in range(80)]
     sheet = pd.DataFrame({"Basename": ids, "sample": patients["sample"]})
     cohort = build(sheet[::-1], patients, ids=ids, id_column="sample")
-    assert list(cohort.time) == list(patients["OS.time"])
+    assert list(cohort.outcome.time) == list(patients["OS.time"])
 
 
 def test_no_samples_in_common(build, patients):
@@ -163,7 +161,7 @@ def test_a_table_of_patients_joins_one_of_samples(build, patients):
     ids = [f"T{i:02d}" for i in range(81)]
     samples = pd.DataFrame({"SAMPLE_ID": ids, "PATIENT_ID": [*range(80), 7], "purity": range(81)})
     cohort = build(people[::-1], samples, ids=ids, covariates="purity")
-    assert list(cohort.time) == [*patients["OS.time"], patients["OS.time"][7]]
+    assert list(cohort.outcome.time) == [*patients["OS.time"], patients["OS.time"][7]]
     assert list(cohort.design["purity"]) == list(range(81))
     assert any("each of 1 patient." in warning for warning in cohort.warnings)
 
@@ -171,7 +169,7 @@ def test_a_table_of_patients_joins_one_of_samples(build, patients):
 def test_tables_of_different_patients_stack(build, assert_same, patients):
     upper = patients[40:].rename(columns=str.upper)
     cohort = build(patients[:40], upper, covariates="age")
-    assert list(cohort.time) == list(patients["OS.time"])
+    assert list(cohort.outcome.time) == list(patients["OS.time"])
     assert list(cohort.design.iloc[:, 0]) == list(patients["age"])
 
 
@@ -197,7 +195,9 @@ def test_tables_that_disagree_can_be_chosen_between(build, patients):
     later = patients[["sample"]].assign(**{"OS.time": patients["OS.time"] + 9})
     with pytest.raises(InputError, match=r"'a.tsv::OS.time', 'b.tsv::OS.time'"):
         build(patients, later)
-    assert list(build(patients, later, time="b.tsv::OS.time").time) == list(later["OS.time"])
+    assert list(build(patients, later, time="b.tsv::OS.time").outcome.time) == list(
+        later["OS.time"]
+    )
 
 
 def test_a_missing_column_suggests_near_names(build, patients):

@@ -6,13 +6,8 @@ import pandas as pd
 import pytest
 
 from omicsmed import InputError
-from omicsmed.cohort import align_clinical, frame_cohort
+from omicsmed.cohort import align_clinical
 from omicsmed.io.tables.clinical import table_from_frame
-from omicsmed.schemas.study import Analysis
-
-
-def of_frame(obs, **settings):
-    return frame_cohort(obs, Analysis(exposure="smoking", exposed=[2], samples="all", **settings))
 
 
 @pytest.fixture
@@ -55,7 +50,7 @@ def test_a_store_keeps_disagreements_and_stray_words(build, write, stored, patie
     store = stored(patients["sample"], [write(patients, "a.tsv"), write(other, "b.tsv")])
     with pytest.raises(InputError, match=r"disagree on 'OS.time'.*'141' in a.tsv but '5' in b.tsv"):
         build(store)
-    assert list(build(store, time="b.tsv::OS.time").time) == list(other["OS.time"])
+    assert list(build(store, time="b.tsv::OS.time").outcome.time) == list(other["OS.time"])
     with pytest.raises(InputError, match=r"store.h5ad, sample TCGA-ZZ-0004-01: 'old'"):
         build(store, time="b.tsv::OS.time", covariates="age")
 
@@ -70,7 +65,7 @@ def test_units_are_compared_before_the_tables_are_pooled(write, patients):
     assert "as large in a.tsv as in b.tsv" in note
 
 
-def test_a_frame_is_encoded_as_a_file_is(build, assert_same, patients):
+def test_a_frame_is_encoded_as_a_file_is(of_obs, build, assert_same, patients):
     obs = patients.set_index("sample").astype(
         {
             "OS": "boolean",
@@ -82,30 +77,30 @@ def test_a_frame_is_encoded_as_a_file_is(build, assert_same, patients):
     )
     covariates = ["age", "gender", "stage"]
     cohort, from_file = (
-        of_frame(obs[::-1], covariates=covariates),
+        of_obs(obs[::-1], covariates=covariates),
         build(patients, covariates=covariates),
     )
-    assert list(cohort.rows) == list(range(80))[::-1]
-    for name in ("time", "event", "exposure", "design"):
+    assert cohort.ids == from_file.ids
+    for name in ("outcome", "exposure", "design"):
         np.testing.assert_array_equal(getattr(cohort, name), getattr(from_file, name))
 
 
-def test_a_frame_keeps_every_sample_type_and_its_categories(patients):
+def test_a_frame_keeps_every_sample_type_and_its_categories(of_obs, patients):
     obs = patients.infer_objects().assign(batch=pd.Categorical([1, 2, 3, 3, 3] * 16))
     obs.index = [f"TCGA-ZZ-{i // 2:04d}-{i % 2}1" for i in range(80)]
     obs.loc["TCGA-ZZ-0000-01", "age"] = np.nan
-    cohort = of_frame(obs, covariates=["batch", "age"])
+    cohort = of_obs(obs, covariates=["batch", "age"])
     assert cohort.ids == list(obs.index[1:])
     assert list(cohort.design) == ["batch[1]", "batch[2]", "age"]
 
 
-def test_a_frame_with_an_infinite_value(patients):
+def test_a_frame_with_an_infinite_value(of_obs, patients):
     patients.loc[7, "age"] = np.inf
     with pytest.raises(InputError, match="obs, sample 7: 'inf'"):
-        of_frame(patients, covariates="age")
+        of_obs(patients, covariates="age")
 
 
-def test_a_stray_word_is_refused_although_anndata_made_the_column_a_category(patients):
+def test_a_stray_word_is_refused_although_anndata_made_the_column_a_category(of_obs, patients):
     obs = patients.assign(packs=pd.Categorical([">20", *["1", "2", "3", "4"] * 19, "1", "2", "3"]))
     with pytest.raises(InputError, match="'>20'"):
-        of_frame(obs, covariates="packs")
+        of_obs(obs, covariates="packs")

@@ -9,8 +9,8 @@ OUTCOME = ["OS", "OS.time"]
 
 
 def assert_outcome(cohort, patients):
-    assert list(cohort.time) == list(patients["OS.time"])
-    assert list(cohort.event) == list(patients["OS"] == 1)
+    assert list(cohort.outcome.time) == list(patients["OS.time"])
+    assert list(cohort.outcome.event) == list(patients["OS"] == 1)
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,7 @@ def test_a_point_between_thousands_is_not_a_fraction(build, patients):
     with pytest.raises(InputError, match=r"line 29: 1\.029.*thousands separator"):
         build(patients.assign(**{"OS.time": grouped}))
     years = [round(days / 365, 3) for days in patients["OS.time"]]
-    assert list(build(patients.assign(**{"OS.time": years})).time) == years
+    assert list(build(patients.assign(**{"OS.time": years})).outcome.time) == years
 
 
 @pytest.fixture
@@ -88,8 +88,8 @@ def endpoints(patients):
 @pytest.mark.parametrize("settings", [{"endpoint": "PFI"}, {"time": "PFI.time"}, {"event": "pfi"}])
 def test_another_endpoint(build, endpoints, settings):
     cohort = build(endpoints, **settings)
-    assert list(cohort.time) == list(endpoints["PFI.time"])
-    assert list(cohort.event) == list(endpoints["PFI"] == 1)
+    assert list(cohort.outcome.time) == list(endpoints["PFI.time"])
+    assert list(cohort.outcome.event) == list(endpoints["PFI"] == 1)
 
 
 @pytest.mark.parametrize(

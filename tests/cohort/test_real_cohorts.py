@@ -27,7 +27,7 @@ def header(path):
 
 
 def counts(cohort):
-    return len(cohort.ids), cohort.event.sum(), cohort.exposure.sum()
+    return len(cohort.ids), cohort.outcome.event.sum(), cohort.exposure.sum()
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +87,7 @@ def test_rheumatoid_arthritis(build, real_data):
     raw = pd.read_csv(path, sep="\t", index_col=0).sort_index()
     settings = {"exposure": "ever_smoker", "exposed": [], "covariates": ["age", "sex", "Neu"]}
     cohort = build(read_clinical(path), ids=raw.index, outcome="RA", **settings)
-    assert list(cohort.outcome) == list(raw["RA"])
+    assert list(cohort.outcome.values) == list(raw["RA"])
     assert (len(cohort.ids), cohort.warnings) == (658, [])
 
 
@@ -99,8 +99,8 @@ def test_the_papers_cohort_from_both_tables(build, lung, real_data):
         cohort = build(table, ids=ids, **PAPER)
         assert counts(cohort) == (754, 305, 200)
         assert cohort.ids == list(published["sampleID"])
-        assert list(cohort.time) == list(published["OS"])
-        assert list(cohort.event) == list(published["Death"])
+        assert list(cohort.outcome.time) == list(published["OS"])
+        assert list(cohort.outcome.event) == list(published["Death"])
         assert list(cohort.exposure) == list(published["X(smoking, current smoker_1;0)"])
         assert cohort.design.shape[1] == 5
         assert any("694 primary tumour" in note and "58 normal" in note for note in cohort.notes)
@@ -119,8 +119,8 @@ def test_gdc_phenotypes_with_several_vials(build, luad, real_data):
     kept = sorted(raw.index[(time > 0) & raw["tobacco_smoking_history"].notna() & staged])
     assert cohort.ids == kept
     assert len(kept) > 400
-    assert list(cohort.time) == list(time[kept])
-    assert list(cohort.event) == list(dead[kept])
+    assert list(cohort.outcome.time) == list(time[kept])
+    assert list(cohort.outcome.event) == list(dead[kept])
 
 
 def test_portal_exposure_with_pan_cancer_survival(build, luad, real_data):
@@ -134,7 +134,7 @@ def test_portal_exposure_with_pan_cancer_survival(build, luad, real_data):
     smoking = pd.read_csv(paths[0], sep="\t", index_col="cases.submitter_id")[status]
     survival = pd.read_csv(paths[1], sep="\t", index_col=0).groupby(lambda i: i[:12]).first()
     assert list(cohort.exposure) == list(smoking[cohort.ids] == "Current Smoker")
-    assert list(cohort.time) == list(survival["OS.time"][cohort.ids])
+    assert list(cohort.outcome.time) == list(survival["OS.time"][cohort.ids])
 
 
 @pytest.mark.parametrize("endpoint", ["OS", "DSS", "DFI", "PFI"])
@@ -153,8 +153,8 @@ def test_survival_in_a_table_of_its_own(build, real_data, endpoint):
     raw = raw[raw.index.str.endswith("-01") & (raw[f"{endpoint}.time"] > 0)]
     raw = raw.dropna(subset=["diabetes", "clinical_stage", endpoint]).sort_index()
     assert cohort.ids == list(raw.index)
-    assert list(cohort.time) == list(raw[f"{endpoint}.time"])
-    assert list(cohort.event) == list(raw[endpoint])
+    assert list(cohort.outcome.time) == list(raw[f"{endpoint}.time"])
+    assert list(cohort.outcome.event) == list(raw[endpoint])
     assert list(cohort.exposure) == list(raw["diabetes"] == "YES")
     assert list(cohort.variables["clinical_stage"].cat.categories) == ["I", "II", "III-IV"]
 

@@ -5,15 +5,13 @@ import pandas as pd
 import pytest
 
 from omicsmed import InputError
-from omicsmed.cohort import frame_cohort
-from omicsmed.schemas.study import Analysis
 
 START = pd.Series(pd.date_range("2004-01-17", periods=80, freq="23D"))
 
 
 def assert_outcome(cohort, patients):
-    assert list(cohort.time) == list(patients["OS.time"])
-    assert list(cohort.event) == list(patients["OS"] == 1)
+    assert list(cohort.outcome.time) == list(patients["OS.time"])
+    assert list(cohort.outcome.event) == list(patients["OS"] == 1)
 
 
 def ends(patients):
@@ -146,17 +144,14 @@ def test_a_start_at_birth(warned, patients, name):
     assert not warned(table)
 
 
-def test_a_duration_is_in_days_unless_more_is_said(patients):
+def test_a_duration_is_in_days_unless_more_is_said(of_obs, patients):
     obs = patients.set_index("sample")
     obs["OS.time"] = pd.to_timedelta(obs["OS.time"].astype(int), unit="D")
 
-    def unit(obs, **settings):
-        return frame_cohort(obs, Analysis(exposure="smoking", exposed="2", **settings)).time_unit
-
-    assert unit(obs) == "days"
+    assert of_obs(obs).time_unit == "days"
     obs["OS.time"] /= 30.44
-    assert unit(obs, time_unit="months") == "months"
-    assert unit(obs.rename(columns={"OS.time": "OS_months"})) == "months"
+    assert of_obs(obs, time_unit="months").time_unit == "months"
+    assert of_obs(obs.rename(columns={"OS.time": "OS_months"})).time_unit == "months"
 
 
 @pytest.mark.parametrize(("code", "count"), [(99999, 1), (9998, 2), (8888, 6), (999, 6)])
@@ -267,8 +262,8 @@ def test_a_death_of_another_cause_is_censored_when_it_happens(build, patients):
     people, rows = visits(patients, "days_to_follow_up")
     status = patients["OS"] * (1 + patients.index % 2)
     cohort = build(people.assign(vital_status=status), rows, event="vital_status=1")
-    assert list(cohort.time) == list(patients["OS.time"])
-    assert list(cohort.event) == list(status == 1)
+    assert list(cohort.outcome.time) == list(patients["OS.time"])
+    assert list(cohort.outcome.event) == list(status == 1)
 
 
 def marked(patients, mark="+"):

@@ -21,8 +21,8 @@ PACKS = np.arange(80) * 17 % 61
 )
 def test_a_threshold(build, patients, exposed, unexposed, yes, no, reported):
     cohort = build(patients.assign(smoking=PACKS), exposed=exposed, unexposed=unexposed)
-    assert list(cohort.rows) == list(np.flatnonzero(yes | no))
-    assert list(cohort.exposure) == list(yes[cohort.rows])
+    assert cohort.ids == list(patients["sample"][yes | no])
+    assert list(cohort.exposure) == list(yes[yes | no])
     assert [cohort.exposed_levels, cohort.unexposed_levels] == reported
 
 

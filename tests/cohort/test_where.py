@@ -8,8 +8,7 @@ import pytest
 
 from omicsmed import InputError
 from omicsmed._messages import public, shown
-from omicsmed.cohort import align_clinical, frame_cohort
-from omicsmed.schemas.study import Analysis
+from omicsmed.cohort import align_clinical
 
 
 @pytest.mark.parametrize(
@@ -28,7 +27,7 @@ def test_conditions(build, patients, where, query):
     cohort = build(patients, where=where)
     kept = patients.query(query)
     assert cohort.ids == list(kept["sample"])
-    assert list(cohort.time) == list(kept["OS.time"])
+    assert list(cohort.outcome.time) == list(kept["OS.time"])
     assert cohort.attrition["reason"].str.startswith("does not meet").sum() == 80 - len(kept)
     assert [warning[:4] for warning in cohort.warnings] == ["Only"]
 
@@ -94,21 +93,20 @@ def test_a_condition_that_cannot_be_used(build, patients, where, message):
         build(patients, where=where)
 
 
-def test_conditions_on_an_obs(write, patients):
-    settings = {"exposure": "smoking", "exposed": "2"}
+def test_conditions_on_an_obs(of_obs, write, patients):
     obs = patients.set_index("sample")
-    assert len(frame_cohort(obs, Analysis(**settings, where="smoking!=4")).ids) == 60
+    assert len(of_obs(obs, where="smoking!=4").ids) == 60
     merged = align_clinical(obs.index, [write(by_endpoint(patients, "kind", ("OS", "PFS")))])
     with pytest.raises(InputError, match="were merged"):
-        frame_cohort(merged, Analysis(**settings, where="kind=OS"))
+        of_obs(merged, where="kind=OS")
 
 
 @pytest.mark.parametrize("setting", ["covariates", "time"])
-def test_an_obs_is_not_told_to_add_a_table(patients, setting):
+def test_an_obs_is_not_told_to_add_a_table(of_obs, patients, setting):
     obs = patients.set_index("sample")
     for frame, named in ((obs, {setting: "bmi"}), (obs.drop(columns="OS"), {})):
         with pytest.raises(InputError, match=r" add the column to obs\.$"):
-            frame_cohort(frame, Analysis(exposure="smoking", exposed="2", **named))
+            of_obs(frame, **named)
 
 
 def test_a_time_unit_where_the_table_gives_none(build, warned, patients):

@@ -119,7 +119,7 @@ def test_a_matrix_too_small_for_the_design_is_refused(files, tmp_path):
 @pytest.mark.parametrize(("name", "kept"), [("permuted-within", True), ("permuted", False)])
 def test_only_a_shuffle_within_the_groups_keeps_their_survival(files, name, kept):
     generator = generator_of(name, files | {"exposure": "smokes"})
-    real = generator.data.cohort
+    real = generator.data.cohort.outcome
     with generator.draw(np.random.SeedSequence(0)) as cohort:
         exposed = cohort.exposure == 1
     before = sorted(zip(real.time[exposed], real.event[exposed], strict=True))
