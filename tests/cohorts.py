@@ -29,6 +29,25 @@ def random_cohort(seed, n=120, p=40, effect=0.0):
     return Arrays(betas, time, (death <= lost).astype(float), exposure, covariates)
 
 
+def with_bystander(n=320, p=200):
+    """CpGs 0 and 1 mediate. 2 is moved, and only correlates with 3, which is prognostic.
+
+    Six broad patterns run through the others, and the weakest is prognostic. So is a narrow one, of
+    CpGs 10 to 21.
+    """
+    rng = np.random.default_rng(0)
+    exposure, covariates = 1.0 * (rng.random(n) < 0.5), rng.normal(size=(n, 1))
+    cpgs, broad, narrow = rng.normal(size=(n, p)), rng.normal(size=(n, 6)), rng.normal(size=n)
+    cpgs[:, 22:] += broad * np.linspace(0.9, 0.5, 6) @ rng.choice([-1, 1], (6, p - 22))
+    cpgs[:, 10:22] += narrow[:, None]
+    cpgs[:, 2] = 0.8 * cpgs[:, 3] + 0.6 * cpgs[:, 2]
+    cpgs[:, [0, 1, 2, 4, 5, 6]] += exposure[:, None]
+    signal = cpgs[:, [0, 1, 3]] @ [0.7, -0.7, 0.9] + 0.5 * broad[:, 5] + 0.6 * narrow
+    death, lost = rng.exponential(np.exp(-signal)), rng.exponential(3, n)
+    time = np.ceil(20 * np.minimum(death, lost))
+    return Arrays(cpgs, time, 1.0 * (death <= lost), exposure, covariates)
+
+
 def write_study(folder, seed=0, n=220, p=150, effect=1.2):
     """Write a cohort as Xena files with a study file beside them, and return the study's path."""
     cohort = random_cohort(seed, n, p, effect)

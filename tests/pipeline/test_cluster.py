@@ -88,7 +88,9 @@ def test_factors_repeats_and_the_cox_test_match_the_local_result(tmp_path, cache
     study = write_study(tmp_path, p=1500)
     with running_cluster(tmp_path, 2) as (address, *_):
         for name, flags in {"cox": ["--cpg-test", "cox"], "factors": ["--factors", 3]}.items():
-            assert run(study, *flags, out=tmp_path / name)["robustness"]
+            local = run(study, *flags, out=tmp_path / name)
+            assert local["robustness"]
+            assert local["conditional"]["cpgs_in_model"]  # so it made both of its passes
             run(study, *flags, "--dask-scheduler", address, out=tmp_path / f"{name}-dask")
             assert contents(tmp_path / f"{name}-dask") == contents(tmp_path / name)
 

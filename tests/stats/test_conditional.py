@@ -3,36 +3,15 @@
 import numpy as np
 import oracle
 import pytest
-from cohorts import Arrays, random_cohort
+from cohorts import random_cohort, with_bystander
 from problems import fits_of, problem_of
 
 from omicsmed.stats import conditional, factors
 from omicsmed.stats.conditional import conditional_test
 from omicsmed.stats.multiple import composite_fdr, null_shares
 
-N, P = 320, 200
-
-
-def with_bystander(seed=0):
-    """CpGs 0 and 1 mediate. 2 is moved, and only correlates with 3, which is prognostic.
-
-    Six broad patterns run through the others, and the weakest is prognostic. So is a narrow one, of
-    CpGs 10 to 21.
-    """
-    rng = np.random.default_rng(seed)
-    exposure, covariates = 1.0 * (rng.random(N) < 0.5), rng.normal(size=(N, 1))
-    cpgs, broad, narrow = rng.normal(size=(N, P)), rng.normal(size=(N, 6)), rng.normal(size=N)
-    cpgs[:, 22:] += broad * np.linspace(0.9, 0.5, 6) @ rng.choice([-1, 1], (6, P - 22))
-    cpgs[:, 10:22] += narrow[:, None]
-    cpgs[:, 2] = 0.8 * cpgs[:, 3] + 0.6 * cpgs[:, 2]
-    cpgs[:, [0, 1, 2, 4, 5, 6]] += exposure[:, None]
-    signal = cpgs[:, [0, 1, 3]] @ [0.7, -0.7, 0.9] + 0.5 * broad[:, 5] + 0.6 * narrow
-    death, lost = rng.exponential(np.exp(-signal)), rng.exponential(3, N)
-    time = np.ceil(20 * np.minimum(death, lost))
-    return Arrays(cpgs, time, 1.0 * (death <= lost), exposure, covariates)
-
-
 COHORT = with_bystander()
+N, P = COHORT.mediators.shape
 QUESTIONS = {
     "survival": (COHORT, {}),
     "no covariates": (COHORT._replace(covariates=np.empty((N, 0))), {}),
