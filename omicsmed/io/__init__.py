@@ -1,1 +1,5 @@
-"""File formats, one module each. Internal."""
+"""Reading and writing files. Internal.
+
+A matrix goes from `matrix.opening.open_matrix` through `ingest` to a `store`. Clinical tables,
+annotations and lists of CpGs are read in `tables`. Both kinds rest on `text` and `formats`.
+"""

@@ -15,8 +15,10 @@ from omicsmed.io.matrix.sample_qc import Values
 from omicsmed.io.matrix.scale import ScaleFinder
 from omicsmed.io.store.writer import new_store
 
-# The share of the work that is reading, when the matrix then has to be turned.
+# The share of the work that is reading, when the matrix then has to be transposed.
 _READING = 0.8
+# The share that is done once every value is written. The rest is writing the ids.
+_VALUES = 0.99
 
 
 def ingest(
@@ -53,9 +55,10 @@ def ingest(
 
     with hashing as checksum, new_store(target) as writer, closing(blocks):
         if source.by_samples:
-            writer.add_samples(seen(_READING), lambda done: report(_READING + 0.19 * done))
+            transposing = _VALUES - _READING
+            writer.add_samples(seen(_READING), lambda done: report(_READING + transposing * done))
         else:
-            for values in seen(0.99):
+            for values in seen(_VALUES):
                 writer.add_cpgs(values)
         writer.end_values()
         samples, read = source.samples(), writer.read_columns
@@ -84,10 +87,7 @@ def ingest(
             if (frame := source.columns(side)) is not None:
                 from omicsmed.io.store.columns import write_columns
 
-                kept = (
-                    interpretation.groups.first
-                    if interpretation.groups and side == "var"
-                    else slice(None)
-                )
-                write_columns(writer.file[side], frame.iloc[kept])
+                if side == "var" and interpretation.replicates:
+                    frame = frame.iloc[interpretation.replicates.first]
+                write_columns(writer.file[side], frame)
     report(1.0)

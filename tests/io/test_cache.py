@@ -109,8 +109,12 @@ def test_what_a_run_uses_outlasts_pruning_by_another_process(tmp_path, cache):
     run_study(load_study(study, {"clinical": url, "robustness": False}), progress=prune)
     assert seen[0].count("kept: in use") >= 2
     assert "deleted" not in seen[0]
-    assert sorted(entry.kind for entry in contents.entries(cache)) == ["download", "store"]
-    assert invoke(*command[3:]).stdout.count("deleted") == 2
+    assert sorted(entry.kind for entry in contents.entries(cache)) == [
+        "annotation",
+        "download",
+        "store",
+    ]
+    assert invoke(*command[3:]).stdout.count("deleted") == 3
 
 
 @pytest.mark.parametrize(

@@ -141,15 +141,15 @@ def make_adata(values=BETAS):
     return anndata.AnnData(values, obs, pd.DataFrame({"position": range(700)}, CPGS))
 
 
-@pytest.mark.parametrize("turned", [False, True])
+@pytest.mark.parametrize("transposed", [False, True])
 @pytest.mark.parametrize("chunks", [None, (1, 700), (12, 50)])
-def test_any_dense_h5ad_keeps_its_columns(tmp_path, target, turned, chunks):
+def test_any_dense_h5ad_keeps_its_columns(tmp_path, target, transposed, chunks):
     adata = make_adata(BETAS.astype(np.float64))
-    (adata.T if turned else adata).write_h5ad(path := tmp_path / "theirs.h5ad")
+    (adata.T if transposed else adata).write_h5ad(path := tmp_path / "theirs.h5ad")
     if chunks:
         with h5py.File(path, "r+") as file:
             values = file.pop("X")[:]
-            shape = chunks[::-1] if turned else chunks
+            shape = chunks[::-1] if transposed else chunks
             file.create_dataset("X", data=values, chunks=shape, compression="gzip")
     assert is_h5ad(path)
     assert not is_store(path)
@@ -160,7 +160,7 @@ def test_any_dense_h5ad_keeps_its_columns(tmp_path, target, turned, chunks):
         expected = adata.obs.astype({"age": float}).rename_axis(None)
         pd.testing.assert_frame_equal(store.obs(), expected)
         assert store.var()["position"].tolist() == list(range(700))
-        assert bool(store.notes) == turned
+        assert bool(store.notes) == transposed
 
 
 def test_m_values_in_an_h5ad(tmp_path, target):

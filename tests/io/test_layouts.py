@@ -92,7 +92,7 @@ def test_characteristics_as_geoquery_exports_them(read):
     assert frame.to_numpy().tolist() == [["GSM1", "dead", "61", None], ["GSM2", None, "47", "74"]]
 
 
-def test_firehose_tables_are_turned(read):
+def test_firehose_tables_are_transposed(read):
     picked = read(
         "Hybridization REF\ttcga-aa-0001\ttcga-aa-0002\ndays_to_death\t610\tNA\nsex\tf\tm\n"
     )
@@ -101,7 +101,7 @@ def test_firehose_tables_are_turned(read):
         3: {"Hybridization REF": "tcga-aa-0002", "days_to_death": None, "sex": "m"},
     }
     assert picked.unit == "column"
-    assert "was turned" in picked.notes[0]
+    assert "was transposed" in picked.notes[0]
     merged = read(
         "admin.batch_number\t37.1.0\t37.1.0\npatient.age\t61\t47\n"
         "patient.bcr_patient_barcode\ttcga-aa-0001\ttcga-aa-0002\n"
@@ -109,10 +109,10 @@ def test_firehose_tables_are_turned(read):
     assert merged.frame.set_index("bcr_patient_barcode")["age"]["tcga-aa-0002"] == "47"
 
 
-def test_other_ids_are_turned_only_over_rows_of_one_kind(read):
+def test_other_ids_are_transposed_only_over_rows_of_one_kind(read):
     top = "id," + ",".join(f"S{at}" for at in range(12))
-    turned = read(f"{top}\nage{',61' * 12}\nsex{',F' * 12}\n")
-    assert turned.frame.iloc[11].to_dict() == {"id": "S11", "age": "61", "sex": "F"}
+    transposed = read(f"{top}\nage{',61' * 12}\nsex{',F' * 12}\n")
+    assert transposed.frame.iloc[11].to_dict() == {"id": "S11", "age": "61", "sex": "F"}
     for rows in (f"Ann{',61,F' * 6}\nBo{',47,M' * 6}\n", f"P1{',61' * 12}\nP2{',47' * 12}\n"):
         assert read(f"{top}\n{rows}").frame.shape == (2, 13)
 
@@ -123,7 +123,7 @@ def test_a_wide_table_leaves_its_cpgs_to_the_matrix(read, prefix):
     text = f'id,note{cpgs},age\nP1,"a, b"{betas},61\nP2,{betas},47\n'
     expected = {"id": ["P1", "P2"], "note": ["a, b", None], "age": ["61", "47"]}
     assert read(text).frame.to_dict("list") == read(text + "\n").frame.to_dict("list") == expected
-    with pytest.raises(InputError, match="line 3 has 2502 cells"):
+    with pytest.raises(InputError, match="line 3 has 2,502 cells"):
         read(text.replace(",47", ""))
 
 

@@ -117,7 +117,7 @@ def test_very_long_lines_are_judged_by_their_ends(read, layout, monkeypatch):
 
 @given(
     shape=st.tuples(st.integers(5, 12), st.integers(2, 6)),
-    turned=st.booleans(),
+    transposed=st.booleans(),
     marks=st.sampled_from([("\t", "."), ("\t", ","), (",", "."), (";", ","), (";", ".")]),
     missing=st.sampled_from(["", "NA", "NaN", "null", "Unknown"]),
     corner=st.sampled_from(["", "sample", "ID_REF"]),
@@ -125,12 +125,14 @@ def test_very_long_lines_are_judged_by_their_ends(read, layout, monkeypatch):
     end=st.sampled_from(["\n", "\r\n"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
 )
-def test_matrices_round_trip(read, shape, turned, marks, missing, corner, quoting, end, encoding):
+def test_matrices_round_trip(
+    read, shape, transposed, marks, missing, corner, quoting, end, encoding
+):
     betas = make_betas(*shape) / 1.1
     cells = betas.map(
         lambda value: missing if np.isnan(value) else repr(value).replace(".", marks[1])
     )
-    text = (cells.T if turned else cells).to_csv(
+    text = (cells.T if transposed else cells).to_csv(
         sep=marks[0], index_label=corner, quoting=quoting, lineterminator=end
     )
     assert_same(read(text.encode(encoding))[0], betas)

@@ -150,22 +150,22 @@ def test_samples_may_have_names_like_other_columns(read, name):
     assert not notes
 
 
-@pytest.mark.parametrize("turned", [False, True])
+@pytest.mark.parametrize("transposed", [False, True])
 @pytest.mark.parametrize("samples", [SAMPLES, [f"RS{at}" for at in range(8)], list("12345678")])
-def test_the_side_that_matches_the_clinical_ids_holds_the_samples(read, samples, turned):
+def test_the_side_that_matches_the_clinical_ids_holds_the_samples(read, samples, transposed):
     ids = [f"M{at}" for at in range(30)]
     frame = BETAS.set_axis(ids).set_axis(samples, axis=1)
-    found, _, notes = read(tsv(frame.T if turned else frame), CLINICAL.set_axis(samples))
+    found, _, notes = read(tsv(frame.T if transposed else frame), CLINICAL.set_axis(samples))
     assert_betas(found, ids, samples)
     assert not notes
 
 
-@pytest.mark.parametrize("turned", [False, True])
+@pytest.mark.parametrize("transposed", [False, True])
 @pytest.mark.parametrize("ids", [list(map(str, range(1, 31))), [f"M{at}" for at in range(1, 31)]])
-def test_numbers_that_are_the_row_names_of_the_table_are_samples(tmp_path, ids, turned):
+def test_numbers_that_are_the_row_names_of_the_table_are_samples(tmp_path, ids, transposed):
     samples = [str(4_100_003 + 37 * at) for at in range(8)]
     frame = BETAS.set_axis(ids).set_axis(samples, axis=1)
-    (frame.T if turned else frame).to_csv(tmp_path / "matrix")
+    (frame.T if transposed else frame).to_csv(tmp_path / "matrix")
     CLINICAL.set_axis(samples).to_csv(tmp_path / "table")
     hints = hints_of(Sources(methylation=["matrix"]), [tmp_path / "table"])
     ingest(tmp_path / "matrix", tmp_path / "store.h5ad", hints)

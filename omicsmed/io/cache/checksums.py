@@ -34,7 +34,7 @@ Stamp = tuple[FileState, ...]
 
 
 def stamp_of(path: Path) -> Stamp:
-    """The state of a file, or of each file in a folder that bears on its matrix."""
+    """Return the state of a file, or of each file in a folder that bears on its matrix."""
     names = [""]
     if path.is_dir():
         from omicsmed.io.matrix.from_folder import sample_files
@@ -49,11 +49,17 @@ def stamp_of(path: Path) -> Stamp:
 
 def contents_differ(one: Stamp, other: Stamp) -> bool:
     """Tell whether anything was written between two stamps. A new owner or mode does not count."""
-    return [file[:3] for file in one] != [file[:3] for file in other]
+    before, after = (
+        [(file.name, file.size, file.modified) for file in stamp] for stamp in (one, other)
+    )
+    return before != after
 
 
 def checksum(path: Path, stamp: Stamp, memory: Path) -> str:
-    """The SHA-256 of a file; of a folder, that of its files' names and checksums."""
+    """Return the SHA-256 of a file or, for a folder, of its files' names and checksums.
+
+    The checksums of large files are remembered in the folder `memory`.
+    """
     if sum(file.size for file in stamp) < _WORTH_REMEMBERING:
         return _computed(path, stamp)
     record = memory / _of_text(json.dumps(str(path.resolve())))

@@ -48,8 +48,8 @@ class Pruned:
 
 
 def entries(cache: Path) -> list[CacheEntry]:
-    """The cache's entries, least recently used first."""
-    found = (_entry(kind, path) for kind, path in _places(cache))
+    """Return the cache's entries, least recently used first."""
+    found = (_entry(kind, path) for kind, path in _entry_paths(cache))
     return sorted(filter(None, found), key=lambda entry: entry.last_used)
 
 
@@ -62,7 +62,7 @@ def prune(
     total = sum(entry.size for entry in listed)
     for entry in listed:
         if (cutoff and entry.last_used < cutoff) or (max_size is not None and total > max_size):
-            obstacle = ("in use" if entry.is_in_use() else None) if dry_run else _delete(entry.path)
+            obstacle = _obstacle(entry) if dry_run else _delete(entry.path)
             outcomes.append(Pruned(entry, obstacle))
             total -= 0 if obstacle else entry.size
     if not dry_run:
@@ -70,8 +70,8 @@ def prune(
     return outcomes
 
 
-def _places(cache: Path) -> Iterator[tuple[str, Path]]:
-    """Each entry's path, also if only its locks or its partial files are there."""
+def _entry_paths(cache: Path) -> Iterator[tuple[str, Path]]:
+    """Yield each entry's kind and path, also if only its locks or its partial files are there."""
     for kind, (folders, name) in _KINDS.items():
         pattern = re.compile(rf"({name})|\.({name})\.(?:lock|used|.*\.partial)")
         for folder in filter(Path.is_dir, cache.glob(folders)):
@@ -96,8 +96,13 @@ def _statuses(paths: Iterable[Path]) -> Iterator[stat_result]:
             yield path.lstat()
 
 
+def _obstacle(entry: CacheEntry) -> str | None:
+    """Return why an entry would have to stay, if it would."""
+    return "in use" if entry.is_in_use() else None
+
+
 def _delete(path: Path) -> str | None:
-    """Return why the entry had to stay, if it did."""
+    """Delete an entry, or return why it had to stay."""
     try:
         with _alone_with(path):
             # Renamed first, so that a run never takes half of a folder for the whole.
@@ -118,18 +123,18 @@ def _delete(path: Path) -> str | None:
 @contextmanager
 def _alone_with(path: Path) -> Iterator[None]:
     """Keep readers and writers out, and take their lock files away if the entry is gone."""
-    locks = readers_lock(path), writers_lock(path)
-    with hold_against_readers(locks[0]), hold_against_readers(locks[1]):
+    readers, writers = readers_lock(path), writers_lock(path)
+    with hold_against_readers(readers), hold_against_readers(writers):
         yield
         if not path.exists():
-            for lock in locks:
+            for lock in (readers, writers):
                 with suppress(PermissionError):
                     lock.unlink()
 
 
 def _tidy(cache: Path, cutoff: datetime | None) -> None:
     """Delete the lock files of entries that are gone, and checksums that were taken long ago."""
-    for kind, path in list(_places(cache)):
+    for kind, path in list(_entry_paths(cache)):
         if not _entry(kind, path):
             with suppress(OSError), _alone_with(path):
                 pass

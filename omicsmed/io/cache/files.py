@@ -80,17 +80,17 @@ def keep(entry: Path) -> None:
 
 
 def writers_lock(path: Path) -> Path:
-    """The file that a writer of `path` holds."""
+    """Return the file that a writer of `path` holds."""
     return path.with_name(f".{path.name}.lock")
 
 
 def readers_lock(entry: Path) -> Path:
-    """The file that the users of a cache entry hold. Its time is that of the last use."""
+    """Return the file that the users of a cache entry hold. Its time is that of the last use."""
     return entry.with_name(f".{entry.name}.used")
 
 
 def partials_of(path: Path) -> list[Path]:
-    """What writers of `path` have put aside."""
+    """Return the unfinished files that writers of `path` have left."""
     return list(path.parent.glob(f".{escape(path.name)}.*.partial"))
 
 

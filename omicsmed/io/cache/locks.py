@@ -88,7 +88,7 @@ def is_held(lock: Path) -> bool:
 
 
 def user_name() -> str:
-    """Who runs this process. A container's uid may have no name."""
+    """Return the name of the user who runs this process, or the uid, which may have none."""
     try:
         return getpass.getuser()
     except (KeyError, OSError):
@@ -96,7 +96,7 @@ def user_name() -> str:
 
 
 class _Timeout:
-    """One wait for a lock."""
+    """The time limit of one wait for a lock, and what is said about the wait."""
 
     def __init__(self, lock: Path, what: str, seconds: float | None) -> None:
         self._lock, self._what, self._is_default = lock, what, seconds is None
@@ -107,7 +107,7 @@ class _Timeout:
         """Wait a moment, or give up."""
         waited = time.monotonic() - self._start
         if waited >= self.seconds:
-            raise self.spent()
+            raise self.error()
         if waited > _UNANNOUNCED_SECONDS:
             self.announce()
         time.sleep(_POLL_SECONDS)
@@ -119,9 +119,9 @@ class _Timeout:
             text = f"Waiting up to {self.seconds:,.0f} s for {self._what}, held by {self._holder()}"
             logging.getLogger("omicsmed").warning("%s", printable(text))
 
-    def spent(self) -> Busy:
-        """The error for a wait that came to nothing."""
-        longer = f", or set {WAIT_VARIABLE} to wait longer" * self._is_default
+    def error(self) -> Busy:
+        """Return the error for a wait that ran out."""
+        longer = f", or set {WAIT_VARIABLE} to wait longer" if self._is_default else ""
         return Busy(
             f"Gave up after {self.seconds:,.0f} s on {self._what}, held by {self._holder()}. "
             f"Let that process finish or stop it{longer}."
@@ -136,6 +136,7 @@ class _Timeout:
 
 @contextmanager
 def _flocked(lock: Path, timeout: _Timeout, *, shared: bool) -> Iterator[int]:
+    """Hold `lock` with flock, and yield its descriptor."""
     while True:
         descriptor = _open(lock)
         try:
@@ -149,6 +150,7 @@ def _flocked(lock: Path, timeout: _Timeout, *, shared: bool) -> Iterator[int]:
 
 
 def _flock(descriptor: int, shared: bool) -> bool:
+    """Try once to lock a file, and tell whether that worked."""
     try:
         if not shared:
             return filelock.lock_descriptor(descriptor, blocking=False)
@@ -168,6 +170,7 @@ def _flock(descriptor: int, shared: bool) -> bool:
 
 @contextmanager
 def _leased(lock: Path, timeout: _Timeout) -> Iterator[None]:
+    """Hold `lock` by a marker file that is renewed, on a file system without flock."""
     lease = filelock.SoftFileLease(_marker(lock), lease_duration=LEASE_SECONDS)
     try:
         lease.acquire(timeout=_UNANNOUNCED_SECONDS)
@@ -178,7 +181,7 @@ def _leased(lock: Path, timeout: _Timeout) -> Iterator[None]:
         try:
             lease.acquire(timeout=timeout.seconds, poll_interval=_POLL_SECONDS)
         except filelock.Timeout:
-            raise timeout.spent() from None
+            raise timeout.error() from None
     try:
         share(_marker(lock))
         yield
@@ -202,6 +205,7 @@ def _open(lock: Path) -> int:
 
 
 def _is_still(lock: Path, descriptor: int) -> bool:
+    """Tell whether the open file is still the one at the path `lock`."""
     try:
         return os.path.samestat(lock.stat(), os.fstat(descriptor))
     except FileNotFoundError:

@@ -18,6 +18,7 @@ def share(path: Path) -> None:
             return
         if own.st_gid != folder.st_gid:
             os.chown(path, -1, folder.st_gid)
+        # The rights of the group and of others, and for a folder also its setgid bit.
         rights = folder.st_mode & (0o2077 if stat.S_ISDIR(own.st_mode) else 0o066)
         if rights & ~own.st_mode:
             path.chmod(stat.S_IMODE(own.st_mode) | rights)

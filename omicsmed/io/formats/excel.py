@@ -92,11 +92,12 @@ def _frame(
 
 
 def _is_filled(value: object) -> bool:
-    """An error, such as #DIV/0!, comes as an empty text."""
+    """Tell whether a cell has a value. An error, such as #DIV/0!, comes as an empty text."""
     return not isinstance(value, str) or bool(spelled(value))
 
 
 def _typed(column: _Cells) -> NDArray[Any]:
+    """Return a column as floats if it holds only numbers."""
     if set(map(type, column)) <= {float, int, type(None)}:
         return column.astype(float)
     return column
@@ -111,6 +112,7 @@ def _header(cells: _Cells, filled: NDArray[np.bool_]) -> int | None:
     if len(cells) < 2:
         return None
     widths = filled.sum(axis=1)
+    # The upper quartile, as titles and notes are narrower than the table.
     usual = np.sort(widths)[len(widths) * 3 // 4]
     for at in np.flatnonzero(widths[:-1] >= max(2, usual / 2)):
         first, below = str(cells[at][filled[at]][0]).strip(), cells[at + 1][filled[at + 1]]

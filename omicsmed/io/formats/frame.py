@@ -83,7 +83,7 @@ def spelled(value: object) -> str:
 
 @contextmanager
 def plain_file(path: Path, most_bytes: int = MAX_TABLE_BYTES) -> Iterator[Path]:
-    """Yield the file, or an unpacked copy, for a library that reads out of order."""
+    """Yield the file, or a decompressed copy, for a library that reads out of order."""
     with decompressed(path, most_bytes) as content:
         if not content.compressed:
             yield path

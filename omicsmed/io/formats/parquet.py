@@ -14,12 +14,14 @@ from omicsmed.io.text.dialect import ColumnChoice
 from omicsmed.io.text.limits import MAX_TABLE_BYTES, check_limit, check_size
 
 _CELL_BYTES = 8
+# A file may be this many times the limit, as only some of its columns may be read.
+_MOST_UNREAD = 64
 
 
 def read_parquet(path: Path, most_cells: int, columns: ColumnChoice) -> list[Frame]:
     """Read the columns that hold one value a row. The index of a pandas table comes first."""
     most_bytes = max(MAX_TABLE_BYTES, _CELL_BYTES * most_cells)
-    with plain_file(path, 64 * most_bytes) as plain:
+    with plain_file(path, _MOST_UNREAD * most_bytes) as plain:
         with pq.ParquetFile(plain) as file:
             schema, metadata = file.schema_arrow, file.metadata
         pandas = schema.pandas_metadata or {}
@@ -42,7 +44,7 @@ def read_parquet(path: Path, most_cells: int, columns: ColumnChoice) -> list[Fra
         with pq.ParquetFile(plain, metadata=metadata, read_dictionary=texts) as file:
             table = file.read(list(dict.fromkeys(one.name for one in fields)), use_threads=False)
     held = list(zip(table.schema, table.columns, strict=True))
-    held.sort(key=lambda one: one[0].name not in index)
+    held.sort(key=lambda pair: pair[0].name not in index)
     del table
     names = [_name(field) for field, _ in held]
     declared = {one["name"] for one in pandas.get("columns", []) if _is_categorical(one)}
@@ -51,8 +53,9 @@ def read_parquet(path: Path, most_cells: int, columns: ColumnChoice) -> list[Fra
     held.reverse()
     values = [_values(held.pop()[1]) for _ in names]
     if ranged := _range_index(pandas, metadata.num_rows):
-        names.insert(0, ranged[0])
-        values.insert(0, ranged[1])
+        name, numbers = ranged
+        names.insert(0, name)
+        values.insert(0, numbers)
     data = numbered(values, names)
     categories = frozenset(
         name
@@ -89,7 +92,7 @@ def _is_categorical(column: dict[str, object]) -> bool:
 
 
 def _values(column: pa.ChunkedArray) -> object:
+    """Return a column for pandas. Whole numbers stay whole, as a float would round a long id."""
     if pa.types.is_floating(column.type):
         return column.to_numpy()
-    # A float would round a long number that is an id.
     return column.to_pandas(integer_object_nulls=True).array

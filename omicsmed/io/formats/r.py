@@ -111,7 +111,7 @@ def _table(node: RObject) -> list[_RColumn]:
 
 
 def _row_names(data_frame: RObject) -> list[str | None]:
-    """Row names that are numbers may be ids. Automatic ones are saved as NA and a count."""
+    """Return a data frame's row names, unless they are automatic, which R saves as NA and n."""
     names = data_frame.attributes.get("row.names")
     if names is not None and names.type == RType.INTEGER and not np.ma.is_masked(names.value):
         return list(map(str, names.value))
@@ -131,7 +131,7 @@ def _with_row_names(rows: list[str | None], columns: list[_RColumn]) -> list[_RC
 
 
 def _columns(name: str, node: RObject) -> list[_RColumn]:
-    """A vector is one column. A matrix, such as a Surv object in a data frame, is several."""
+    """Return a vector as one column, and a matrix, such as a Surv object, as several."""
     if node.type not in _VECTORS:
         return []
     attributes = node.attributes

@@ -18,9 +18,9 @@ _PIECE_BYTES = 2**21
 _LONGEST_ROW = 2**26
 # A tag may have a namespace's prefix. A cell that is only formatted closes its own tag.
 _CELL = rb"<(?:\w+:)?c"
-_PLACE = re.compile(_CELL + rb"\s(?:[^>]*?\s)??r=.([A-Za-z]+)(\d+)[^>]*(?<!/)>(?!</)")
+_ADDRESS = re.compile(_CELL + rb"\s(?:[^>]*?\s)??r=.([A-Za-z]+)(\d+)[^>]*(?<!/)>(?!</)")
 _ANY_CELL = re.compile(_CELL + rb"[\s>/]")
-_UNPLACED = re.compile(_CELL + rb"(?:>|\s(?!r=)(?![^>]*\sr=))")
+_WITHOUT_ADDRESS = re.compile(_CELL + rb"(?:>|\s(?!r=)(?![^>]*\sr=))")
 _ROW = re.compile(rb"<(?:\w+:)?row\s(?:[^>]*?\s)??r=.(\d+)")
 _FORMULA = re.compile(rb"[<:]f[\s>]")
 _UNSAVED = re.compile(
@@ -76,11 +76,11 @@ def _scan(path: Path, file: IO[bytes], most_cells: int) -> int:
     """Check a sheet, and return the number of cells in its rectangle."""
     height = width = 0
     for piece in _whole_rows(file):
-        if places := _PLACE.findall(piece):
-            letters, numbers = map(set, zip(*places, strict=True))
+        if addresses := _ADDRESS.findall(piece):
+            letters, numbers = map(set, zip(*addresses, strict=True))
             width = max(width, *map(_column_number, letters))
             height = max(height, *map(int, numbers))
-        if _UNPLACED.search(piece):
+        if _WITHOUT_ADDRESS.search(piece):
             rows = piece.split(b"row>")
             width = max(width, *(len(_ANY_CELL.findall(row)) for row in rows))
             numbered = list(map(int, _ROW.findall(piece)))

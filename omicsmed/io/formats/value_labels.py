@@ -27,14 +27,16 @@ def labels_note(path: Path, names: Sequence[str], catalog: Path | None = None) -
     if not names:
         return []
     more = ", ..." if len(names) > _NAMES_IN_A_NOTE else ""
-    return [
-        f"In {path.name}, value labels{f' from {catalog.name}' if catalog else ''} stand for the "
-        f"codes of {', '.join(names[:_NAMES_IN_A_NOTE])}{more}."
-    ]
+    labels = f"value labels from {catalog.name}" if catalog else "value labels"
+    listed = ", ".join(names[:_NAMES_IN_A_NOTE]) + more
+    return [f"In {path.name}, {labels} stand for the codes of {listed}."]
 
 
 def _labels_to_use(column: pd.Series, labels: Mapping[Any, str]) -> dict[Any, str]:
-    """A column of codes takes its labels. A quantity keeps its numbers, but for codes like 999."""
+    """Return the labels that replace their codes.
+
+    A column of codes takes them all. A quantity keeps its numbers, but for codes such as 999.
+    """
     present = [value for value in column.dropna().unique() if value != ""]
     used = {value: labels[value] for value in present if labels.get(value, "").strip()}
     plain = [value for value in present if value not in used]

@@ -158,6 +158,7 @@ def _ends_a_line(path: Path) -> bool:
 
 
 def _refuse_error_page(start: bytes) -> None:
+    """Raise `ErrorPage` for an empty body, markup, JSON, or a short remark about a fault."""
     text = start.decode("utf-8-sig", "replace").strip()
     if not text:
         raise ErrorPage("an empty file")

@@ -23,7 +23,7 @@ WINDOW_SECONDS = 60.0
 
 
 def least_rate() -> int:
-    """The bytes a second below which a download is taken to have stalled."""
+    """Return the bytes a second below which a download is taken to have stalled."""
     return whole_number(RATE_VARIABLE, DEFAULT_RATE)
 
 
@@ -31,16 +31,16 @@ def least_rate() -> int:
 def get(url: str, headers: Mapping[str, str]) -> Iterator[httpx.Response]:
     """Yield the answer, after any redirects, with its body still to be read."""
     with (
-        _Pace() as pace,
+        _StallWatcher() as watcher,
         httpx.Client(transport=_Routes(), timeout=TIMEOUT, follow_redirects=True) as client,
-        client.stream("GET", url, headers=headers, extensions={"trace": pace.trace}) as response,
+        client.stream("GET", url, headers=headers, extensions={"trace": watcher.trace}) as response,
     ):
-        pace.response = response
+        watcher.response = response
         yield response
 
 
 def trusted_certificates() -> ssl.SSLContext:
-    """The authorities that `SSL_CERT_FILE` or `SSL_CERT_DIR` names, or else the usual ones."""
+    """Return the authorities that `SSL_CERT_FILE` or `SSL_CERT_DIR` names, or the usual ones."""
     try:
         return httpx.create_ssl_context()
     except OSError as error:
@@ -53,19 +53,19 @@ def trusted_certificates() -> ssl.SSLContext:
 
 
 def proxies() -> dict[str, httpx.Proxy]:
-    """The environment's proxy for each of "http", "https" and "all" that has one."""
+    """Return the environment's proxy for each of "http", "https" and "all" that has one."""
     return {scheme: proxy for scheme in ("http", "https", "all") if (proxy := _proxy(scheme))}
 
 
 def proxy_for(url: httpx.URL) -> httpx.Proxy | None:
-    """The proxy to ask for `url`, if any. httpx's own choice fails on IPv6 in `NO_PROXY`."""
+    """Return the proxy for `url`, if any. httpx's own choice fails on IPv6 in `NO_PROXY`."""
     if any(_covers(entry, url) for entry in getproxies().get("no", "").split(",")):
         return None
     return _proxy(url.scheme) or _proxy("all")
 
 
 def respelled_no_proxy() -> dict[str, str]:
-    """`NO_PROXY`, in each case that is set, with the IPv6 entries that httpx fails on as URLs."""
+    """Return `NO_PROXY` and `no_proxy`, with IPv6 entries as URLs, the one form httpx takes."""
 
     def respelled(entry: str) -> str:
         host, slash, bits = entry.strip().partition("/")
@@ -106,7 +106,7 @@ def _covers(entry: str, url: httpx.URL) -> bool:
 
 
 class _Routes(httpx.BaseTransport):
-    """Chooses anew for each redirect, which may lead to another host or scheme."""
+    """Chooses the proxy anew for each redirect, which may lead to another host or scheme."""
 
     def __init__(self) -> None:
         self._opened = ExitStack()
@@ -130,7 +130,7 @@ class _Routes(httpx.BaseTransport):
         self._opened.close()
 
 
-class _Pace:
+class _StallWatcher:
     """Shuts a request's sockets after a window in which too little of the body came.
 
     A timeout on each read would let a byte now and then, of the headers too, go on for ever.
@@ -143,7 +143,7 @@ class _Pace:
         self._ended, self._cut = threading.Event(), False
         self._watcher = threading.Thread(target=self._watch, daemon=True)
 
-    def __enter__(self) -> "_Pace":
+    def __enter__(self) -> "_StallWatcher":
         self._watcher.start()
         return self
 

@@ -90,7 +90,7 @@ def _parse(address: str) -> httpx.URL:
 
 
 def _both_spellings(address: str) -> tuple[str, str]:
-    """The hubs have moved datasets from plain to gzipped and back."""
+    """Return an address with and without .gz, as the hubs have moved datasets between the two."""
     path, mark, query = address.partition("?")
     path = path.removesuffix(".gz")
     return f"{path}.gz{mark}{query}", f"{path}{mark}{query}"

@@ -38,7 +38,7 @@ class Refused(Exception):
 
 
 class _Interrupted(Exception):
-    """A fault that may pass."""
+    """A fault that may pass, so that the request is made again."""
 
     def __init__(self, reason: str, *, wait: float = 0) -> None:
         super().__init__(reason)
@@ -143,7 +143,10 @@ class Download:
         )
 
     def _continues(self, response: httpx.Response, begun: Version, offset: int) -> bool:
-        """Some servers honour Range and ignore If-Range, which would splice two editions."""
+        """Tell whether a response is the rest of the edition that was begun.
+
+        Some servers honour Range and ignore If-Range, which would splice two editions.
+        """
         span = re.fullmatch(r"bytes (\d+)-\d+/(\d+)", response.headers.get("content-range", ""))
         if response.status_code != 206 or not span or int(span[1]) != offset:
             return False

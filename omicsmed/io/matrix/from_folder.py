@@ -48,7 +48,7 @@ def sample_files(folder: Path) -> list[Path]:
 
 
 class FolderMatrix(MatrixFile):
-    """A sample sheet names the files' samples. Without one, the files' own names do."""
+    """A folder of files, one a sample. A sample sheet names the samples, or else the files do."""
 
     format = "folder"
     cpgs_in_rows = by_samples = True
@@ -104,6 +104,7 @@ class FolderMatrix(MatrixFile):
         return np.concatenate(ids), np.concatenate(values).T
 
     def _aligned(self, file: Path) -> Values:
+        """Return one file's values, in the order of the first file's ids."""
         (ids, values), cpgs = self._read(file), self.cpgs()
         if np.array_equal(ids, cpgs):
             return values
@@ -119,6 +120,7 @@ class FolderMatrix(MatrixFile):
         return aligned
 
     def _named(self, files: list[Path], hints: Hints) -> dict[str, Path]:
+        """Return each sample's file, and note the files that are left out."""
         sheets = list(hints.tables())
         if inside := [file for file in self._all if _SHEET.search(file.name)]:
             from omicsmed.io.tables.clinical import read_clinical
@@ -145,7 +147,8 @@ class FolderMatrix(MatrixFile):
             (samples.count(None), "that the sample sheet does not list"),
             (len(files) - samples.count(None) - len(named), "of a sample that has an earlier one"),
         ):
-            self.notes += [f"Files {what} were left out: {count:,}."] * bool(count)
+            if count:
+                self.notes.append(f"Files {what} were left out: {count:,}.")
         if absent := len({s for name, s in listed.items() if "level3betas" in name} - named.keys()):
             self.notes.append(f"Samples of the sample sheet that have no file here: {absent:,}.")
         return named

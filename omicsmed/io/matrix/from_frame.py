@@ -24,6 +24,7 @@ from omicsmed.io.text.limits import MAX_MATRIX_CELLS
 
 _HEAD_ROWS = 100
 _COLUMNS_AT_EACH_END = 500
+_COLUMNS_JUDGED = 50
 
 
 class FrameMatrix(TabularMatrix):
@@ -91,7 +92,7 @@ def _the_matrix(path: Path, frames: list[Frame], hints: Hints) -> tuple[Frame, C
             columns = find_columns(head)
         except InputError:
             continue
-        kinds = [head.kind(at) for at in columns.values[:50]]
+        kinds = [head.kind(at) for at in columns.values[:_COLUMNS_JUDGED]]
         if kinds.count("fraction") > len(kinds) / 2 or (
             hints.assay != "methylation" and "text" not in kinds
         ):
@@ -131,7 +132,7 @@ def _head(path: Path, frame: Frame, hints: Hints) -> Head:
 
 
 def _add_headings(head: Head, headings: list[str]) -> None:
-    """In a sheet, each sample's name may be merged across the columns of its measures."""
+    """Name the columns of a sheet in which each sample's name is merged across its measures."""
     starts = [at for at, name in enumerate(head.names) if name == head.names[1]]
     if len(starts) > 1 and len(headings) - len(starts) in (0, 1):
         over = dict(zip(starts, headings[-len(starts) :], strict=True))

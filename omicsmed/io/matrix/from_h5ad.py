@@ -9,7 +9,7 @@ import numpy as np
 
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
-from omicsmed.io.matrix.hints import Hints
+from omicsmed.io.matrix.hints import MOST_IDS, Hints
 from omicsmed.io.matrix.ids import Ids, cell_name, check_count, check_ids, check_size, noun, unpack
 from omicsmed.io.matrix.matrix_file import Blocks, MatrixFile
 from omicsmed.io.matrix.scale import AS_GIVEN, BETA
@@ -37,9 +37,10 @@ class H5adMatrix(MatrixFile):
             self._ids = cache(lambda side: _ids_of(path, side, counts[side]))
             chunks = x.chunks or (1, 1)
             # A store has its samples in obs, unless another program has saved it again.
-            self.cpgs_in_rows = SEAL not in x.attrs and bool(
-                hints.cpgs_are_rows(*(unpack(self._ids(side)[:1000]) for side in counts))
-            )
+            self.cpgs_in_rows = False
+            if SEAL not in x.attrs:
+                rows, columns = (unpack(self._ids(side)[:MOST_IDS]) for side in ("obs", "var"))
+                self.cpgs_in_rows = bool(hints.cpgs_are_rows(rows, columns))
         self._sides = (
             {"obs": "var", "var": "obs"} if self.cpgs_in_rows else {"obs": "obs", "var": "var"}
         )
@@ -49,11 +50,10 @@ class H5adMatrix(MatrixFile):
         self.notes = []
         if self.cpgs_in_rows:
             self.notes.append("The matrix has its samples in var, so obs and var were swapped.")
-        # Blocks of CpGs would unpack each chunk many times if it spans many of them.
-        self._chunk = chunks[:: -1 if self.cpgs_in_rows else 1]
-        self.by_samples = (
-            self._chunk[1] * len(self._samples) > PANEL_CELLS >= self._chunk[0] * n_cpgs
-        )
+        # Blocks of CpGs would decompress each chunk many times if it spans many of them.
+        self._chunk = chunks[::-1] if self.cpgs_in_rows else chunks
+        chunk_samples, chunk_cpgs = self._chunk
+        self.by_samples = chunk_cpgs * len(self._samples) > PANEL_CELLS >= chunk_samples * n_cpgs
 
     def samples(self) -> Ids:
         return self._samples
@@ -65,23 +65,28 @@ class H5adMatrix(MatrixFile):
         return f"{self._sides['var']} row {at + 1:,}"
 
     def blocks(self, threads: int = 1) -> Blocks:
-        shape = len(self._samples), len(self.cpgs())
-        axis = 0 if self.by_samples else 1
-        step = max(1, PANEL_CELLS // shape[1 - axis])
-        step = step - step % self._chunk[axis] or step
+        n_samples, n_cpgs = len(self._samples), len(self.cpgs())
+        chunk_samples, chunk_cpgs = self._chunk
+        if self.by_samples:
+            length, width, chunk = n_samples, n_cpgs, chunk_samples
+        else:
+            length, width, chunk = n_cpgs, n_samples, chunk_cpgs
+        step = max(1, PANEL_CELLS // width)
+        if step >= chunk:
+            step -= step % chunk
         with open_h5ad(self.path) as file:
             x = file["X"]
-            for start in range(0, shape[axis], step):
-                part = [slice(None), slice(None)]
-                part[axis] = slice(start, start + step)
+            for start in range(0, length, step):
+                some, every = slice(start, start + step), slice(None)
+                samples, cpgs = (some, every) if self.by_samples else (every, some)
                 with damage_reported(self.path):
-                    block = x[part[1], part[0]].T if self.cpgs_in_rows else x[tuple(part)]
+                    block = x[cpgs, samples].T if self.cpgs_in_rows else x[samples, cpgs]
                 with np.errstate(over="ignore"):
                     values = block.astype(np.float32, copy=False)
-                self.fraction = min(1, (start + step) / shape[axis])
+                self.fraction = min(1, (start + step) / length)
                 yield (
                     values,
-                    partial(cell_name, self._samples[part[0]], self.cpgs()[part[1]], self.assay),
+                    partial(cell_name, self._samples[samples], self.cpgs()[cpgs], self.assay),
                 )
 
     def columns(self, side: str) -> "pd.DataFrame":

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from omicsmed.io.matrix.matrix_file import Blocks
 from omicsmed.io.matrix.tabular import Lines, TabularMatrix
 from omicsmed.io.text.stream import TextStream
 
-# Enough to go on unpacking while Numba loads.
+# Enough to go on decompressing while Numba loads.
 _BLOCKS_AT_FIRST = 48
 # From then on, few enough that a block is still in the processor's cache when it is parsed.
 _BLOCKS_AHEAD = 3
@@ -25,7 +26,7 @@ _FIRST_LOOK = 2**12
 
 
 class TextMatrix(TabularMatrix):
-    """Reads the header now, and the rows when they are asked for."""
+    """A text file. Its header is read at once, and its rows when they are asked for."""
 
     row_word = "line"
 
@@ -39,7 +40,7 @@ class TextMatrix(TabularMatrix):
         rows = _RowIds(self)
         with closing(TextStream(self.path).lines()) as lines:
             found = LineReader(self.path, self._header).ids(lines)
-            while batch := [one for _, one in zip(range(_FIRST_LOOK), found, strict=False)]:
+            while batch := list(islice(found, _FIRST_LOOK)):
                 numbers, ids = zip(*batch, strict=True)
                 rows.add(pack(self.path, ids), np.array(numbers))
         return rows.whole()

@@ -21,6 +21,7 @@ from omicsmed.io.text.dialect import (
     find_dialect,
     is_blank,
     is_comment,
+    is_geo_mark,
     split,
     take_head,
 )
@@ -30,6 +31,7 @@ from omicsmed.io.text.stream import TextStream
 _LONG_LINE = 2**17
 _CELLS_AT_EACH_END = 500
 _MOST_RAGGED_CELLS = 8_000_000
+_COLUMNS_FOR_DECIMAL = 20
 
 
 @dataclass(frozen=True)
@@ -70,13 +72,15 @@ def read_header(path: Path, hints: Hints) -> Header:
     while len(names) > 2 and not names[-1] and not any(head.cells(len(names) - 1)):
         names.pop()
     columns = find_columns(head)
-    cells = (cell.rstrip("% ") for at in columns.values[:20] for cell in head.cells(at))
+    cells = (
+        cell.rstrip("% ") for at in columns.values[:_COLUMNS_FOR_DECIMAL] for cell in head.cells(at)
+    )
     return Header(
         dialect.delimiter,
         decimal_mark(cells, dialect.delimiter),
         [dialect.stop, *body][columns.extra_headers],
         columns,
-        any(GEO_TABLE_BEGIN in line[:30].lower() for line in above),
+        any(is_geo_mark(line, GEO_TABLE_BEGIN) for line in above),
         _declared_rows(above),
     )
 
@@ -89,7 +93,7 @@ def read_sample_header(path: Path) -> Header:
     names = split(first[:_LONG_LINE], delimiter)
     named = [at for at, name in enumerate(names) if at and re.fullmatch(BETA, words(name))]
     has_header = len(names) > 1 and not numbers(names[1:2]) and not is_missing(names[1])
-    if not (len(names) == 2 or len(named) == 1) or len(rows) <= has_header:
+    if not (len(names) == 2 or len(named) == 1) or len(rows) <= (1 if has_header else 0):
         raise InputError(
             f"{private(str(path), 'A file')} does not hold one sample's ids and betas in two "
             "columns. Take it out of the folder, or give a matrix of all the samples."
@@ -97,9 +101,16 @@ def read_sample_header(path: Path) -> Header:
     at = named[0] if named else 1
     cells = (cell for _, text in rows for cell in split(text, delimiter)[at : at + 1])
     columns = ColumnRoles(
-        len(names), (0,), np.array([at]), np.array([b"beta"]), np.arange(0), 0, True, []
+        width=len(names),
+        ids=(0,),
+        values=np.array([at]),
+        names=np.array([b"beta"]),
+        unnamed=np.arange(0),
+        extra_headers=0,
+        cpgs_in_rows=True,
+        notes=[],
     )
-    return Header(delimiter, decimal_mark(cells, delimiter), line * has_header, columns)
+    return Header(delimiter, decimal_mark(cells, delimiter), line if has_header else 0, columns)
 
 
 def _first_lines(path: Path) -> list[str]:

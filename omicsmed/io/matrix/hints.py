@@ -13,7 +13,8 @@ from omicsmed.io.matrix.ids import names_a_probe
 if TYPE_CHECKING:
     from omicsmed.io.text.table import Table
 
-_MOST_IDS = 1000
+# So many ids of each side are judged.
+MOST_IDS = 1000
 # One side's share of telling ids must pass the other's by this much, which chance matches do not.
 _CLEAR_LEAD = 0.25
 # A column of ids has more than this share of different cells, even with two rows for a patient.
@@ -54,7 +55,7 @@ class Hints:
 
     def cpgs_are_rows(self, rows: Sequence[str], columns: Sequence[str]) -> bool | None:
         """Tell from the first ids of each side whether the rows are CpGs. None if nothing shows."""
-        rows, columns = rows[:_MOST_IDS], columns[:_MOST_IDS]
+        rows, columns = rows[:MOST_IDS], columns[:MOST_IDS]
         if not (rows and columns):
             return None
         # In order of their weight. Each says whether the rows are CpGs, or None.
@@ -86,7 +87,7 @@ class Hints:
         return most
 
     def _by_clinical_ids(self, rows: Sequence[str], columns: Sequence[str]) -> bool | None:
-        """The samples are on the side with the larger share of clinical ids."""
+        """Take the side that matches the clinical ids better for the samples."""
         in_rows = self.count_clinical_ids(rows) / len(rows)
         in_columns = self.count_clinical_ids(columns) / len(columns)
         if in_rows and in_columns:
@@ -106,7 +107,7 @@ class Hints:
         return _Strength.NAMES
 
     def _by_few_clinical_ids(self, rows: Sequence[str], columns: Sequence[str]) -> bool | None:
-        """A table may list few of the samples. Then a side with several of its ids holds them."""
+        """Take the only side with several clinical ids for the samples, as a table may list few."""
         in_rows = self.count_clinical_ids(rows) > 1
         in_columns = self.count_clinical_ids(columns) > 1
         return in_columns if in_rows != in_columns else None

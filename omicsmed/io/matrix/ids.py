@@ -1,4 +1,4 @@
-"""The ids along a matrix's two sides: which side holds the CpGs, and whether they are sound."""
+"""The ids along a matrix's two sides: how they are held, and whether they are sound."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -23,6 +23,7 @@ Ids = NDArray[np.bytes_]
 
 MAX_ID_BYTES = 200
 MAX_VALUES = 50_000_000_000
+NAMES_IN_A_NOTE = 5
 
 _BATCH = 2**16
 _AMID_TEXT = re.compile(probes.PROBE_AMID_TEXT)
@@ -38,6 +39,12 @@ def is_value(name: str) -> bool:
 def noun(assay: str) -> str:
     """Return the word for what a matrix measures."""
     return "CpG" if assay == "methylation" else "feature"
+
+
+def first_few(names: Sequence[str]) -> str:
+    """List the first names for a note, with an ellipsis if there are more."""
+    listed = ", ".join(names[:NAMES_IN_A_NOTE])
+    return f"{listed}, ..." if len(names) > NAMES_IN_A_NOTE else listed
 
 
 def cell_name(samples: Ids, cpgs: Ids, assay: str, row: int, column: int) -> str:
@@ -63,7 +70,7 @@ def _plainly_sound(ids: Ids) -> NDArray[np.bool_]:
 
 
 def pack(path: Path | str, names: Sequence[str]) -> Ids:
-    """Encode ids compactly."""
+    """Encode ids as `Ids`, and refuse one that is too long."""
     if len(names) > _BATCH:
         starts = range(0, len(names), _BATCH)
         return np.concatenate([pack(path, names[start : start + _BATCH]) for start in starts])
@@ -78,7 +85,7 @@ def pack(path: Path | str, names: Sequence[str]) -> Ids:
 
 
 def unpack(ids: Ids) -> list[str]:
-    """Decode ids."""
+    """Decode `Ids` to strings."""
     return [name.decode() for name in ids.tolist()]
 
 

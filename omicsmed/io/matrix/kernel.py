@@ -92,6 +92,8 @@ def _form(decimals: int, delimiter: int, zero_point: int) -> tuple[int, int]:
 
 @exact
 def _rounds_surely(value: float) -> bool:
+    """Tell whether a float64 is far enough from the midpoint of two float32s to round right."""
+    # A float32 has 29 bits less. The midpoint is where the first of them alone is set.
     dropped = np.float64(value).view(np.int64) & (2**29 - 1)
     return bool(abs(dropped - 2**28) > 16)
 

@@ -14,8 +14,8 @@ from omicsmed.io.matrix.header import Header
 from omicsmed.io.matrix.ids import Ids, pack
 from omicsmed.io.matrix.layouts.head import joined_id
 from omicsmed.io.matrix.matrix_file import ANY_NAME
-from omicsmed.io.text.cells import clean, is_missing, looks_numeric, parse_number
-from omicsmed.io.text.dialect import is_blank, is_comment, split
+from omicsmed.io.text.cells import clean, count_of_cells, is_missing, looks_numeric, parse_number
+from omicsmed.io.text.dialect import GEO_TABLE_END, is_blank, is_comment, is_geo_mark, split
 from omicsmed.io.text.limits import MAX_SKIPPED_LINES, check_limit
 from omicsmed.io.text.stream import code_page_note, decode
 
@@ -104,8 +104,9 @@ class LineReader:
         header, columns = self.header, self.header.columns
         width = columns.width
         if self._is_skipped(text):
-            self._ended |= "!series_matrix_table_end" in text[:30].lower()
-            self.commented_rows += "#" in text[:3] and text.count(header.delimiter) >= width - 1
+            self._ended |= is_geo_mark(text, GEO_TABLE_END)
+            if "#" in text[:3] and text.count(header.delimiter) >= width - 1:
+                self.commented_rows += 1
             return None
         # Splitting a line of millions of cells would take gigabytes.
         count = text.count(header.delimiter) + 1
@@ -115,7 +116,7 @@ class LineReader:
         if len(cells) < width or any(map(str.strip, cells[width:])):
             count = len(cells) or count
             raise InputError(
-                f"{self.path}, line {line:,} has {count:,} cell{'s' * (count > 1)} where "
+                f"{self.path}, line {line:,} has {count_of_cells(count)} where "
                 f"the matrix has {width:,} columns. Mend or remove the line, or download the file "
                 "again if it was cut off."
             )

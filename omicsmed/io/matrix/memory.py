@@ -24,7 +24,7 @@ _BLOCK_CELLS = 2**22
 
 
 class MemoryMatrix:
-    """Has the attributes and reads of a `Store`. The values are neither changed nor loaded whole.
+    """A matrix in memory that reads as a `Store` does. It is neither changed nor copied whole.
 
     Parameters
     ----------
@@ -82,7 +82,9 @@ class MemoryMatrix:
         self.sample_ids = unpack(samples)
         self.n_cpgs = len(interpretation.cpgs)
         self.columns = (
-            np.arange(width) if interpretation.groups is None else interpretation.groups.first
+            np.arange(width)
+            if interpretation.replicates is None
+            else interpretation.replicates.first
         )
         self.assay, self.scale = assay, interpretation.scale
         self.notes, self.warnings = interpretation.notes, interpretation.warnings
@@ -94,14 +96,14 @@ class MemoryMatrix:
 
     @cached_property
     def quality(self) -> SampleQc:
-        """Each sample's figures."""
+        """The sample QC."""
         if not self._interpretation.changes_values:
             return self._given_qc
         return sample_qc_of(self.read, (len(self.sample_ids), self.n_cpgs), self.block_size)
 
     def read(self, start: int, stop: int) -> Values:
         """Return all samples x the CpGs from `start` up to `stop` or the end."""
-        if self._interpretation.groups is None:
+        if self._interpretation.replicates is None:
             return converted(self._given(slice(start, stop)), self.scale)
         return self.read_columns(np.arange(start, min(stop, self.n_cpgs)))
 
@@ -115,12 +117,13 @@ class MemoryMatrix:
             return np.ascontiguousarray(np.ma.filled(block.astype(np.float32, copy=False), np.nan))
 
     def _given_columns(self, columns: Positions) -> Values:
-        """HDF5 takes only ascending columns, and each once."""
-        ascending, places = np.unique(columns, return_inverse=True)
-        return self._given(ascending if len(columns) else slice(0)).take(places, axis=1)
+        """Read columns in any order, although HDF5 takes only ascending ones, and each once."""
+        ascending, positions = np.unique(columns, return_inverse=True)
+        return self._given(ascending if len(columns) else slice(0)).take(positions, axis=1)
 
 
 def _numbers(values: Any, name: str) -> Any:
+    """Return `values` as something that slices to numbers, or refuse it."""
     if hasattr(values, "nnz") or hasattr(values, "to_memory"):
         raise InputError(
             f"{name} is sparse, so a missing value cannot be told from 0. Make it dense, with NaN "

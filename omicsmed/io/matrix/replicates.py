@@ -1,5 +1,6 @@
 """Which of a file's probes become a matrix's CpGs: controls are left out, replicates averaged."""
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,6 +23,8 @@ _P_VALUE = re.compile(rf"\b({DETECTION})\b")
 _MOST_COMPARED = 200
 # The mean difference in beta up to which two rows can be the same site.
 _AGREEMENT = 0.1
+# EPIC v2 measures about 1% of its sites more than once. Far more repeats are a mistake.
+_MOST_REPEATED_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class Replicates:
     def agree(self, read: ReadColumns) -> bool:
         """Tell whether the columns of a typical CpG hold about the same betas."""
         starts = self.bounds[:-1][np.diff(self.bounds) > 1]
-        starts = starts[:: -(-len(starts) // _MOST_COMPARED)]
+        starts = starts[:: math.ceil(len(starts) / _MOST_COMPARED)]
         apart = np.abs(read(self.members[starts]) - read(self.members[starts + 1]))
         both = np.sum(~np.isnan(apart), axis=0)
         means = np.nansum(apart, axis=0)[both > 0] / both[both > 0]
@@ -73,7 +76,9 @@ class Replicates:
 def measures_no_site(ids: Ids) -> NDArray[np.bool_]:
     """Flag an array's control probes, and detection p-values such as cg00000029_detP."""
     flags = np.zeros(len(ids), bool)
-    maybe = np.flatnonzero(~np.strings.startswith(ids, b"cg") | (np.strings.str_len(ids) > 10))
+    maybe = np.flatnonzero(
+        ~np.strings.startswith(ids, b"cg") | (np.strings.str_len(ids) > len("cg00000029"))
+    )
     names = ids[maybe]
     # Setting this bit puts ASCII letters in lower case.
     lower = (names.view(np.uint8) | 32).view(names.dtype)
@@ -91,8 +96,8 @@ def measures_no_site(ids: Ids) -> NDArray[np.bool_]:
 
 
 def may_be_replicates(ids: Ids, repeated: Ids) -> bool:
-    """EPIC v2 measures about 1% of its sites more than once. Many repeats are another mistake."""
-    return len(repeated) <= len(ids) / 4 and all(
+    """Tell whether the repeated ids are probes, and few enough to be EPIC v2's replicates."""
+    return len(repeated) <= _MOST_REPEATED_SHARE * len(ids) and all(
         re.match(probes.ARRAY_PROBE, name) or re.match(probes.PROBE_AMID_TEXT, name)
         for name in unpack(repeated)
     )

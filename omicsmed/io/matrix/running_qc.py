@@ -1,4 +1,4 @@
-"""Gathering each sample's figures in one compiled pass over blocks of CpGs."""
+"""Computing the sample QC in one compiled pass over blocks of CpGs."""
 
 from collections.abc import Callable
 
@@ -9,11 +9,12 @@ from omicsmed._compiled import Ints, exact
 from omicsmed.io.matrix.sample_qc import SampleQc, Values
 
 _Bits = NDArray[np.int32]
+# The bits of a float32 without its sign, and those of infinity. Any larger magnitude is NaN.
 _MAGNITUDE, _INFINITY = 0x7FFFFFFF, 0x7F800000
 
 
 class RunningQc:
-    """Give every block of all samples x some CpGs to `add`, then ask for the `figures`."""
+    """The sample QC of a matrix so far. Give `add` each block of all samples x some CpGs."""
 
     def __init__(self, n_samples: int) -> None:
         self._present, self._missing = np.zeros((2, n_samples), np.int64)
@@ -27,7 +28,7 @@ class RunningQc:
         self._common += _add(bits, self._present, self._missing, self._low, self._high)
 
     def sample_qc(self) -> SampleQc:
-        """Return the figures of all the blocks so far."""
+        """Return the sample QC of all the blocks so far."""
         low, high = (
             np.where(self._present > 0, (keys ^ (keys >> 31 & _MAGNITUDE)).view(np.float32), np.nan)
             for keys in (self._low, self._high)
@@ -37,7 +38,7 @@ class RunningQc:
 
 
 def sample_qc_of(read: Callable[[int, int], Values], shape: tuple[int, int], step: int) -> SampleQc:
-    """Return the figures of a whole matrix, whose ranges of CpGs `read` gives."""
+    """Return the sample QC of a matrix of `shape`, whose CpGs `read` gives `step` at a time."""
     running = RunningQc(shape[0])
     for start in range(0, shape[1], step):
         running.add(read(start, start + step))
@@ -46,7 +47,11 @@ def sample_qc_of(read: Callable[[int, int], Values], shape: tuple[int, int], ste
 
 @exact
 def _add(bits: _Bits, present: Ints, missing: Ints, low: _Bits, high: _Bits) -> int:
-    """Return the number of common CpGs. Floats are compared as integers, which vectorises."""
+    """Add a block of samples x CpGs to the four counts and extremes of each sample.
+
+    Returns the number of its CpGs that at least half of the samples have. Floats are compared as
+    integer keys, which vectorises: flipping the magnitude of a negative one puts them in order.
+    """
     samples, width = bits.shape
     counts = np.zeros(width, np.int32)
     for sample in range(samples):

@@ -22,7 +22,21 @@ BETA, M_VALUE, SHIFTED, PERCENT, AS_GIVEN = (
 OVERSHOOT = 0.25
 NOT_METHYLATION = f"If the matrix is not methylation, give {setting('assay', 'expression')}."
 
-_LARGEST_M = 60.0
+# The rules of "Scales" in docs/matrices.md. "Outside" is the share of values outside 0 to 1.
+_LARGEST_M, _LARGEST_PERCENT, _LARGEST_SHIFTED = 60.0, 100, 0.5
+# M-values and percentages have more outside than this, and corrected betas at most that.
+_MANY_OUTSIDE, _FEW_OUTSIDE = 0.25, 0.1
+# M-values have at least this share beyond -1 to 1.
+_LEAST_BEYOND_ONE = 0.05
+# Logarithms of intensities or counts stay below 30, and a code is a single value. So percentages
+# need several different values above that, and some share of their values above 50.
+_LARGEST_LOG, _FEWEST_HIGH_LEVELS, _LEAST_ABOVE_HALF = 30, 10, 0.02
+# A sample whose values all look like betas is taken for betas if it has so many: among M-values
+# in any case; where nearly all other samples span more than `_WIDE_RANGE`; and where it is also
+# one of a batch of such samples.
+_SURE_AMONG_M, _SURE_ALONE, _SURE_IN_A_BATCH = 50, 15, 3
+_WIDE_RANGE = {M_VALUE: 2, PERCENT: 10}
+_LEAST_BATCH, _LEAST_BATCH_SHARE = 5, 0.1
 _ROUNDING = 1e-6
 _MOST_KEPT = 200_000
 _MISSING_CODES = (-9, -99, -999, -9999, -99999)
@@ -41,7 +55,7 @@ class _Extreme:
 
 
 class ScaleFinder:
-    """Watches every value of a matrix go by, and then names its scale."""
+    """Finds the scale of a matrix. Give `see` every block, and then ask for the `scale`."""
 
     def __init__(self, name: Path | str, assay: str) -> None:
         self.notes: list[str] = []
@@ -75,7 +89,7 @@ class ScaleFinder:
             self._kept = [np.concatenate(self._kept)[::2]]
             self._kept_count = len(self._kept[0])
             self._step *= 2
-        if self._methylation and (low < -_LARGEST_M or high > 100):
+        if self._methylation and (low < -_LARGEST_M or high > _LARGEST_PERCENT):
             raise self._refusal()
 
     def some(self) -> Values:
@@ -101,26 +115,30 @@ class ScaleFinder:
         return scale
 
     def _methylation_scale(self) -> str | None:
+        """Return the scale that the values fit, or None."""
         low, high, some = self._low.value, self._high.value, self.some()
         outside = float(np.mean((some < 0) | (some > 1)))
         # A code for missing values, such as -1 or -9, is a whole number. Measurements are not.
         beyond = some[np.abs(some) > 1]
-        measured = len(beyond) > 0.05 * len(some) and bool(np.any(beyond % 1))
-        if low < 0 and high <= _LARGEST_M and outside > 0.25 and measured:
+        measured = len(beyond) > _LEAST_BEYOND_ONE * len(some) and bool(np.any(beyond % 1))
+        if low < 0 and high <= _LARGEST_M and outside > _MANY_OUTSIDE and measured:
             return M_VALUE
         if low >= 0 and high <= 1:
             return BETA
-        if max(-low, high) <= 0.5 + _ROUNDING and (outside > 0.1 or low < -OVERSHOOT):
+        centred = max(-low, high) <= _LARGEST_SHIFTED + _ROUNDING
+        if centred and (outside > _FEW_OUTSIDE or low < -OVERSHOOT):
             return SHIFTED
-        if low >= -OVERSHOOT and high <= 1 + OVERSHOOT and outside <= 0.1:
+        if low >= -OVERSHOOT and high <= 1 + OVERSHOOT and outside <= _FEW_OUTSIDE:
             self.notes.append(
                 "Some betas lie outside 0 to 1, as after batch correction"
                 f"{private(f' ({self._worst()})')}. They are used as they are."
             )
             return BETA
-        # Logarithms of intensities or counts stay below 30, and a code is one value of many.
-        levels = np.unique(beyond)
-        if low >= 0 and outside > 0.25 and np.sum(levels > 30) >= 10 and np.mean(some > 50) > 0.02:
+        spread = (
+            np.sum(np.unique(beyond) > _LARGEST_LOG) >= _FEWEST_HIGH_LEVELS
+            and np.mean(some > _LARGEST_PERCENT / 2) > _LEAST_ABOVE_HALF
+        )
+        if low >= 0 and outside > _MANY_OUTSIDE and spread:
             self.notes.append("The values run from 0 to 100, and were read as percentages.")
             return PERCENT
         return None
@@ -133,15 +151,17 @@ class ScaleFinder:
         """
         low, high, counts = qc.low, qc.high, qc.present
         varies = low < high
-        narrow = varies & (low >= -0.5) & (high <= 1) & ((low >= 0) | (high <= 0.5))
+        like_betas = (low >= 0) & (high <= 1)
+        like_shifted = (low >= -_LARGEST_SHIFTED) & (high <= _LARGEST_SHIFTED)
+        narrow = varies & (like_betas | like_shifted)
         others = varies & ~narrow
         if not (narrow.any() and others.any()):
             return
         # Percentages of CpGs that are often unmethylated may lie below 1 in any number.
-        sure = narrow & (counts >= 50) & (scale == M_VALUE)
-        if np.quantile((high - low)[others], 0.05, method="lower") > (2, 10)[scale == PERCENT]:
-            many = narrow.sum() >= max(5, len(samples) / 10)
-            sure |= narrow & (counts >= (3 if many else 15))
+        sure = narrow & (counts >= _SURE_AMONG_M) & (scale == M_VALUE)
+        if np.quantile((high - low)[others], 0.05, method="lower") > _WIDE_RANGE[scale]:
+            is_batch = narrow.sum() >= max(_LEAST_BATCH, _LEAST_BATCH_SHARE * len(samples))
+            sure |= narrow & (counts >= (_SURE_IN_A_BATCH if is_batch else _SURE_ALONE))
         if sure.any():
             at = int(np.argmax(sure))
             sample = f"sample {samples[at].decode()!r} runs from {low[at]:g} to {high[at]:g}"
@@ -163,17 +183,19 @@ class ScaleFinder:
                 )
 
     def _worst(self) -> _Extreme:
+        """Return the extreme that lies furthest outside 0 to 1."""
         return self._low if -self._low.value > self._high.value - 1 else self._high
 
     def _refusal(self) -> InputError:
+        """Return the error for values that fit no scale, with their likeliest cause."""
         some = self.some()
         low, high = self._low.value, self._high.value
-        if np.mean(some > 1) > 0.5 and np.median(some) > 100:
+        if np.mean(some > 1) > 0.5 and np.median(some) > _LARGEST_PERCENT:
             cause = (
                 "These look like signal intensities or counts. Turn them into betas first, with "
                 "minfi or SeSAMe for example."
             )
-        elif np.mean(some > 1) > 0.5 and low >= 0 and high <= 100:
+        elif np.mean(some > 1) > 0.5 and low >= 0 and high <= _LARGEST_PERCENT:
             cause = "If these are low percentages, divide them by 100."
         else:
             cause = "Mend the cell, write NA for missing values, and do not mix scales."

@@ -20,7 +20,7 @@ _EXPONENT = re.compile(r"\d(\.\d+)?e\+\d\d")
 
 
 class TabularMatrix(MatrixFile):
-    """A subclass reads the rows. `row_word` is what its format calls one."""
+    """A matrix that is a table. A subclass reads the rows, which its format calls `row_word`."""
 
     row_word: str
 
@@ -56,7 +56,7 @@ class TabularMatrix(MatrixFile):
         return [columns.cpgs_in_rows, columns.ids, kept, columns.notes]
 
     def _block(self, rows: Values, lines: Lines) -> tuple[Values, Place]:
-        """Turn some rows into samples x CpGs."""
+        """Return some rows as samples x CpGs, with a function that says where a cell stands."""
 
         def place(sample: int, cpg: int) -> str:
             row, column = (cpg, sample) if self.cpgs_in_rows else (sample, cpg)
@@ -69,6 +69,7 @@ class TabularMatrix(MatrixFile):
         return self._found
 
     def _row_ids(self) -> Ids:
+        """Return the rows' ids. Those made of coordinates are spelled as chr1:100000."""
         ids = self._rows()[0]
         if len(self._columns.ids) == 1:
             return ids

@@ -19,6 +19,7 @@ def read_columns(table: h5py.Group) -> pd.DataFrame:
 
 
 def _read(element: Any) -> Any:
+    """Return one column, in any of the encodings that anndata has used."""
     if isinstance(element, h5py.Dataset):
         if "categories" in element.attrs:  # as anndata 0.7 wrote them
             return pd.Categorical.from_codes(
@@ -55,7 +56,7 @@ def write_columns(table: h5py.Group, frame: pd.DataFrame) -> None:
 
 
 def _write(table: h5py.Group, name: str, column: pd.Series) -> None:
-    """R's readers fail on nullable columns, so those become floats or categories."""
+    """Write one column. A nullable one becomes floats or categories, as R's readers fail on it."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
         if infer_dtype(column, skipna=True) in _NUMBERS:
             if column.isna().any():

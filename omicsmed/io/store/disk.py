@@ -63,7 +63,7 @@ class Disk(io.FileIO):
             return size or 0
 
     def _start_flush(self, end: int) -> None:
-        """Asking to drop new pages sends them to the disk, so the last flush has little to do."""
+        """Start sending new pages to the disk, by dropping them, so the last flush is short."""
         if end - self._flushed > _FLUSH_BYTES and hasattr(os, "posix_fadvise"):
             size = end - self._flushed
             os.posix_fadvise(self.fileno(), self._flushed, size, os.POSIX_FADV_DONTNEED)

@@ -19,6 +19,8 @@ INDEX = "_index"
 # What marks the encodings of anndata 0.14: a table's attribute, and a mapping's version.
 _NUMBERED_INDEX, _NUMBERED_MAPPING = "df:index", "0.2.0"
 _BATCH = 2**16
+# Ids of ASCII without spaces, and shorter than this, need no cleaning or checking one by one.
+_PLAIN_ID_BYTES = 64
 _VERSIONS = {"anndata": "0.1.0", "dict": "0.1.0"}
 
 
@@ -140,6 +142,7 @@ def read_index(path: Path, file: h5py.File, side: str, count: int) -> Ids:
 
 
 def _packed(path: Path, dataset: h5py.Dataset) -> Ids:
+    """Read a dataset of ids of any type."""
     parts = [pack(path, [])]
     for start in range(0, len(dataset), _BATCH):
         names = dataset[start : start + _BATCH].tolist()
@@ -148,7 +151,11 @@ def _packed(path: Path, dataset: h5py.Dataset) -> Ids:
         joined = b"".join(names)
         if not joined and len(names) > 1:
             raise InputError(f"{path} has rows or columns without ids. Make the file again.")
-        if joined.isascii() and joined.split() == [joined] and max(map(len, names)) < 64:
+        if (
+            joined.isascii()
+            and joined.split() == [joined]
+            and max(map(len, names)) < _PLAIN_ID_BYTES
+        ):
             parts.append(np.array(names, np.bytes_))
         else:
             parts.append(pack(path, [clean(decode(name)) for name in names]))

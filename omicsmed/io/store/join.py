@@ -23,9 +23,9 @@ class CommonCpgs(NamedTuple):
     """The CpGs that several matrices share, in the order of the first."""
 
     ids: Ids
-    groups: list[Replicates]
+    replicates: list[Replicates]
     """Each matrix's CpGs, with the replicates of each."""
-    places: list[Positions]
+    positions: list[Positions]
     """Where the shared ones stand among those."""
     lost: int
     respelled: bool
@@ -42,13 +42,13 @@ def join(stores: Sequence[Path], names: Sequence[str], target: Path) -> None:
         samples = list(distinct_samples([part.sample_ids for part in parts], names))
         check_count(target, len(samples), "sample")
         common = common_cpgs([part.packed_cpg_ids() for part in parts], names)
-        each = list(zip(parts, common.groups, common.places, strict=True))
+        each = list(zip(parts, common.replicates, common.positions, strict=True))
         writer = stack.enter_context(new_store(target))
         step = max(1, PANEL_CELLS // len(samples))
         for start in range(0, len(common.ids), step):
             panels = [
-                groups.means(part.read_columns, places[start : start + step])
-                for part, groups, places in each
+                replicates.means(part.read_columns, positions[start : start + step])
+                for part, replicates, positions in each
             ]
             writer.add_cpgs(np.concatenate(panels))
         writer.end_values()
@@ -69,12 +69,12 @@ def join(stores: Sequence[Path], names: Sequence[str], target: Path) -> None:
             warnings=[f"{name}: {warning}" for name, part in named for warning in part.warnings],
         )
         write_columns(writer.file["obs"], _joined_obs(parts, names))
-        for part, groups, places in reversed(each):
-            write_columns(writer.file["var"], part.var().iloc[groups.first[places]])
+        for part, replicates, positions in reversed(each):
+            write_columns(writer.file["var"], part.var().iloc[replicates.first[positions]])
 
 
 def distinct_samples(ids: Sequence[Sequence[str]], names: Sequence[str]) -> dict[str, str]:
-    """Return the name of each sample's matrix."""
+    """Return the name of each sample's matrix, and refuse a sample that is in two."""
     seen: dict[str, str] = {}
     for at, (own, name) in enumerate(zip(ids, names, strict=True)):
         if both := [sample for sample in own if sample in seen]:
@@ -104,6 +104,7 @@ def common_cpgs(ids: Sequence[Ids], names: Sequence[str]) -> CommonCpgs:
 
 
 def _bare(ids: Ids) -> Ids:
+    """Return ids without any text around the probe's, and without EPIC v2's suffix."""
     import pyarrow.compute as pc
 
     probes = pc.replace_substring_regex(as_arrow(ids), PROBE_AMID_TEXT, r"\1")
@@ -114,14 +115,16 @@ def _shared(ids: Sequence[Ids], respelled: bool) -> CommonCpgs:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    groups = [Replicates.of(own, np.arange(len(own))) for own in ids]
-    distinct = [as_arrow(own[one.first]) for own, one in zip(ids, groups, strict=True)]
-    places = np.array([pc.index_in(distinct[0], own).fill_null(-1) for own in distinct], np.int64)
-    shared = (places >= 0).all(axis=0)
-    lost = len(pa.chunked_array(distinct).unique()) - int(shared.sum())
-    return CommonCpgs(
-        ids[0][groups[0].first[shared]], groups, list(places[:, shared]), lost, respelled
+    replicates = [Replicates.of(own, np.arange(len(own))) for own in ids]
+    distinct = [as_arrow(own[one.first]) for own, one in zip(ids, replicates, strict=True)]
+    # Matrices x the first matrix's CpGs: where each stands in each matrix, or -1.
+    positions = np.array(
+        [pc.index_in(distinct[0], own).fill_null(-1) for own in distinct], np.int64
     )
+    shared = (positions >= 0).all(axis=0)
+    lost = len(pa.chunked_array(distinct).unique()) - int(shared.sum())
+    common_ids = ids[0][replicates[0].first[shared]]
+    return CommonCpgs(common_ids, replicates, list(positions[:, shared]), lost, respelled)
 
 
 def _notes(common: CommonCpgs, named: Sequence[tuple[str, Store]]) -> list[str]:
@@ -133,7 +136,8 @@ def _notes(common: CommonCpgs, named: Sequence[tuple[str, Store]]) -> list[str]:
         )
     if common.lost:
         sizes = "; ".join(f"{name} has {part.n_cpgs:,}" for name, part in named)
-        word = noun(named[0][1].assay)
+        _, first = named[0]
+        word = noun(first.assay)
         notes.append(
             f"{word[0].upper()}{word[1:]}s left out because they are not in every matrix: "
             f"{common.lost:,} ({sizes}; {len(common.ids):,} in common)."

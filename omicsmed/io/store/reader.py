@@ -31,6 +31,8 @@ FORMAT_VERSION = 2
 RECORD = "uns/omicsmed"
 # An attribute of X. anndata drops it whenever it writes X anew, and keeps the record.
 SEAL = "omicsmed-betas"
+# CpGs that the spot check reads at the start, the middle and the end. Stores hold their checksum.
+_SPOT_CPGS = 16
 
 
 def is_store(path: Path, assay: str = "methylation") -> bool:
@@ -55,6 +57,7 @@ def refuse_newer(path: Path, file: h5py.File) -> None:
 
 
 def _is_intact(path: Path, file: h5py.File) -> bool:
+    """Tell whether X is still as omicsmed wrote it."""
     with damage_reported(path):
         refuse_newer(path, file)
         x = file.get("X")
@@ -88,8 +91,8 @@ def spot_check(x: h5py.Dataset) -> int:
 
 
 def _spot_values(x: h5py.Dataset) -> NDArray[np.float32]:
-    starts = sorted({0, x.shape[1] // 2, max(0, x.shape[1] - 16)})
-    return np.hstack([x[:, start : start + 16] for start in starts])
+    starts = sorted({0, x.shape[1] // 2, max(0, x.shape[1] - _SPOT_CPGS)})
+    return np.hstack([x[:, start : start + _SPOT_CPGS] for start in starts])
 
 
 def gather(
@@ -173,7 +176,7 @@ class Store:
 
     @cached_property
     def quality(self) -> SampleQc:
-        """Each sample's figures. Early or edited stores are read through once to get them."""
+        """The sample QC. Early or edited stores are read through once to get it."""
         with damage_reported(self.path):
             saved = self._file[RECORD].get("quality")
             if saved is not None and saved["spot_check"][()] == spot_check(self._x):

@@ -19,7 +19,7 @@ from omicsmed.io.store.disk import Disk, writing
 from omicsmed.io.store.h5ad import mark, write_index
 from omicsmed.io.store.reader import FORMAT_VERSION, RECORD, SEAL, gather, spot_check
 
-# Values held at once where a matrix has to be turned or gathered.
+# Values held at once where a matrix has to be transposed or gathered.
 PANEL_CELLS = 2**24
 
 _CHUNK_CPGS = 256
@@ -52,7 +52,8 @@ class StoreWriter:
 
             samples = len(values)
             self._qc = RunningQc(samples)
-            size = min(_CHUNK_CPGS, 1 << (_CHUNK_CELLS // samples).bit_length() - 1)
+            largest_power_of_two = 2 ** ((_CHUNK_CELLS // samples).bit_length() - 1)
+            size = min(_CHUNK_CPGS, largest_power_of_two)
             self._chunk = np.empty((samples, size), "<f4")
             self._x = self.file.create_dataset(
                 "X", (samples, 0), "<f4", chunks=(samples, size), maxshape=(samples, None)
@@ -76,7 +77,7 @@ class StoreWriter:
             for start in range(0, cpgs, step):
                 panel = np.empty((samples, min(step, cpgs - start)), np.float32)
                 for sample, row in enumerate(panel):
-                    scratch.seek(4 * (sample * cpgs + start))
+                    scratch.seek(panel.itemsize * (sample * cpgs + start))
                     scratch.readinto(row.data)
                 self.add_cpgs(panel)
                 progress((start + panel.shape[1]) / cpgs)
@@ -88,7 +89,7 @@ class StoreWriter:
             self._write_chunk()
 
     def sample_qc(self) -> SampleQc:
-        """Return each sample's figures, as the values now stand."""
+        """Return the sample QC of the values as they now stand."""
         return self._qc.sample_qc()
 
     def read_columns(self, indices: Positions) -> Values:

@@ -1,1 +1,1 @@
-"""Clinical tables, workbooks, annotation, and the tables that a run writes."""
+"""Clinical tables, annotations, lists of CpGs, and the tables that a run writes."""

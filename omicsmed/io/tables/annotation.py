@@ -21,6 +21,7 @@ from omicsmed.io.text.table import Table, read_in_parts
 
 ANNOTATION_COLUMNS = ["gene", "chrom", "position", "island"]
 
+# An annotation of the same array lists nearly every CpG. One of 450K lists about half of EPIC's.
 _FEW_MATCHED = 0.8
 _LAYOUTS = (
     "An annotation is a Xena probeMap, an Illumina manifest or a minfi table, with a column of "
@@ -35,20 +36,21 @@ def read_annotation(path: Path) -> pd.DataFrame:
     `attrs["notes"]` says how the file was read.
     """
     with in_memory(path):
-        rows, ids, lines, id_at = _AnnotationBuilder(), [], [], None
+        builder = _AnnotationBuilder()
+        ids, lines, id_at = [], [], None
         for part in _parts(path):
             id_at = columns.id_column(part) if id_at is None else id_at
             # A copy, so that the rest of the part is freed.
             ids.append(pa.concat_arrays([strings(part.frame.iloc[:, id_at])]))
             lines.append(part.frame.index.to_numpy(np.int32))
-            rows.add(part)
+            builder.add(part)
         if all(some.null_count == len(some) for some in ids):
             raise InputError(
                 f"{path} lists no probes. Check that it was saved or downloaded whole."
             )
         every_id = pa.concat_arrays(ids)
         del ids
-        frame = _without_repeats(part, rows.frame(every_id), every_id, np.concatenate(lines))
+        frame = _without_repeats(part, builder.frame(every_id), every_id, np.concatenate(lines))
     give_back_memory()
     frame.attrs["notes"] = part.notes
     return frame
@@ -73,9 +75,9 @@ def annotation_from_frame(var: pd.DataFrame, ids: pa.Array) -> pd.DataFrame | No
             spelled = [None if is_missing(str(level)) else str(level).strip() for level in levels]
             text = pa.array(spelled, pa.string()).take(pa.array(codes, mask=codes < 0))
         cells[names[at]] = pd.arrays.ArrowExtensionArray(text)
-    rows = _AnnotationBuilder()
-    rows.add(Table(Path("var"), pd.DataFrame(cells), ".", []))
-    frame = rows.frame(ids)
+    builder = _AnnotationBuilder()
+    builder.add(Table(Path("var"), pd.DataFrame(cells), ".", []))
+    frame = builder.frame(ids)
     frame.attrs["notes"] = []
     return frame
 
@@ -126,6 +128,8 @@ def match_warning(annotated: pd.DataFrame) -> str | None:
 
 
 def _parts(path: Path) -> Iterator[Table]:
+    """Yield the table of an annotation in any format, some rows at a time."""
+
     def is_header(names: list[str]) -> bool:
         return len(names) > 1 and columns.has_genes_or_chromosomes(names)
 
@@ -189,16 +193,16 @@ class _AnnotationBuilder:
 def _without_repeats(
     table: Table, frame: pd.DataFrame, ids: pa.Array, lines: np.ndarray
 ) -> pd.DataFrame:
-    """Drop rows without an id. A probe on several rows has all their genes, and one place."""
+    """Drop rows without an id. A probe on several rows has all their genes, and one position."""
     if ids.null_count:
         named = np.asarray(ids.is_valid())
         frame, lines, ids = frame[named], lines[named], ids.drop_null()
     if not has_repeats(ids):
         return frame
     repeated = frame.index.duplicated(keep=False)
-    places = frame[repeated].drop(columns="gene").assign(line=lines[repeated]).reset_index()
-    places = places.drop_duplicates(["cpg", "chrom", "position", "island"])
-    if len(twice := places[places["cpg"].duplicated(keep=False)]):
+    loci = frame[repeated].drop(columns="gene").assign(line=lines[repeated]).reset_index()
+    loci = loci.drop_duplicates(["cpg", "chrom", "position", "island"])
+    if len(twice := loci[loci["cpg"].duplicated(keep=False)]):
         cpg = twice["cpg"].iloc[0]
         first, second = twice["line"][twice["cpg"] == cpg].iloc[:2]
         raise InputError(
@@ -222,6 +226,7 @@ def _empty() -> pd.DataFrame:
 
 
 def _take_text(column: "pd.Series | pd.Categorical", rows: np.ndarray) -> pd.Categorical:
+    """Return the cells at `rows`, with empty text for -1, and no unused categories."""
     values = pd.Categorical(column)
     if "" not in values.categories:
         values = values.add_categories("")

@@ -83,7 +83,7 @@ def fields(names: Sequence[str]) -> dict[str, int]:
 
 
 def id_column(table: Table) -> int:
-    """Prefer a column that holds Illumina's probe ids: `ID` and row names may be mere numbers."""
+    """Return the position of the ids, preferring Illumina's, as `ID` may hold mere numbers."""
     keys = list(map(_key, table.frame.columns))
     named = [keys.index(name) for name in _FIELDS["id"] if name in keys]
     for at in named:
@@ -119,7 +119,7 @@ def gene_names(text: str) -> str:
 
 
 def chromosome_name(text: str) -> str:
-    """Manifests put unmapped probes on chromosome 0, and probeMaps on *."""
+    """Spell a chromosome as chr1 or chrX, and an unmapped probe's (0 or *) as ""."""
     name = re.sub(r"(?i)^chr|\.0$", "", text)
     if name.upper() in ("", "0", "*", "MULTI", "NA"):
         return ""

@@ -89,7 +89,7 @@ def _with_row_names(table: Table) -> Table:
 
 
 def _clinical_columns(names: Sequence[str]) -> Sequence[int]:
-    """Leave out the CpGs of a table that is both the matrix and the clinical table."""
+    """Return the columns to read: not the CpGs, if the table is also the matrix."""
     amid = re.compile(PROBE_AMID_TEXT).match
     others = [at for at, name in enumerate(names) if not (is_probe(name) or amid(name))]
     return others if len(names) - len(others) > _MOST_PROBE_COLUMNS else range(len(names))

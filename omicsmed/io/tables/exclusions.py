@@ -42,7 +42,7 @@ _MASK_NAMES = tuple(
 )
 _KEEP_NAME = re.compile(r"keep|kept|includ|retain|pass|good|^use", re.IGNORECASE)
 # A strand, F, and a chromosome, 1 or Y, are no flags.
-_PLACE_NAME = re.compile(r"strand|^chr|chrm$|^seqnames$", re.IGNORECASE)
+_LOCUS_NAME = re.compile(r"strand|^chr|chrm$|^seqnames$", re.IGNORECASE)
 _REMEDY = (
     "Give a plain list of the ids to leave out, or a table of ids with one column named mask that "
     "is TRUE for those."
@@ -76,6 +76,7 @@ def read_exclusions(path: Path) -> Exclusions:
 
 
 def _comparable(ids: pa.Array) -> pa.Array:
+    """Return ids in lower case, and without any text around a probe's id."""
     return pc.replace_substring_regex(pc.utf8_lower(ids), PROBE_AMID_TEXT, r"\1")
 
 
@@ -184,11 +185,12 @@ def _mask(path: Path, columns: _Columns, width: int) -> Exclusions | None:
 
 
 def _holds_flags(name: str, cells: pa.Array, width: int) -> bool:
+    """Tell whether a column holds true and false, in a table of `width` columns."""
     filled, flags = len(cells) - cells.null_count, _count(cells, _FLAGS)
     if _mask_rank(name):
         # A reason beside every id, as in SeSAMe's lists, is no flag.
         return flags > 0 or filled < len(cells) or _mask_rank(name) == len(_MASK_NAMES)
-    if _PLACE_NAME.search(name):
+    if _LOCUS_NAME.search(name):
         return False
     if _count(cells, frozenset({"0", "1", "0.0", "1.0"})) == filled:
         # 0 and 1 may be counts, as in lists of cross-reactive probes.

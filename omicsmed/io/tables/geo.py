@@ -129,7 +129,7 @@ def _both_channels(first: _ByKey, second: _ByKey) -> list[tuple[str, _Cells]]:
 
 
 def _pairs(cell: str) -> list[tuple[str, str]]:
-    """Older series put several pairs in one cell, and some cells have no key."""
+    """Return the keys and values in a cell. Older series have several, and some have no key."""
     several = [_PAIR.fullmatch(part.strip()) for part in cell.rstrip(";").split(";")]
     if len(several) > 1 and all(several):
         return [(pair[1], pair[2]) for pair in several if pair]

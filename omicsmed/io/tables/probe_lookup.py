@@ -42,11 +42,12 @@ class ProbeLookup:
             known = self._others.take(order)
             for pattern, rest in _SHORTER:
                 known = pc.replace_substring_regex(known, pattern, rest)
-            places = _first_places(wanted, known)
-            rows[left[places >= 0]] = self._other_rows[order[places[places >= 0]]]
+            positions = _first_positions(wanted, known)
+            rows[left[positions >= 0]] = self._other_rows[order[positions[positions >= 0]]]
         return rows
 
     def _exact(self, ids: pa.Array) -> NDArray[np.int32]:
+        """Return the row of each id as it is written, or -1."""
         rows = np.full(len(ids), -1, np.int32)
         plain, keys = _keys(ids)
         found = np.full(len(keys), -1, np.int32)
@@ -56,7 +57,7 @@ class ProbeLookup:
             at = np.searchsorted(self._keys, keys[order]).clip(max=len(self._keys) - 1)
             found[order] = np.where(self._keys[at] == keys[order], self._key_rows[at], -1)
         rows[plain] = found
-        found = _first_places(ids.filter(~plain), self._others)
+        found = _first_positions(ids.filter(~plain), self._others)
         rows[~plain] = np.append(self._other_rows, -1)[found]
         return rows
 
@@ -81,9 +82,10 @@ def _keys(ids: pa.Array) -> tuple[NDArray[np.bool_], NDArray[np.uint64]]:
     return plain, after_each_cg[starts[plain]].byteswap(inplace=True).view("<u8")
 
 
-def _first_places(ids: pa.Array, known: pa.Array) -> NDArray[np.int32]:
-    places = np.full(len(ids), -1, np.int32)
+def _first_positions(ids: pa.Array, known: pa.Array) -> NDArray[np.int32]:
+    """Return where each id first stands in `known`, or -1."""
+    positions = np.full(len(ids), -1, np.int32)
     for start in reversed(range(0, len(known) if len(ids) else 0, _IDS_AT_ONCE)):
         found = np.asarray(pc.index_in(ids, known[start : start + _IDS_AT_ONCE]).fill_null(-1))
-        np.add(found, start, out=places, where=found >= 0)
-    return places
+        np.add(found, start, out=positions, where=found >= 0)
+    return positions

@@ -14,6 +14,7 @@ _GROUPED = re.compile(
     r"(?:(?!(?P=mark))(?P<decimal>[.,])\d+)?",
     re.ASCII,
 )
+# So many numbers with a mark, and so many in the hundreds without one, show it to mean thousands.
 _ENOUGH_CELLS = 5
 
 

@@ -14,10 +14,12 @@ _SAMPLE = re.compile(r"(TCGA|TARGET)[-._]\w\w[-._]\w{4}|GSM\d|X?\d{9,}_R\d\dC\d\
 # In Firehose's full table the ids are one row among thousands.
 _ROW_OF_BARCODES = "patient.bcr_patient_barcode"
 _FEWEST_PLAIN_IDS = 10
+# A variable's cells are numbers, or are words, in more than this share.
+_ONE_KIND = 0.9
 
 
 def with_samples_in_rows(table: Table) -> Table:
-    """Turn a table whose first column names the variables."""
+    """Transpose a table whose first column names the variables."""
     frame = table.frame
     variables = [not is_probe(name or "") for name in frame.iloc[:, 0].to_numpy()]
     frame = frame if all(variables) else frame[variables]
@@ -28,11 +30,11 @@ def with_samples_in_rows(table: Table) -> Table:
     ]
     top = [None if is_missing(cell) else cell for cell in frame.columns[1:]]
     values = np.column_stack([np.array(top, object), frame.to_numpy()[:, 1:].T])
-    turned = pd.DataFrame(values, pd.RangeIndex(2, len(top) + 2), names, dtype=object)
-    note = f"{table.path.name} has a column for each patient or sample, and was turned."
+    transposed = pd.DataFrame(values, pd.RangeIndex(2, len(top) + 2), names, dtype=object)
+    note = f"{table.path.name} has a column for each patient or sample, and was transposed."
     return replace(
         table,
-        frame=turned,
+        frame=transposed,
         unit="column",
         categories=frozenset(),
         in_days=frozenset(),
@@ -41,6 +43,7 @@ def with_samples_in_rows(table: Table) -> Table:
 
 
 def _has_samples_in_columns(frame: pd.DataFrame) -> bool:
+    """Tell whether the header holds sample ids, and the first column the names of variables."""
     top, side = list(frame.columns[1:]), list(frame.iloc[:, 0].dropna())
     if _ROW_OF_BARCODES in side:
         return True
@@ -57,4 +60,4 @@ def _has_samples_in_columns(frame: pd.DataFrame) -> bool:
         return False
     rows = (list(filter(None, row)) for row in frame.to_numpy()[:, 1:])
     shares = [np.mean(list(map(looks_numeric, row))) for row in rows if row]
-    return len(shares) > 1 and all(share > 0.9 or share < 0.1 for share in shares)
+    return len(shares) > 1 and all(max(share, 1 - share) > _ONE_KIND for share in shares)

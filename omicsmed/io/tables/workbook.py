@@ -22,7 +22,7 @@ class Workbook(Table):
 
 
 def read_sheets(path: Path, columns: ColumnChoice | None = None) -> list[Table]:
-    """Read each table of a file that `formats.readers.recognise` knows."""
+    """Read each table of a file that is not text."""
     with in_memory(path):
         return [_table(frame) for frame in read_frames(path, columns=columns)]
 

@@ -13,6 +13,7 @@ import pyarrow.csv as arrow_csv
 from numpy.typing import NDArray
 
 from omicsmed._errors import InputError
+from omicsmed.io.text.cells import count_of_cells
 from omicsmed.io.text.dialect import Dialect, is_comment, reader, split
 from omicsmed.io.text.limits import MAX_LINE_CELLS, check_limit
 from omicsmed.io.text.stream import lines_of
@@ -49,6 +50,7 @@ def batches(
 
 
 def _without_first(count: int, blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """Yield the blocks without their first `count` lines."""
     for block in blocks:
         at = 0
         while count and at < len(block):
@@ -71,6 +73,7 @@ def _is_plain(block: bytes, dialect: Dialect) -> bool:
 
 
 def _arrow_cells(block: bytes, dialect: Dialect, keep: list[int]) -> pa.Array | None:
+    """Read a block with Arrow, or return None if it needs the general reader."""
     names = [str(at) for at in range(len(dialect.names))]
     wanted = [names[at] for at in sorted({0, *keep})]
     try:
@@ -154,15 +157,15 @@ def _rows(
                 del cells[width:]
             else:
                 raise InputError(
-                    f"{path}, line {line:,} has {len(cells)} cell{'s' * (len(cells) > 1)} where "
-                    f"the table has {width} columns. Mend or remove the line; a value that holds "
+                    f"{path}, line {line:,} has {count_of_cells(len(cells))} where "
+                    f"the table has {width:,} columns. Mend or remove the line; a value that holds "
                     "the separator needs double quotes."
                 )
         yield line, cells
 
 
 def _refuse_stray_quote(path: Path, line: int, lines: Sequence[str], dialect: Dialect) -> None:
-    """A quoted cell may span lines, but not lines that would each be a row without it."""
+    """Refuse a quoted cell over several lines that would each be a row without the quote."""
     whole = [text.count(dialect.delimiter) >= len(dialect.names) - 1 for text in lines]
     unclosed = "".join(lines).count('"') % 2
     if unclosed or (whole[0] and whole[-1]) or sum(whole) > 2:

@@ -41,6 +41,11 @@ def clean(text: str) -> str:
     return text.strip()
 
 
+def count_of_cells(count: int) -> str:
+    """Say "1 cell" or "1,200 cells"."""
+    return "1 cell" if count == 1 else f"{count:,} cells"
+
+
 def is_missing(text: str | None) -> bool:
     """Tell whether a cell is one of the usual ways to write that there is no value."""
     return text is None or clean(text).lower() in MISSING
@@ -81,7 +86,8 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
     for cell in cells:
         for mark, number in _NUMBER.items():
             if mark in cell and number.fullmatch(text := cell.strip()):
-                (unsure if _MAYBE_THOUSANDS.fullmatch(text) else sure)[mark] += 1
+                counts = unsure if _MAYBE_THOUSANDS.fullmatch(text) else sure
+                counts[mark] += 1
     if sure:
         return "," if sure[","] > sure["."] else "."
     return "," if delimiter == ";" and unsure["."] and not unsure[","] else "."

@@ -1,4 +1,4 @@
-"""A file's bytes, whatever it is packed in."""
+"""A file's bytes, whatever its compression."""
 
 import bz2
 import io
@@ -22,6 +22,8 @@ DAMAGE: tuple[type[Exception], ...] = (
     cast("type[Exception]", isal_zlib.error),
 )
 ZIP = b"PK\x03\x04"
+# Browsers and servers sometimes compress a compressed file again.
+_MOST_LAYERS = 3
 
 
 def open_bytes(path: Path) -> io.BufferedReader:
@@ -53,8 +55,7 @@ class Decompressed:
             file.seek(0)
         self._outer = stack.enter_context(member) if member else file
         self._stream = self._outer
-        # Browsers and servers sometimes compress a compressed file again.
-        for _ in range(3):
+        for _ in range(_MOST_LAYERS):
             if (inner := _decompressor(self._stream)) is None:
                 break
             self._stream = stack.enter_context(inner)
@@ -88,7 +89,7 @@ def decompressed(path: Path, most_bytes: int) -> Iterator[Decompressed]:
 
 
 def _only_member(path: Path, archive: zipfile.ZipFile) -> IO[bytes] | None:
-    """Return None for a zip that is an office document."""
+    """Open the one file in a zip, or return None for a zip that is an office document."""
     names = [
         name
         for name in archive.namelist()

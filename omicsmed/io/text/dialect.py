@@ -16,13 +16,17 @@ from omicsmed.io.text.limits import MAX_LINE_CELLS, check_limit
 # In order of preference. A comma comes after the others as it may be a decimal mark.
 DELIMITERS = "\t;,"
 COMMENT_MARKS = ("#", "!", '"#', '"!')
-GEO_TABLE_BEGIN = "!series_matrix_table_begin"
+GEO_TABLE_BEGIN, GEO_TABLE_END = "!series_matrix_table_begin", "!series_matrix_table_end"
 
 # Given the names of a table's columns, returns the positions of those to read.
 ColumnChoice = Callable[[Sequence[str]], Sequence[int]]
 
-_HEAD_LINES = 100
-_HEAD_CHARACTERS = 2**20
+# A head has so many lines of data. Of a wide file it has so many characters, but never fewer lines.
+_HEAD_LINES, _HEAD_CHARACTERS, _FEWEST_HEAD_LINES = 100, 2**20, 8
+# Lines below a possible title that are compared with it.
+_LINES_BELOW_A_TITLE = 11
+# Tabs in this share of the lines settle the delimiter.
+_TABBED_SHARE = 0.9
 _LONGEST_PREAMBLE = 10_000
 _GEO_DESCRIPTION = re.compile(r'"?!(series|sample)_(?!matrix_table_end)', re.IGNORECASE)
 # Characters after a line break. More than these are the table of a file that lacks its begin mark.
@@ -52,6 +56,8 @@ class Dialect:
 
 @dataclass(frozen=True)
 class _Record:
+    """A row of cells, and the lines that it spans."""
+
     start: int
     stop: int
     cells: list[str]
@@ -89,6 +95,11 @@ def is_comment(line: str) -> bool:
     return line.lstrip(" ").startswith(COMMENT_MARKS)
 
 
+def is_geo_mark(line: str, mark: str) -> bool:
+    """Tell whether a line is the mark before or after GEO's table, perhaps indented or quoted."""
+    return mark in line[: len(mark) + len('  ""')].lower()
+
+
 def with_whole_descriptions(lines: Iterator[str]) -> Iterator[str]:
     """Yield the lines, with each description above a GEO series matrix on one line.
 
@@ -108,14 +119,14 @@ def with_whole_descriptions(lines: Iterator[str]) -> Iterator[str]:
             held, characters = [], 0
         held.append(line)
         characters += len(line) if len(held) > 1 else 0
-        if GEO_TABLE_BEGIN in line[:30].lower() or characters > _LONGEST_DESCRIPTION:
+        if is_geo_mark(line, GEO_TABLE_BEGIN) or characters > _LONGEST_DESCRIPTION:
             break
     yield from held
     yield from lines
 
 
 def take_head(lines: Iterator[str]) -> list[str]:
-    """Consume enough lines to find the layout from."""
+    """Consume enough lines to find the dialect from."""
     head: list[str] = []
     count = characters = total = 0
     for line in with_whole_descriptions(lines):
@@ -124,7 +135,9 @@ def take_head(lines: Iterator[str]) -> list[str]:
         if not (is_comment(line) or is_blank(line)):
             count += 1
             characters += len(line)
-        enough = count >= _HEAD_LINES or (count >= 8 and characters > _HEAD_CHARACTERS)
+        enough = count >= _HEAD_LINES or (
+            count >= _FEWEST_HEAD_LINES and characters > _HEAD_CHARACTERS
+        )
         if enough or len(head) > _LONGEST_PREAMBLE or total > MAX_LINE_BYTES // 2:
             break
     return head
@@ -133,7 +146,7 @@ def take_head(lines: Iterator[str]) -> list[str]:
 def find_dialect(
     path: Path, head: Sequence[str], is_header: Callable[[list[str]], bool] | None = None
 ) -> Dialect:
-    """Work out the layout from a file's first lines."""
+    """Work out the dialect from a file's first lines."""
     if len(head) > _LONGEST_PREAMBLE and all(is_blank(one) or is_comment(one) for one in head):
         what = "blank lines and comments above its header"
         check_limit(path, len(head), _LONGEST_PREAMBLE, what, "Remove them.")
@@ -201,6 +214,7 @@ def _records(head: Sequence[str], delimiter: str) -> list[_Record]:
 
 
 def _usual_width(records: Sequence[_Record], least: int = 1) -> int:
+    """Return the commonest number of cells, among records that have at least `least`."""
     counts = Counter(len(record.cells) for record in records if len(record.cells) >= least)
     return max(counts, key=lambda width: (counts[width], width), default=least)
 
@@ -212,7 +226,8 @@ def _delimiter(head: Sequence[str]) -> str:
         records = _records(head, delimiter)
         width = _usual_width(records, least=2)
         alike = [at for at, record in enumerate(records) if len(record.cells) == width]
-        if not alike or sum(len(record.cells) > 1 for record in records) < len(records) / 3:
+        divided = sum(len(record.cells) > 1 for record in records)
+        if not alike or divided < len(records) / 3:
             continue
         lines = [head[records[at].start] for at in alike]
         if delimiter == " " and not _is_spaced(lines, width, rivals=bool(scores)):
@@ -225,7 +240,7 @@ def _delimiter(head: Sequence[str]) -> str:
         short_header = alike[0] > 0 and len(records[alike[0] - 1].cells) == width - 1 > 1
         scores[delimiter] = len(alike) + short_header
         # Tabs are next to never part of a value, so they settle it even if rows are ragged.
-        if delimiter == "\t" and sum(len(one.cells) > 1 for one in records) > 0.9 * len(records):
+        if delimiter == "\t" and divided > _TABBED_SHARE * len(records):
             break
     return max(scores, key=scores.__getitem__, default="\t")
 
@@ -242,15 +257,18 @@ def _is_spaced(lines: Sequence[str], width: int, rivals: bool) -> bool:
 
 
 def _header(records: Sequence[_Record], comments: Sequence[_Record]) -> _Record | None:
+    """Return the record that names the columns, below any titles."""
     if not records:
         return None
     width = _usual_width(records, least=2 if any(len(one.cells) > 1 for one in records) else 1)
     columns = zip_longest(*(one.cells for one in records), fillvalue="")
     used = min(width, sum(any(map(str.strip, column)) for column in columns))
-    first = next(
-        (one for at, one in enumerate(records) if not _is_title(records[at : at + 12], used)),
-        records[0],
+    untitled = (
+        one
+        for at, one in enumerate(records)
+        if not _is_title(records[at : at + 1 + _LINES_BELOW_A_TITLE], used)
     )
+    first = next(untitled, records[0])
     # R writes a table of one column with a header of one cell, which is no title.
     above = [one for one in records if one.stop == first.start and len(one.cells) == 1]
     value = first.cells[-1].strip()

@@ -12,7 +12,7 @@ MAX_TABLE_BYTES = 2**31
 MAX_WORKBOOK_BYTES = 2**30
 MAX_LIST_BYTES = 2**27
 MAX_STUDY_BYTES = 2**22
-# Real data packs to no less than about a thirtieth. Small files may unpack as they like.
+# Real data compresses to no less than about a thirtieth. Small files may unpack as they like.
 MAX_INFLATION = 200
 FREELY_INFLATED_BYTES = 2**26
 
@@ -34,10 +34,10 @@ def check_limit(path: Path, count: int, limit: int, what: str, remedy: str = _RE
         raise InputError(f"{path} has more than the limit of {limit:,} {what}. {remedy}")
 
 
-def check_size(path: Path, packed: int, unpacked: int, limit: int) -> None:
+def check_size(path: Path, on_disk: int, unpacked: int, limit: int) -> None:
     """Refuse a file that is too large, or that unpacks to far more than data would."""
-    check_limit(path, max(packed, unpacked), limit, "bytes, on disk or unpacked")
-    if unpacked > max(FREELY_INFLATED_BYTES, MAX_INFLATION * packed):
+    check_limit(path, max(on_disk, unpacked), limit, "bytes, on disk or unpacked")
+    if unpacked > max(FREELY_INFLATED_BYTES, MAX_INFLATION * on_disk):
         raise InputError(
             f"{path} unpacks to more than the limit of {MAX_INFLATION} times its size, which real "
             "data does not. Check that it is the right file; if so, give it as plain text."

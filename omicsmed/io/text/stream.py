@@ -10,7 +10,7 @@ from omicsmed._errors import InputError
 from omicsmed._limits import MAX_LINE_BYTES
 from omicsmed._messages import private
 from omicsmed.io.formats.signatures import AS_TEXT, SIGNATURE_BYTES, format_of
-from omicsmed.io.text.compression import DAMAGE, decompressed, open_bytes
+from omicsmed.io.text.compression import DAMAGE, decompressed
 from omicsmed.io.text.limits import (
     MAX_MATRIX_BYTES,
     MAX_SKIPPED_BYTES,
@@ -18,7 +18,7 @@ from omicsmed.io.text.limits import (
     check_limit,
 )
 
-__all__ = ["TextStream", "code_page_note", "decode", "lines_of", "open_bytes"]
+__all__ = ["TextStream", "code_page_note", "decode", "lines_of"]
 
 BLOCK_BYTES = 2**21
 
@@ -135,6 +135,7 @@ class TextStream:
             check_limit(self.path, count, limit, what, remedy)
 
     def _whole_lines(self, size: int) -> Generator[bytes]:
+        """Yield blocks that end at a line end, with every line end made LF."""
         held: list[bytes] = []
         after_cr = False
         for piece in self._utf8(size):
@@ -161,7 +162,8 @@ class TextStream:
             yield last + b"\n"
 
     def _utf8(self, size: int) -> Iterator[bytes]:
-        with closing(self._unpacked(size)) as pieces:
+        """Yield the content as UTF-8 without a byte order mark, and refuse what is not text."""
+        with closing(self._decompressed(size)) as pieces:
             first = b""
             while len(first) < SIGNATURE_BYTES and (piece := next(pieces, b"")):
                 first += piece
@@ -177,7 +179,7 @@ class TextStream:
                 yield decoder.decode(piece).encode()
             yield decoder.decode(b"", final=True).encode()
 
-    def _unpacked(self, size: int) -> Generator[bytes]:
+    def _decompressed(self, size: int) -> Generator[bytes]:
         with decompressed(self.path, self._most_bytes) as content:
             self.compressed = content.compressed
             while piece := content.read(size):
@@ -186,7 +188,7 @@ class TextStream:
             content.finish()
 
     def _line_of_damage(self) -> int:
-        """Read the file again in small steps. Counting lines on the first pass would slow it."""
+        """Return the line at which reading fails, by reading the file again in small steps."""
         line = 1
         with suppress(*DAMAGE, UnicodeError):
             for block in TextStream(self.path)._whole_lines(2**12):
@@ -195,6 +197,7 @@ class TextStream:
 
 
 def _wide_encoding(start: bytes) -> str | None:
+    """Return UTF-16 or UTF-32 if the first bytes show it, by a mark or by their zeros."""
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -47,6 +47,7 @@ _STARTS_A_MISSING_VALUE = np.isin(
     [chr(byte).lower() for byte in range(256)], [one[:1] for one in MISSING if one]
 )
 _CELLS_FOR_DECIMAL = 1_000
+_LAST_ASCII = 127
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Table:
     delimiter: str = field(default="", kw_only=True)
     """What divided the cells, if the file was text."""
     unit: str = field(default="line", kw_only=True)
-    """What the frame's index counts: "line", "row", or "column" in a table that was turned."""
+    """What the frame's index counts: "line", "row", or "column" in a transposed table."""
     categories: frozenset[str] = field(default=frozenset(), kw_only=True)
     """Columns whose type says that they are categories, whatever their values look like."""
     in_days: frozenset[str] = field(default=frozenset(), kw_only=True)
@@ -140,6 +141,8 @@ def read_in_parts(
 
 
 class _Top(NamedTuple):
+    """What the lines down to a table's header say."""
+
     names: list[str]
     """Of the columns that are kept."""
     delimiter: str
@@ -193,11 +196,12 @@ def _cleaned(cells: pa.Array) -> pa.Array:
     if not data:
         return pa.nulls(len(cells), pa.string())
     text = np.frombuffer(data, np.uint8)
-    if text.max() > 127:
+    is_ascii = text.max() <= _LAST_ASCII
+    if not is_ascii:
         others = pc.invert(pc.string_is_ascii(cells))
         spelled = pa.array(map(clean, cells.filter(others).to_pylist()), pa.string())
         cells = pc.replace_with_mask(cells, others, spelled)
-    if text.max() > 127 or text.min() <= ord(" "):
+    if not is_ascii or text.min() <= ord(" "):
         cells = pc.ascii_trim_whitespace(cells)
         _, offsets, data = cells.buffers()
         text = np.frombuffer(data, np.uint8) if data else np.zeros(1, np.uint8)

@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from omicsmed.io.matrix.layouts.head import Head, numbers, words
 from omicsmed.io.matrix.layouts.vocabulary import ANNOTATION
 
+# A larger whole number is no methylation on any scale.
+_LARGEST_PERCENT = 100
+
 
 def annotation_columns(head: Head) -> None:
     """Leave out columns with annotation's names, and the columns of words at either end."""
@@ -36,7 +39,7 @@ def _run(head: Head, columns: Sequence[int], named: set[int]) -> Sequence[int]:
             count = place + 1
         # Blanks, and numbers such as positions, are annotation only if more of it follows.
         elif kind != "blank" and not (
-            methylation and kind == "whole" and max(numbers(head.cells(at))) > 100
+            methylation and kind == "whole" and max(numbers(head.cells(at))) > _LARGEST_PERCENT
         ):
             break
     return columns[:count]

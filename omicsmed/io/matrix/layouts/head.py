@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from omicsmed._errors import InputError
 from omicsmed._messages import private
 from omicsmed.io.matrix.hints import Hints
-from omicsmed.io.matrix.ids import Ids, check_count, check_ids, noun, pack
+from omicsmed.io.matrix.ids import Ids, check_count, check_ids, first_few, noun, pack
 from omicsmed.io.text.cells import clean, is_missing, parse_number
 
 # What a column's first cells hold: no value, words, whole numbers alone, or other numbers.
@@ -83,7 +83,7 @@ class Head:
         """Return a column's first cells."""
         if column in self.unseen:
             return []
-        at = column - len(self.unseen) * (column >= self.unseen.stop)
+        at = column - len(self.unseen) if column >= self.unseen.stop else column
         return [clean(row[at]) for row in self.rows if at < len(row)]
 
     def kind(self, column: int) -> Kind:
@@ -92,20 +92,22 @@ class Head:
         found = numbers(filled)
         if len(found) < len(filled) / 2:
             return "text"
-        return "blank" if not found else "fraction" if any(x % 1 for x in found) else "whole"
+        if not found:
+            return "blank"
+        return "fraction" if any(number % 1 for number in found) else "whole"
 
     def leave_out(self, columns: Sequence[int], what: str) -> None:
         """Pass over some columns, with a note."""
         if columns:
             self.left_out.update(columns)
             names = list(dict.fromkeys(self.names[at] or f"column {at + 1:,}" for at in columns))
-            listed = private(f" ({', '.join(names[:5])}{', ...' * (len(names) > 5)})")
+            listed = private(f" ({first_few(names)})")
             self.notes.append(
                 f"Columns of {what} were left out of the matrix: {len(columns):,}{listed}."
             )
 
     def columns(self) -> ColumnRoles:
-        """Return the outcome, with the columns' ids checked."""
+        """Return the role of each column as it now stands, with the columns' ids checked."""
         values = np.array(self.candidates(), np.intp)
         names = pack(self.path, [self.names[at] for at in values.tolist()])
         if self.cpgs_in_rows:

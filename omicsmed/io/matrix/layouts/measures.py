@@ -23,6 +23,12 @@ _KINDS = {
     "count": "read or bead counts",
 }
 _MOST_JUDGED = 40
+# Unnamed p-values are told only in so many pairs of columns, of so many rows. Their medians are
+# then below the one limit, and the betas' above the other, which an array's background ensures.
+_FEWEST_PAIRS, _FEWEST_ROWS = 3, 5
+_LARGEST_P_VALUE, _LEAST_BETA = 0.005, 0.02
+# With more other columns than this for each that is kept, the kept ones are no samples' betas.
+_MOST_OTHERS_A_SAMPLE = 8
 
 
 class _MeasureColumn(NamedTuple):
@@ -43,12 +49,16 @@ def several_measures(head: Head) -> None:
         _refuse_without_betas(head, kept, others)
     for measure, what in _KINDS.items():
         head.leave_out([one.at for one in others if one.measure == measure], what)
-    for one in kept if others or head.named_by_measure else ():
-        head.names[one.at] = one.sample or head.names[one.at]
+    if others or head.named_by_measure:
+        for one in kept:
+            head.names[one.at] = one.sample or head.names[one.at]
 
 
 def _measures(head: Head) -> list[_MeasureColumn]:
-    """A name such as S1_cov is a sample's own, unless S1 has other columns too."""
+    """Return each column's sample and measure.
+
+    A name such as S1_cov is a sample's own, unless S1 has other columns too.
+    """
     columns = [_parsed(at, head.names[at]) for at in head.candidates()]
     uses = Counter(one.sample for one in columns)
     for place, (at, sample, measure) in enumerate(columns):
@@ -70,11 +80,12 @@ def _measures(head: Head) -> list[_MeasureColumn]:
 
 
 def _spaced(name: str) -> str:
-    """Unlike `words`, this keeps each letter in its place."""
+    """Spell a name as `words` does, but with each letter at its own position."""
     return _PUNCTUATION.sub(" ", name).replace("\u0130", "i").lower()
 
 
 def _parsed(at: int, name: str) -> _MeasureColumn:
+    """Split a column's name into its sample and its measure."""
     spaced = _spaced(name).rstrip()
     for pattern in (_ALONE, _LAST, _FIRST):
         if found := pattern.fullmatch(spaced):
@@ -85,19 +96,20 @@ def _parsed(at: int, name: str) -> _MeasureColumn:
 
 
 def _p_values_alternate(head: Head, columns: list[_MeasureColumn]) -> bool:
-    """Whatever their names, every other column holds next to nothing."""
-    if head.hints.assay != "methylation" or len(columns) < 6 or len(columns) % 2:
+    """Tell whether every other column holds next to nothing, whatever the names."""
+    if head.hints.assay != "methylation" or len(columns) < 2 * _FEWEST_PAIRS or len(columns) % 2:
         return False
     cells = [numbers(head.cells(one.at)) for one in columns[:_MOST_JUDGED]]
-    if min(map(len, cells)) < 5:
+    if min(map(len, cells)) < _FEWEST_ROWS:
         return False
     typical = [median(map(abs, column)) for column in cells]
-    return max(typical[1::2]) < 0.005 and min(typical[::2]) > 0.02
+    return max(typical[1::2]) < _LARGEST_P_VALUE and min(typical[::2]) > _LEAST_BETA
 
 
 def _refuse_without_betas(
     head: Head, kept: list[_MeasureColumn], others: list[_MeasureColumn]
 ) -> None:
+    """Refuse a table whose other measures come without betas."""
     found = {one.measure: private(repr(head.names[one.at]), "") for one in reversed(others)}
     named = [one for one in kept if one.measure] or kept
     cells = [x for one in named[:_MOST_JUDGED] for x in numbers(head.cells(one.at))]
@@ -106,7 +118,7 @@ def _refuse_without_betas(
     whole = not any(x % 1 for x in cells) and max(cells, default=0) > 1
     if head.hints.assay != "methylation" and kept:
         return
-    if "intensity" in found and (whole or len(kept) < len(others) / 8):
+    if "intensity" in found and (whole or len(kept) < len(others) / _MOST_OTHERS_A_SAMPLE):
         raise head.refusal(
             f"has the column {found['intensity']}, which holds signal intensities, not betas. Turn "
             "them into betas first, with minfi or SeSAMe for example, or use the study's "

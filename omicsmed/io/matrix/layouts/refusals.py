@@ -20,7 +20,7 @@ _NARROW = 18
 
 
 def no_header(head: Head) -> None:
-    """The first line holds values, or the first column does."""
+    """Refuse a table whose first line or first column holds values in place of ids."""
     first, *others = head.names[: 2 * _NARROW]
     row = head.rows[0]
     placed = _CHROMOSOME.fullmatch(first) and others[0].isdigit() and row[1].strip().isdigit()
@@ -34,14 +34,16 @@ def no_header(head: Head) -> None:
 
 
 def long_table(head: Head) -> None:
-    """A row for each pair of a sample and a CpG: one column repeats, and few hold values."""
+    """Refuse a row for each pair of a sample and a CpG: one column repeats, few hold values."""
     if len(head.names) > _NARROW or len(head.rows) < 3 or any(map(names_a_probe, head.names)):
         return
     names = list(map(words, head.names))
     labels = [at for at in range(len(names)) if head.kind(at) in ("text", "whole")]
     values = [at for at in range(len(names)) if head.kind(at) == "fraction"]
     measured = any(MEASURE.fullmatch(name) or name == "expression" for name in names)
-    for at in labels if measured or len(values) == 1 else ():
+    if not (measured or len(values) == 1):
+        return
+    for at in labels:
         cells = head.cells(at)
         named = re.match(r"sample|patient|subject|barcode|variable|var\d|name$|key$", names[at])
         plain = head.kind(at) == "text" and not ANNOTATION.fullmatch(names[at])
@@ -55,7 +57,7 @@ def long_table(head: Head) -> None:
 
 
 def one_sample(head: Head) -> None:
-    """The columns name what was measured, such as Beta_value and coverage, and no sample."""
+    """Refuse columns that name measures, such as Beta_value and coverage, and no sample."""
     names = [words(head.names[at]) for at in head.candidates()[: _NARROW + 1]]
     unnumbered = 0 < len(names) <= _NARROW and is_distinct(names)
     if head.cpgs_in_rows and unnumbered and all(map(MEASURE.fullmatch, names)):

@@ -2,6 +2,7 @@
 
 import math
 
+from omicsmed.io.matrix.hints import MOST_IDS
 from omicsmed.io.matrix.ids import check_count, names_a_probe, noun
 from omicsmed.io.matrix.layouts.head import Head, is_distinct, numbers, words
 from omicsmed.io.matrix.layouts.vocabulary import CHROMOSOME, END, START
@@ -16,7 +17,6 @@ _PROBE_SHARE = 1 / 3
 _DISTINCT_SHARE = 0.9
 # A CpG spans two bases. Anything longer is a region, whose id needs its end.
 _LONGEST_SITE = 2
-_MOST_NAMES = 1000
 # Columns that a sample may have: its betas, detection p-values and two intensities.
 _MOST_MEASURES = 4
 
@@ -87,7 +87,7 @@ def orientation(head: Head) -> None:
     if len(head.ids) > 1:
         return
     columns = head.candidates()
-    names = [head.names[at] for at in columns[:_MOST_NAMES]]
+    names = [head.names[at] for at in columns[:MOST_IDS]]
     found = head.hints.cpgs_are_rows(head.cells(head.ids[0]), names)
     head.cpgs_in_rows = found is not False
     if head.cpgs_in_rows:

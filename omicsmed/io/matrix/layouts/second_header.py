@@ -25,6 +25,7 @@ def second_header(head: Head) -> None:
 
 
 def _use(head: Head, row: list[str]) -> None:
+    """Take a further header line as measures or as the ids, or else pass over it."""
     whole = not head.unseen and len(row) == len(head.names)
     upper, lower = ([cell for cell in cells[1:] if cell] for cells in (head.names, row))
     kinds = {found.lastgroup for cell in set(lower) if (found := MEASURE.fullmatch(words(cell)))}
@@ -59,5 +60,6 @@ def name_by_measure(head: Head, row: list[str]) -> None:
 
 
 def _names_the_samples(head: Head, lower: list[str], upper: list[str]) -> bool:
+    """Tell whether the lower of two header lines holds the sample ids."""
     known = head.hints.count_known
     return not is_distinct(upper) or len(upper) < len(lower) / 2 or known(lower) > known(upper)
