@@ -10,13 +10,14 @@ from omicsmed.cli import options
 if TYPE_CHECKING:
     import pandas as pd
 
+    from omicsmed.result.mediation import MediationResult
+
 _KINDS = {
-    "planted": "planted mediator",
-    "neighbour": "false: next to a mediator",
-    "subtype": "false: marks the subtype",
-    "chance": "false: chance",
+    "planted": "mediate",
+    "neighbour": "only lie next to a mediator",
+    "subtype": "only mark a hidden confounder",
+    "chance": "were found by chance",
 }
-_LISTED_OF_A_KIND = 3
 
 
 @options.with_settings(["threads"])
@@ -35,7 +36,7 @@ def demo(
 ) -> None:
     """Analyse a synthetic cohort with planted mediators and a hidden confounder, offline."""
     from omicsmed.cli.results import print_result
-    from omicsmed.cli.terminal import progress_display, say
+    from omicsmed.cli.terminal import progress_display
 
     with progress_display(no_progress, verbose) as progress:
         from omicsmed.simulate.demo import run_demo
@@ -44,42 +45,32 @@ def demo(
             out, cpgs, seed, threads=settings.get("threads"), force=force, progress=progress
         )
     print_result(result, out)
-    _print_truth(truth)
-    strongest = truth.loc[truth["natural"].abs().idxmax()]
-    say(
-        f"  The stabilized test estimates {strongest['cpg']}'s effect in smokers, which is truly "
-        f"{abs(strongest['natural']):.3f} in size: it gave {result.estimate:.3f} "
-        f"({result.lower:.3f} to {result.upper:.3f}). The table averages over all patients, and is "
-        "smaller because non-smokers more often outlive the horizon, where no effect counts."
-    )
+    _print_truth(truth, result)
 
 
-def _print_truth(truth: "pd.DataFrame") -> None:
+def _print_truth(truth: "pd.DataFrame", result: "MediationResult") -> None:
+    """Print what the CpGs that were found truly are, and the planted effects' estimates."""
     from omicsmed.cli.terminal import print_table, say
 
-    held = truth["held"].fillna(False)
-    fared = held.map({True: "held", False: "not confirmed"}).where(truth["found"], "not found")
-    listed = truth.assign(fared=fared).groupby("kind").head(_LISTED_OF_A_KIND)
     say()
     say("The truth beside what was found (all data are synthetic)", "bold")
-    print_table(
-        ["CpG", "truly", "repeats", "rank", "true effect", "estimate", "with factors"],
-        (
-            [row.cpg, _KINDS[row.kind], row.fared, f"{row.rank:,}"]
-            + [f"{effect:.3f}" for effect in (row.product, row.effect, row.effect_factors)]
-            for row in listed.itertuples()
-        ),
-        text_columns=3,
-    )
+    rows = []
+    for kind, name in _KINDS.items():
+        cpgs = truth[truth["kind"] == kind]
+        rows.append([name, f"{cpgs['found'].sum():,}", f"{cpgs['lead'].sum():,}"])
+    print_table(["CpGs that truly", "found one at a time", "named as leads"], rows, text_columns=1)
+
     say()
-    counts = ((name, truth["found"] & (truth["kind"] == kind)) for kind, name in _KINDS.items())
+    planted = truth[truth["kind"] == "planted"]
     print_table(
-        ["All CpGs found", "found", "held in the repeats"],
-        ([name, f"{found.sum():,}", f"{held[found].sum():,}"] for name, found in counts),
+        ["Planted mediator", "true effect", "estimate"],
+        ([row.cpg, f"{row.product:.3f}", f"{row.effect:.3f}"] for row in planted.itertuples()),
         text_columns=1,
     )
-    say()
+    strongest = planted.loc[planted["natural"].abs().idxmax()]
     say(
-        "  The study does not adjust for the tumours' subtype, which goes with smoking and with "
-        "survival. The CpGs that mark it look like mediators until hidden factors stand in for it."
+        f"  Those effects are averages over all patients. The stabilized test, which gave "
+        f"{result.estimate:.3f}, estimates the size of {strongest['cpg']}'s effect in smokers: "
+        f"truly {abs(strongest['natural']):.3f}. That is larger, as fewer of them outlive the "
+        "horizon, past which no effect counts."
     )

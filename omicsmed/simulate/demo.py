@@ -68,8 +68,9 @@ def run_demo(
 ) -> tuple[MediationResult, pd.DataFrame]:
     """Write the cohort's files, and run the real pipeline on them.
 
-    The table has the CpGs that were planted or found, by rank, with the `kind` that each truly is:
-    "planted", "neighbour", "subtype" or "chance". Its `product` and `natural` are the true effects.
+    The table has the CpGs that were planted, `found` one at a time or named a `lead`, with the
+    `kind` that each truly is: "planted", "neighbour", "subtype" or "chance". Its `product` and
+    `natural` are the true effects.
     """
     require_free(out, force)
     data = out / "synthetic-data"
@@ -87,9 +88,10 @@ def run_demo(
         **dict.fromkeys(demo.marked, "subtype"),
     }
     cpgs = result.cpgs.assign(
-        rank=result.cpgs.index + 1, found=result.cpgs[["p_holm", "fdr"]].min(axis=1) <= LEVEL
+        found=result.cpgs[["p_holm", "fdr"]].min(axis=1) <= LEVEL,
+        lead=result.cpgs["fdr_conditional"] <= LEVEL,
     )
-    cpgs = cpgs[cpgs["found"] | cpgs["cpg"].isin(demo.planted)].join(truth, on="cpg")
+    cpgs = cpgs[cpgs["found"] | cpgs["lead"] | cpgs["cpg"].isin(demo.planted)].join(truth, on="cpg")
     cpgs[truth.columns] = cpgs[truth.columns].fillna(0)
     return result, cpgs.assign(kind=[kinds.get(cpg, "chance") for cpg in cpgs["cpg"]])
 

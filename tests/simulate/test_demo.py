@@ -8,7 +8,7 @@ from omicsmed._progress import silent
 from omicsmed.simulate.demo import write_demo
 
 
-def test_the_planted_cpgs_hold_and_the_confounded_ones_fail(tmp_path):
+def test_the_planted_cpgs_are_the_leads_and_the_confounded_ones_fail(tmp_path):
     printed = invoke("demo", "--cpgs", 2000, "--out", tmp_path / "out").stdout
     (tmp_path / "again").mkdir()
     demo = write_demo(tmp_path / "again", 2000, 0, silent)
@@ -16,6 +16,7 @@ def test_the_planted_cpgs_hold_and_the_confounded_ones_fail(tmp_path):
     marked = cpgs[cpgs.index.isin(demo.marked)]
     assert not marked["held"].eq(True).any()
     assert cpgs.loc[demo.planted, "held"].eq(True).all()
+    assert set(cpgs.index[cpgs["fdr_conditional"] <= 0.05]) == set(demo.planted)
     fooled = (marked["fdr"] <= 0.05).sum()
     assert fooled > len(demo.marked) / 2
 
@@ -24,12 +25,11 @@ def test_the_planted_cpgs_hold_and_the_confounded_ones_fail(tmp_path):
     assert result["robustness"]["status"] == "partly held"
     assert "synthetic" in result["title"]
     truth = printed.partition("truth beside")[2]
-    assert re.search(rf"false: marks the subtype +{fooled} +0\s", truth)
-    assert re.search(r"false: marks the subtype +not confirmed +\d+ +0\.000", truth)
+    assert re.search(r"mediate +3 +3\s", truth)
+    assert re.search(r"next to a mediator +[1-9]\d* +0\s", truth)
+    assert re.search(rf"hidden confounder +{fooled} +0\s", truth)
     for cpg in demo.planted:
-        true, estimate = re.search(
-            rf"{cpg} +planted mediator +held +\d+ +(\S+) +(\S+)", truth
-        ).groups()
+        true, estimate = re.search(rf"{cpg} +(\S+) +(\S+)", truth).groups()
         assert float(estimate) == pytest.approx(cpgs.loc[cpg, "effect"], abs=1e-3)
         assert float(true) == pytest.approx(float(estimate), abs=3 * cpgs.loc[cpg, "effect_se"])
 
