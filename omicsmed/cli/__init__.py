@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when called, so that `--help` is quick."""
 
 import gc
+import sys
 from collections.abc import Callable
 from functools import wraps
 from typing import Annotated, Any
@@ -41,7 +42,7 @@ def _options(
 
 
 def _reporting_faults(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a fault of the input or of the machine one line and no traceback."""
+    """Wrap a command, to print a fault of the input or the machine as one line and exit."""
 
     @wraps(command)
     def guarded(*arguments: Any, **options: Any) -> None:
@@ -57,7 +58,7 @@ def _reporting_faults(command: Callable[..., None]) -> Callable[..., None]:
 
 
 class _NoRepeats(TyperCommand):
-    """Refuses a second value for a flag that takes one. By default the first is dropped unsaid."""
+    """Refuses a second value for a flag that takes one. Typer would silently drop the first."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         _, _, given = self.make_parser(ctx).parse_args(list(args))
@@ -87,8 +88,10 @@ for _command in _COMMANDS:
 def main() -> None:
     """Run the command line."""
     # The libraries make millions of objects as they load, and none is garbage. Searching them
-    # again and again, and once more at exit, would take a third of a small run.
-    gc.set_threshold(500_000, 10, 10)
+    # again and again, and once more at exit, would take a third of a small run. `serve` lives for
+    # months, though, and must collect its garbage as it goes.
+    if "serve" not in sys.argv:
+        gc.set_threshold(500_000, 10, 10)
     try:
         app(prog_name="omicsmed")
     finally:

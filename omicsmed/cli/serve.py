@@ -51,13 +51,12 @@ def serve(
     connection.proxies()
     from omicsmed.flows import _plan, _serve
 
-    cache_dir = settings.get("cache_dir")
-    given = settings | {
-        "out": out and str(out.expanduser().absolute()),
-        "cache_dir": cache_dir and str(cache_dir.expanduser().absolute()),
-    }
+    overrides = {name: value for name, value in {**settings, "out": out}.items() if value}
+    for name in ("out", "cache_dir"):
+        if name in overrides:  # as text, for Prefect keeps a deployment's parameters as JSON
+            overrides[name] = str(overrides[name].expanduser().absolute())
     schedule = _plan.schedule_of(cron, timezone)
-    plan = _plan.plan_of(target, {name: value for name, value in given.items() if value})
+    plan = _plan.plan_of(target, overrides)
     for problem in plan.problems:
         warn(problem)
 

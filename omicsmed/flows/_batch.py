@@ -12,7 +12,7 @@ from omicsmed._text import printable
 from omicsmed.flows import _artifacts
 from omicsmed.flows._history import out_of_member, study_files
 from omicsmed.flows._notify import notify
-from omicsmed.flows._runs import after_a_stop, end_with_serve
+from omicsmed.flows._runs import after_a_stop, attach_to_serve
 from omicsmed.flows._study import study_flow
 from omicsmed.result.outputs import RESULT
 from omicsmed.schemas.result import Result
@@ -43,7 +43,7 @@ def batch_flow(
     dict
         For each study file's name, the dated folder that its `latest` points to.
     """
-    end_with_serve()
+    attach_to_serve()
     place = Path(folder).expanduser().absolute()
     try:
         studies = study_files(place)
@@ -75,7 +75,7 @@ def batch_flow(
 
 
 def _failed(error: Exception) -> dict[str, str]:
-    """A state from which Prefect raises `error` to a caller, and logs no traceback."""
+    """Make a failed state, which raises `error` to a caller and logs no traceback."""
     message = printable(str(error))
     get_run_logger().error("%s", message)
     return cast(dict[str, str], Failed(message=message, data=error))

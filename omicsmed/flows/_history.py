@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +16,12 @@ from omicsmed.io.cache.locks import hold, is_held
 from omicsmed.pipeline.study_file import load_study
 from omicsmed.schemas.result import Result
 
+# TOML files that may lie among the studies and are not studies.
 _OTHER_TOOLS = ("prefect.toml", "pyproject.toml")
 
 
 def study_files(folder: Path) -> list[Path]:
-    """The study files directly in a folder, in order of name."""
+    """List the study files directly in a folder, in order of name."""
     if not folder.is_dir():
         raise InputError(f"There is no folder {folder}. Give a folder of study files.")
     found = sorted(
@@ -38,13 +38,13 @@ def study_files(folder: Path) -> list[Path]:
 
 @dataclass(frozen=True)
 class History:
-    """A study's output folder."""
+    """A study's output folder, with its dated results and its lock."""
 
     folder: Path
 
     @property
     def link(self) -> Path:
-        """Points to the newest whole result."""
+        """The symbolic link to the newest whole result."""
         return self.folder / "latest"
 
     def require_usable(self) -> None:
@@ -73,11 +73,14 @@ class History:
         return is_held(self._lock)
 
     def claim(self, source: str) -> None:
-        """Record whose folder this is. Another study keeps it for as long as it names it."""
+        """Record `source` as the folder's owner, unless another study still writes to it."""
         record = self.folder / ".omicsmed-study"
         folder, study = self.folder.resolve(), Path(source).resolve()
-        # Relative, so that the study and its results can move together.
-        mine = os.fsencode(os.path.relpath(study, folder))
+        try:
+            # Relative, so that the study and its results can move together.
+            mine = os.fsencode(os.path.relpath(study, folder))
+        except ValueError:  # on Windows, no relative path leads to another drive
+            mine = os.fsencode(study)
         theirs = record.read_bytes() if record.exists() else None
         if theirs == mine:
             return
@@ -90,7 +93,7 @@ class History:
             partial.write_bytes(mine)
 
     def current(self, fingerprint: str) -> Path | None:
-        """The latest result's folder, if it is whole and came from these inputs and settings."""
+        """Return the latest result's folder, if it is whole and has this fingerprint."""
         from omicsmed.result.outputs import ALWAYS, RESULT
 
         try:
@@ -126,7 +129,10 @@ class History:
         return self.folder / ".omicsmed-run.lock"
 
     def _is_named_by(self, study: Path) -> bool:
-        """A study with no `out` of its own may have been given this folder by a flag."""
+        """Tell whether a study file may still write here.
+
+        One that cannot be read may, and so may one with no `out`, which a flag can have given.
+        """
         if not study.is_file():
             return False
         try:
@@ -138,17 +144,20 @@ class History:
 
     def _unused_name(self) -> Path:
         stamp = f"{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}"
-        names = (stamp if number == 1 else f"{stamp}-{number}" for number in count(1))
-        return next(path for name in names if not (path := self.folder / name).exists())
+        path, number = self.folder / stamp, 1
+        while path.exists():
+            number += 1
+            path = self.folder / f"{stamp}-{number}"
+        return path
 
 
 def history_of(source: str, overrides: Mapping[str, Any]) -> History:
-    """The output folder of a study file or a built-in study."""
+    """Find the output folder of a study file or a built-in study."""
     out = load_study(source, overrides).out
     assert out is not None  # every study that is read from somewhere has a default
     return History(out.expanduser().absolute())
 
 
 def out_of_member(study: Path, out: str | None) -> str | None:
-    """Where a folder's study goes, if one `out` is given for the whole folder."""
-    return out and str(Path(out, study.stem))
+    """Name one study's output folder, if one `out` is given for a whole folder of studies."""
+    return str(Path(out, study.stem)) if out else None

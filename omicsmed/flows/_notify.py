@@ -19,7 +19,7 @@ _PAYLOAD = {"text": "{{subject}}\n{{body}}", "subject": "{{subject}}", "body": "
 
 
 def configured_block() -> NotificationBlock | None:
-    """A block for the environment's webhook, or the saved block that it names."""
+    """Make a block for the webhook in OMICSMED_NOTIFY, or load the saved block that it names."""
     if not (target := os.environ.get(VARIABLE, "").strip()):
         return None
     if target.lower().startswith(("http://", "https://")):

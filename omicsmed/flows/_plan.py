@@ -23,7 +23,7 @@ from omicsmed.pipeline.study_file import BUILT_IN, load_study
 
 @dataclass(frozen=True)
 class Deployment:
-    """What is registered with Prefect."""
+    """A flow with its name and parameters, as `serve` registers it with Prefect."""
 
     flow: Flow[..., Any]
     name: str
@@ -31,11 +31,11 @@ class Deployment:
     histories: dict[str, History]
     """The output folder of each study that is fit to run now."""
     problems: list[str]
-    """Why the other studies of a folder are not."""
+    """For each other study of a folder, why it cannot run."""
 
 
 def schedule_of(cron: str, timezone: str) -> Schedule:
-    """A schedule that is known to fire."""
+    """Make a schedule, refusing an unknown time zone or a cron line that never fires."""
     if timezone not in (zones := available_timezones()):
         raise InputError(
             f"There is no time zone {timezone!r}. Give an IANA name such as Europe/London."
@@ -53,7 +53,7 @@ def schedule_of(cron: str, timezone: str) -> Schedule:
 
 
 def next_time(cron: str, timezone: str) -> datetime:
-    """When the server's scheduler will next fire."""
+    """Return when the server's scheduler will next fire."""
     (first,) = asyncio.run(CronSchedule(cron=cron, timezone=timezone).get_dates(n=1))
     return first
 
@@ -77,8 +77,9 @@ def _plan_folder(folder: Path, overrides: dict[str, Any]) -> Deployment:
     for path in study_files(folder):
         out = out_of_member(path, overrides.get("out"))
         try:
-            history = _checked(str(path), overrides | ({"out": out} if out else {}))
-            if (first := owners.setdefault(history.folder.resolve(), path)) != path:
+            history = _checked(str(path), {**overrides, "out": out} if out else overrides)
+            first = owners.setdefault(history.folder.resolve(), path)
+            if first != path:
                 raise InputError(
                     f"{first.name} also writes to {history.folder}. Give each study its own out."
                 )

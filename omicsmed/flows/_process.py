@@ -21,9 +21,11 @@ from typing import IO, Any, Self
 
 from omicsmed._errors import InputError
 from omicsmed._messages import public, setting
+from omicsmed.flows._stdin import take_stdin
 
 # Takes a level of `logging` and a line.
 Log = Callable[[int, str], object]
+# How long the process may take to clear its work folder, or to die once it is killed.
 _END_SECONDS = 60
 
 
@@ -32,15 +34,15 @@ class Stopped(RuntimeError):
 
 
 class OverTime(Stopped):
-    """It reached its time limit."""
+    """The study's process reached its time limit."""
 
 
 class Died(Stopped):
-    """It was killed, or crashed."""
+    """The study's process was killed, or crashed."""
 
 
 class StudyProcess:
-    """The parent's side. The process starts at once, and is gone after the block."""
+    """Starts a study's process, and calls its steps. The process is gone after the block."""
 
     def __init__(self, time_limit: timedelta | None) -> None:
         paths = os.pathsep.join(str(Path(path).absolute()) for path in sys.path)
@@ -66,7 +68,8 @@ class StudyProcess:
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         try:
             # After an answer it may clear its work folder. In mid-step it is simply killed.
-            if issubclass(kind or Exception, Exception) and not self._stopped:
+            is_interrupted = kind is not None and not issubclass(kind, Exception)
+            if not is_interrupted and not self._stopped:
                 self._send(None)
                 with suppress(subprocess.TimeoutExpired):
                     self._child.wait(_END_SECONDS)
@@ -121,13 +124,14 @@ def _cause_of_death(status: int) -> str:
 
 
 def _forward(stream: IO[bytes], queue: "SimpleQueue[Any]") -> None:
+    """Put each pickled message from a pipe in the queue, until the pipe closes."""
     with suppress(EOFError, pickle.UnpicklingError):
         while True:
             queue.put(pickle.load(stream))
 
 
 class _Answers(logging.Handler):
-    """The child's side of its pipe."""
+    """Sends log lines and answers from the study's process to its parent."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -145,7 +149,7 @@ class _Answers(logging.Handler):
 
 
 def _portable(error: Exception) -> Exception:
-    """The error in a form that reaches the parent, with its traceback if it may be a bug."""
+    """Copy an error in a form that can be pickled, with its traceback if it may be a bug."""
     where = "".join(traceback.format_exception(error))
     try:
         copy: Exception = pickle.loads(pickle.dumps(error))
@@ -157,12 +161,13 @@ def _portable(error: Exception) -> Exception:
 
 
 def _main() -> None:
-    answers = _Answers()
+    """Be the study's process: run each step that the parent asks for, until it sends None."""
+    answers, pipe = _Answers(), take_stdin()
     requests: SimpleQueue[tuple[str, tuple[object, ...]] | None] = SimpleQueue()
 
     def listen() -> None:
         # The pipe closes when the parent dies, however it dies.
-        _forward(os.fdopen(os.dup(0), "rb"), requests)
+        _forward(pipe, requests)
         os._exit(1)
 
     threading.Thread(target=listen, daemon=True).start()
@@ -179,7 +184,8 @@ def _main() -> None:
             answers.send("returned", getattr(rerun, step)(*arguments))
             fault = None
         except Exception as error:
-            answers.send("raised", _portable(fault := error))
+            fault = error
+            answers.send("raised", _portable(error))
     # The last step's fault decides whether the work folder stays for the next run.
     rerun.__exit__(type(fault) if fault else None, fault, None)
 

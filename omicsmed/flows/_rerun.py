@@ -21,7 +21,7 @@ class Rerun(ExitStack):
     """The steps, in their order. The locks that they take last until the block ends."""
 
     def begin(self, source: str, overrides: Mapping[str, Any]) -> None:
-        """Become the only run of the study."""
+        """Take the study's lock, waiting for any other run of it, and read its settings."""
         self._history = history_of(source, overrides)
         self.enter_context(self._history.sole_run())
         self.enter_context(keeping_cache_entries())
@@ -42,11 +42,11 @@ class Rerun(ExitStack):
         return refreshed
 
     def fetch_offline(self) -> None:
-        """In place of `fetch`, make do with the cache."""
+        """Take checksums of the cached downloads, in place of a `fetch` that failed."""
         self._inputs = fetch(self._study.model_copy(update={"offline": True}))
 
     def current(self) -> Path | None:
-        """The latest result's folder, if there is nothing to do."""
+        """Return the latest result's folder, if the inputs and settings are unchanged since."""
         return self._history.current(self._inputs.fingerprint)
 
     def validate(self) -> None:

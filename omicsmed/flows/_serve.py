@@ -1,7 +1,6 @@
 """Registering a deployment with a Prefect server, and running its runs until told to stop."""
 
 import asyncio
-import logging
 import os
 import signal
 import sys
@@ -13,6 +12,7 @@ from pathlib import Path
 
 import httpx
 from prefect import get_client
+from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
 from prefect.runner import Runner
 from prefect.runner.server import run_count
@@ -24,8 +24,8 @@ from omicsmed import __version__
 from omicsmed._errors import InputError
 from omicsmed.flows._notify import configured_block, notify
 from omicsmed.flows._plan import Deployment, next_time
-from omicsmed.flows._runs import SERVED
-from omicsmed.flows._server import HOST, log_in, own_server
+from omicsmed.flows._runs import SERVED, log_lost_connections_briefly
+from omicsmed.flows._server import HOST, log_path, own_server
 from omicsmed.flows._watch import Watch, health_endpoint
 
 # A run that is due while another is going is dropped, so missed times never pile up.
@@ -40,7 +40,7 @@ class Server:
 
     ui: str
     log: Path | None
-    """Only if `serve` started it."""
+    """None unless `serve` started the server."""
     has_password: bool
 
 
@@ -62,7 +62,7 @@ def serve(
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, lambda *_: sys.exit(0))
     os.environ[SERVED] = "1"
-    logging.getLogger("prefect.FlowRunCancellingObserver").addFilter(_without_traceback)
+    log_lost_connections_briefly()
     block = None  # kept, as a server that has died cannot supply it
 
     def tell(subject: str, text: str) -> None:
@@ -80,7 +80,9 @@ def serve(
         except InputError as error:  # the block is saved in the UI, which may have only just begun
             warn(error.message)
         runner = Runner(plan.name, limit=None, pause_on_shutdown=False)
-        watch = _watched(plan, schedule, runner, server, tell)
+        # One client for all checks: each new one loads the trusted certificates, about 1 MB.
+        client = stack.enter_context(get_client(sync_client=True))
+        watch = _register(plan, schedule, runner, server, client, tell)
         if health_port:
             stack.enter_context(health_endpoint(health_port, watch))
         watch.recover()
@@ -96,21 +98,15 @@ def serve(
             raise
 
 
-def _without_traceback(record: logging.LogRecord) -> bool:
-    """Prefect adds one to its warning that the server has hung up, which is no bug."""
-    if record.levelno <= logging.WARNING:
-        record.exc_info = None
-    return True
-
-
-def _watched(
+def _register(
     plan: Deployment,
     schedule: Schedule,
     runner: Runner,
     server: Server,
+    client: SyncPrefectClient,
     tell: Callable[[str, str], None],
 ) -> Watch:
-    """Register the deployment."""
+    """Register the deployment, and return what watches over it."""
     deployment = asyncio.run(
         runner.aadd_flow(
             plan.flow,
@@ -130,18 +126,20 @@ def _watched(
         return run_count(runner)() > 0 or any(history.is_running() for history in others)
 
     due = partial(next_time, str(schedule.cron), str(schedule.timezone))
-    return Watch(deployment, is_working, due, tell)
+    return Watch(client, deployment, is_working, due, tell)
 
 
 @contextmanager
 def _connected(name: str, port: int, died: Callable[[Exception], None]) -> Iterator[Server]:
+    """Use the server at PREFECT_API_URL while the block runs, or else start one."""
     settings = get_current_settings()
     if settings.api.url:
         _require_answer(None)
-        yield Server(_shown(settings.ui_url or settings.api.url), None, False)
+        yield Server(_without_password(settings.ui_url or settings.api.url), None, False)
         return
     secret = settings.server.api.auth_string or settings.api.auth_string
     password = secret.get_secret_value() if secret else None
+    # No proxy can reach a server on loopback.
     direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
     os.environ["no_proxy"] = os.environ["NO_PROXY"] = f"{direct},{HOST}" if direct else HOST
     home = settings.home / "omicsmed" / name
@@ -151,11 +149,11 @@ def _connected(name: str, port: int, died: Callable[[Exception], None]) -> Itera
         if password:
             os.environ["PREFECT_API_AUTH_STRING"] = password
         with temporary_settings({"api.url": url, "api.auth_string": password}):
-            yield Server(address, log_in(home), bool(password))
+            yield Server(address, log_path(home), bool(password))
 
 
 def _require_answer(own_log: Path | None) -> None:
-    """Explain a server that cannot be used."""
+    """Ask the server a question, and raise an error that names the cause if that fails."""
     url = str(get_current_settings().api.url)
     if not url.startswith(("http://", "https://")):
         raise InputError("PREFECT_API_URL must be like http://127.0.0.1:4200/api. Correct it.")
@@ -169,21 +167,23 @@ def _require_answer(own_log: Path | None) -> None:
             ) from None
         # The client wraps the failure of its first request.
         fault = error.__cause__ if isinstance(error, RuntimeError) and error.__cause__ else error
+        shown_url = _without_password(url)
         status = fault.response.status_code if isinstance(fault, httpx.HTTPStatusError) else None
         if status in (401, 403):
             raise InputError(
-                f"The Prefect server at {_shown(url)} refused the request. Set "
+                f"The Prefect server at {shown_url} refused the request. Set "
                 "PREFECT_API_AUTH_STRING to its user:password, or PREFECT_API_KEY to its key."
             ) from None
         if status in (404, 405):
             raise InputError(
-                f"{_shown(url)} is not a Prefect API. PREFECT_API_URL usually ends in /api."
+                f"{shown_url} is not a Prefect API. PREFECT_API_URL usually ends in /api."
             ) from None
+        cause = f"HTTP {status}" if status else fault
         raise ConnectionError(
-            f"The Prefect server at {_shown(url)} cannot be used: "
-            f"{f'HTTP {status}' if status else fault}. Start it, or correct PREFECT_API_URL."
+            f"The Prefect server at {shown_url} cannot be used: {cause}. Start it, or correct "
+            "PREFECT_API_URL."
         ) from None
 
 
-def _shown(url: str) -> str:
+def _without_password(url: str) -> str:
     return str(httpx.URL(url).copy_with(userinfo=b""))

@@ -11,14 +11,17 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 import httpx
 
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
+from omicsmed.flows._stdin import take_stdin
 from omicsmed.io.cache.locks import Busy, hold
 
 HOST = "127.0.0.1"
+# A first start creates the database, which takes minutes on a busy or networked disk.
 _START_SECONDS = 600
 _STOP_SECONDS = 20
 _LOCK = ".server.lock"
@@ -42,8 +45,8 @@ def own_server(
             ) from None
         # The server of a `serve` that was killed may still have the port and the database.
         with hold(home / _LOCK, "the last Prefect server's database", wait=3 * _STOP_SECONDS):
-            port = _free(port)
-        address, log = f"http://{HOST}:{port}", log_in(home)
+            port = _free_port(port)
+        address, log = f"http://{HOST}:{port}", log_path(home)
         settings = {
             "PREFECT_HOME": str(home),
             "PREFECT_API_URL": f"{address}/api",
@@ -80,20 +83,21 @@ def own_server(
         yield address
 
 
-def log_in(home: Path) -> Path:
-    """Where the server writes its log."""
+def log_path(home: Path) -> Path:
+    """Return the path of the server's log."""
     return home / "server.log"
 
 
 def port_fault(port: int, error: OSError, name: str, otherwise: str = "") -> InputError:
-    """The error for a port that the setting `name` gave."""
+    """Make the error for a port that cannot be used. `name` is the setting that gave it."""
     reason = os.strerror(error.errno or 0)
     return InputError(
         f"Port {port} cannot be used ({reason}). Give another {setting(name)}{otherwise}."
     )
 
 
-def _free(port: int) -> int:
+def _free_port(port: int) -> int:
+    """Return `port` if it is free, or any free port if it is 0."""
     try:
         with socket.create_server((HOST, port)) as probe:
             return int(probe.getsockname()[1])
@@ -123,16 +127,16 @@ def _stop(child: "subprocess.Popen[bytes]") -> None:
         child.wait()
 
 
-def _end_with_parent() -> None:
-    """Standard input closes when the parent says so or dies, however it dies."""
-    os.read(0, 1)
+def _end_with_parent(pipe: IO[bytes]) -> None:
+    """Stop the server when the pipe closes, as it does when the parent says so or dies."""
+    os.read(pipe.fileno(), 1)
     os.kill(os.getpid(), signal.SIGTERM)
     time.sleep(_STOP_SECONDS)
     os._exit(1)
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_end_with_parent, args=[take_stdin()], daemon=True).start()
     sys.argv[:1] = ["prefect", "server", "start"]
     with hold(Path(os.environ["PREFECT_HOME"], _LOCK), "the database"):
         runpy.run_module("prefect", run_name="__main__")

@@ -18,7 +18,7 @@ from omicsmed._text import printable
 from omicsmed.flows import _artifacts, _tasks
 from omicsmed.flows._notify import notify
 from omicsmed.flows._process import Died, OverTime, Stopped, StudyProcess
-from omicsmed.flows._runs import after_a_stop, end_with_serve
+from omicsmed.flows._runs import after_a_stop, attach_to_serve
 from omicsmed.flows._tasks import StepFailed
 from omicsmed.io.hub.download import DownloadError
 from omicsmed.pipeline.study_file import load_study
@@ -29,12 +29,14 @@ _STALE = "A download could not be refreshed, so its cached copy was used and may
 _CANCELLATION_POLL_SECONDS = 3
 
 
-class Withdrawn(Stopped):
+class CancelledInPrefect(Stopped):
     """The run was cancelled in Prefect."""
 
 
 @dataclass(frozen=True)
 class _Outcome:
+    """How a run that did not fail ended, with its state's name and message."""
+
     folder: Path
     is_new: bool
     refreshed: bool
@@ -47,8 +49,9 @@ class _Outcome:
 
     @property
     def message(self) -> str:
-        text = f"Results are in {self.folder}."
-        if not self.is_new:
+        if self.is_new:
+            text = f"Results are in {self.folder}."
+        else:
             text = f"Inputs and settings are unchanged since {self.folder}."
         return printable(text if self.refreshed else f"{text} {_STALE}")
 
@@ -88,7 +91,7 @@ def study_flow(
     str
         The dated folder that `latest` points to.
     """
-    end_with_serve()
+    attach_to_serve()
     given = {
         "out": out,
         "cache_dir": cache_dir,
@@ -100,7 +103,8 @@ def study_flow(
         outcome = _run(study, {name: value for name, value in given.items() if value is not None})
         state, news = _completed(study, outcome)
     except Exception as error:
-        state, news = _failed(error.error if isinstance(error, StepFailed) else error), []
+        cause = error.error if isinstance(error, StepFailed) else error
+        state, news = _failed(cause), []
     if state.name != "Unchanged" and not state.is_crashed():  # the hook tells of a crash
         subject = printable(f"{Path(study).name}: {state.name}")
         notify(subject, "\n".join([state.message or "", *news]))
@@ -114,14 +118,14 @@ def _run(source: str, overrides: dict[str, Any]) -> _Outcome:
         _tasks.call(process, "begin", source, overrides)
         refreshed = _fetch(process)
         if folder := _tasks.call(process, "current"):
-            return _Outcome(folder, False, refreshed)
+            return _Outcome(folder, is_new=False, refreshed=refreshed)
         for task in (_tasks.validate, _tasks.ingest, _tasks.analyse, _tasks.report):
             task(process)
-        return _Outcome(_tasks.publish(process), True, refreshed)
+        return _Outcome(_tasks.publish(process), is_new=True, refreshed=refreshed)
 
 
 def _fetch(process: StudyProcess) -> bool:
-    """Tell whether the servers confirmed that the downloads are current."""
+    """Fetch the inputs, from the cache if need be. True if every download is current."""
     try:
         return bool(_tasks.fetch(process))
     except StepFailed as online:
@@ -130,14 +134,19 @@ def _fetch(process: StudyProcess) -> bool:
         try:
             _tasks.call(process, "fetch_offline")
         except StepFailed as offline:
-            raise online if isinstance(offline.error, InputError) else offline from None
+            if isinstance(offline.error, InputError):  # not cached, so the download is the cause
+                raise online from None
+            raise
         get_run_logger().warning("%s", printable(str(online.error)))
         return False
 
 
 @contextmanager
 def _stopping_if_cancelled(process: StudyProcess) -> Iterator[None]:
-    """Prefect stops only the run of a deployment, and so not one study of a batch."""
+    """Kill the study's process if its run is cancelled while the block runs.
+
+    Prefect does so itself only for the run of a deployment, and not for one study of a batch.
+    """
     context = FlowRunContext.get()
     assert context is not None and context.flow_run is not None
     run = context.flow_run
@@ -148,7 +157,7 @@ def _stopping_if_cancelled(process: StudyProcess) -> Iterator[None]:
             with suppress(Exception):  # the study goes on while the server is away
                 state = client.read_flow_run(run.id).state
                 if state and (state.is_cancelling() or state.is_cancelled()):
-                    process.stop(Withdrawn("Cancelled in Prefect."))
+                    process.stop(CancelledInPrefect("Cancelled in Prefect."))
 
     if not run.deployment_id:
         threading.Thread(target=watch, daemon=True).start()
@@ -159,7 +168,7 @@ def _stopping_if_cancelled(process: StudyProcess) -> Iterator[None]:
 
 
 def _completed(source: str, outcome: _Outcome) -> tuple[State[Any], list[str]]:
-    """The state, and what there is to say of a new result."""
+    """Log and show the result. Return the final state, and a new result's headlines."""
     logger, news = get_run_logger(), []
     if outcome.is_new:
         result = Result.load(outcome.folder / RESULT)
@@ -173,6 +182,7 @@ def _completed(source: str, outcome: _Outcome) -> tuple[State[Any], list[str]]:
 
 
 def _failed(error: Exception) -> State[Any]:
+    """Log the error, with its traceback if it may be a bug, and return the final state."""
     if isinstance(error, InputError | OSError | Stopped):
         get_run_logger().error("%s", printable(str(error)))
     else:
@@ -180,7 +190,7 @@ def _failed(error: Exception) -> State[Any]:
     message = _tasks.public_reason(error)
     if isinstance(error, Died):
         return Crashed(message=message, data=error)
-    if isinstance(error, Withdrawn):
+    if isinstance(error, CancelledInPrefect):
         return Cancelled(message=message, data=error)
     name = "TimedOut" if isinstance(error, OverTime) else "Failed"
     return Failed(name=name, message=message, data=error)

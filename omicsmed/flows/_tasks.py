@@ -14,11 +14,12 @@ from omicsmed.flows._process import Stopped, StudyProcess
 from omicsmed.io.cache.locks import Busy
 from omicsmed.io.hub.download import DownloadError
 
+# Faults of a disk that another try will not mend.
 _LASTING = (errno.EACCES, errno.EPERM, errno.EROFS)
 
 
 class StepFailed(Exception):
-    """Stands for a step's error, as Prefect copies what a task raises into its state's message."""
+    """Wraps a step's error, to keep its text out of the task's state, where Prefect copies it."""
 
     def __init__(self, error: Exception) -> None:
         super().__init__(error)
@@ -32,7 +33,7 @@ class StepFailed(Exception):
 
 
 def public_reason(error: Exception) -> str:
-    """Why a run failed, in words that cannot quote a file's contents, or name a sample's file."""
+    """Say why a run failed, without quoting a file's contents or naming a sample's file."""
     if isinstance(error, InputError):
         return "Bad input: the log names it."
     if isinstance(error, DownloadError):
@@ -59,8 +60,8 @@ def call(process: StudyProcess, step: str, *arguments: object) -> Any:
         raise StepFailed(error) from None
 
 
-def _may_pass(_task: "Task[..., Any]", _run: TaskRun, state: State[Any]) -> bool:
-    """Only a fault of the network or a disk is worth another try."""
+def _is_worth_retrying(_task: "Task[..., Any]", _run: TaskRun, state: State[Any]) -> bool:
+    """Tell whether a task met a fault of the network or a disk that may pass."""
     fault = state.data.error if isinstance(state.data, StepFailed) else None
     return (
         isinstance(fault, OSError) and not isinstance(fault, Busy) and fault.errno not in _LASTING
@@ -68,6 +69,8 @@ def _may_pass(_task: "Task[..., Any]", _run: TaskRun, state: State[Any]) -> bool
 
 
 def _as_task(step: str) -> "Task[[StudyProcess], Any]":
+    """Make a Prefect task that runs the method of `Rerun` with this name."""
+
     def run(process: StudyProcess) -> Any:
         return call(process, step)
 
@@ -79,10 +82,13 @@ def _as_task(step: str) -> "Task[[StudyProcess], Any]":
         persist_result=False,
         retries=2,
         retry_delay_seconds=[10, 60],
-        retry_condition_fn=_may_pass,
+        retry_condition_fn=_is_worth_retrying,
     )(run)
 
 
-fetch, validate, ingest, analyse, report, publish = map(
-    _as_task, ("fetch", "validate", "ingest", "analyse", "report", "publish")
-)
+fetch = _as_task("fetch")
+validate = _as_task("validate")
+ingest = _as_task("ingest")
+analyse = _as_task("analyse")
+report = _as_task("report")
+publish = _as_task("publish")

@@ -143,9 +143,15 @@ class Api:
         self._auth = password and tuple(password.split(":", 1))
 
     def request(self, method, path, body=None):
-        return httpx.request(
-            method, self.url + path, json=body, auth=self._auth, timeout=PATIENCE, trust_env=False
-        )
+        """Ask again after a 503, as Prefect's own client does: its SQLite database was busy."""
+        # There is no TLS here, and loading the certificates would cost more than the request.
+        options = {"auth": self._auth, "timeout": PATIENCE, "trust_env": False, "verify": False}
+        for _ in range(20):
+            response = httpx.request(method, self.url + path, json=body, **options)
+            if response.status_code != 503:
+                break
+            time.sleep(0.5)
+        return response
 
     def post(self, path, body=None):
         return self.request("POST", path, body or {}).raise_for_status().json()
@@ -166,8 +172,3 @@ class Api:
         """The run's state once that is final, else None."""
         state = self.request("GET", f"/flow_runs/{run['id']}").json()["state"]
         return state if state["type"] in ("COMPLETED", "FAILED", "CRASHED", "CANCELLED") else None
-
-    def pause(self, deployment):
-        """Stop the schedule, and wait until no run is due or going."""
-        self.request("POST", f"/deployments/{deployment['id']}/pause_deployment").raise_for_status()
-        until(lambda: not self.in_state("SCHEDULED", "PENDING", "RUNNING"))

@@ -88,6 +88,18 @@ def test_only_faults_that_may_pass_are_retried(client, study, in_its_process, fa
     assert "TCGA-ZZ" not in str(messages(client, state))
 
 
+def test_no_library_loads_while_a_thread_waits_on_standard_input(study, in_its_process):
+    """On Windows, that would hang NumPy's import."""
+    in_its_process(
+        "import os, stat, sys\n"
+        "def refuse(event, arguments):\n"
+        "    if event == 'import' and arguments[0] == 'numpy':\n"
+        "        assert not stat.S_ISFIFO(os.fstat(0).st_mode)\n"
+        "sys.addaudithook(refuse)"
+    )
+    assert study_flow(str(study), return_state=True).name == "Completed"
+
+
 def test_a_hub_and_a_disk_that_fail_for_a_while(client, study, hub, in_its_process, webhook):
     in_its_process(
         "import errno\nfrom omicsmed.io.hub import transfer\ntransfer.WAITS = ()\n"

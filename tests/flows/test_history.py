@@ -1,6 +1,8 @@
 """Dated folders, `latest` and the study's lock, without Prefect."""
 
 import errno
+import ntpath
+import os
 import shutil
 from pathlib import Path
 
@@ -98,6 +100,15 @@ def test_a_folder_is_free_once_its_study_has_left(history, tmp_path, leave):
     history.claim(str(tmp_path / "b.toml"))
     with pytest.raises(InputError, match=r"results of .*b\.toml"):
         history.claim(str(tmp_path / "a.toml"))
+
+
+def test_a_study_on_another_drive_keeps_its_folder(history, tmp_path, monkeypatch):
+    (tmp_path / "a.toml").write_text(STUDY + 'out = "out"')
+    monkeypatch.setattr(os.path, "relpath", lambda *_: ntpath.relpath("C:/a.toml", "D:/out"))
+    history.claim(str(tmp_path / "a.toml"))
+    history.claim(str(tmp_path / "a.toml"))
+    with pytest.raises(InputError, match=r"results of .*a\.toml"):
+        history.claim(str(tmp_path / "b.toml"))
 
 
 def test_places_that_cannot_hold_results(history):

@@ -194,8 +194,13 @@ def test_a_schedule_through_kills_and_restarts(study, tmp_path, webhook):
         ]
         assert all(map(api.ended, interrupted))
 
-        process_with("omicsmed.flows._server").kill()
-        assert serve.process.wait(PATIENCE) == 1
+        with history.sole_run():
+            until(lambda: not api.in_state("PENDING", "RUNNING"), serve)
+            api.start(deployment)
+            held_at_the_lock(1)
+            process_with("omicsmed.flows._server").kill()
+            assert serve.process.wait(PATIENCE) == 1
+            until(lambda: not serve.family())
         (log,) = tmp_path.glob("prefect/omicsmed/*/server.log")
         assert f"The Prefect server ended with signal 9. Its log is {log}" in serve.output()
         assert webhook.subjects()[-1] == f"{deployment['name']}: Stopped"

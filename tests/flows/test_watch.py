@@ -20,7 +20,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture
 def served(client, monkeypatch):
-    monkeypatch.setattr(_watch, "PATIENCE", 3)
+    monkeypatch.setattr(_watch, "CHECKS_TO_AGREE", 3)
     schedule = DeploymentScheduleCreate(schedule=CronSchedule(cron="0 2 * * *"), active=True)
     flow = client.create_flow_from_name("watched")
     served = SimpleNamespace(working=False, told=[], due=datetime.now(UTC) + timedelta(days=200))
@@ -28,6 +28,7 @@ def served(client, monkeypatch):
         flow, str(uuid4()), schedules=[schedule], concurrency_limit=1
     )
     served.watch = _watch.Watch(
+        client,
         served.id,
         lambda: served.working,
         lambda: served.due,
