@@ -2,7 +2,8 @@
 name: omicsmed
 
 x-omicsmed: &omicsmed
-  image: omicsmed:0.1.0
+  # The tag is the package's version, which `make image` also gives.
+  image: omicsmed:0.2.0
   pull_policy: never
   init: true
   read_only: true
@@ -25,7 +26,7 @@ services:
       # Over TCP, because the image's first-time setup answers on the socket alone.
       test: [CMD, pg_isready, --host, 127.0.0.1, --port, "5432", --username, prefect]
       interval: 10s
-      start_period: 60s
+      start_period: 120s
 
   prefect:
     <<: *omicsmed
@@ -53,9 +54,10 @@ services:
     depends_on:
       postgres: {condition: service_healthy}
     healthcheck:
-      test: [CMD, python, -c, "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:4200/api/ready')"]
+      test: [CMD, omicsmed-healthy, "http://127.0.0.1:4200/api/ready"]
       interval: 10s
-      start_period: 120s
+      # A first start creates the tables, which takes minutes on a busy machine.
+      start_period: 300s
 
   omicsmed:
     <<: *omicsmed
@@ -89,9 +91,9 @@ services:
     stop_grace_period: 60s
     healthcheck:
       # It fails whenever no work can start.
-      test: [CMD, python, -c, "import urllib.request as u; u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:8080/health')"]
+      test: [CMD, omicsmed-healthy, "http://127.0.0.1:8080/health"]
       interval: 30s
-      start_period: 60s
+      start_period: 120s
 
 volumes:
   database:
