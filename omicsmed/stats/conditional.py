@@ -3,7 +3,7 @@
 docs/method.md: "The conditional test", whose numbered steps the comments follow. It tells a
 mediator from a bystander, which the exposure moves and which only correlates with a prognostic CpG.
 "The model" is a Cox model for survival and least squares otherwise. CpGs are given by their columns
-in the matrix. The constants are those of the design that docs/validation.md measures.
+in the matrix. The constants are not derived: docs/validation.md measures what they achieve.
 """
 
 import math
@@ -125,9 +125,10 @@ def conditional_test(
 
 
 class _OutcomeModel:
-    """The model of the outcome: the `start`, and some of the `candidates`, subjects x columns."""
+    """The model of the outcome, whose terms are given by their places among the candidates."""
 
     def __init__(self, problem: Problem, start: Subjects, candidates: Floats) -> None:
+        """`start` has the covariates that are always in it. `candidates` is subjects x columns."""
         self._method, self._start, self._candidates = problem.method, start, candidates
 
     def with_terms(self, terms: list[int]) -> Subjects:
@@ -202,7 +203,10 @@ def _model_plan(subjects: Subjects) -> Plan:
 
 
 def _smallest(log_p: Singles, among: Flags, tie_rank: Columns, count: int) -> Ints:
-    """The `count` CpGs with the smallest `log_p`. The three arrays have an entry for each CpG."""
+    """The `count` CpGs with the smallest `log_p`, `among` some. The lower `tie_rank` wins a tie.
+
+    The three arrays have an entry for each column of the matrix.
+    """
     if among.sum() > count:
         among = among & (log_p <= np.partition(log_p[among], count - 1)[count - 1])
     cpgs = np.flatnonzero(among)

@@ -139,6 +139,7 @@ class _Likelihood:
     """
 
     def __init__(self, time: Floats, event: Flags, design: Floats, strata: Floats | None) -> None:
+        """`time`, `event`, `design` and `strata` are as in `fit`."""
         strata = np.zeros(len(time)) if strata is None else strata
         self.rows = np.lexsort((-time, strata))
         self.stratum, self.dead = strata[self.rows], event[self.rows]

@@ -46,7 +46,7 @@ def step_values(
     """Fit the first `first + t` subjects of `order` with the mediator `scores[chosen[t]]`.
 
     `order` is a permutation of the n subjects, `scores` is CpGs x n in the subjects' own order, and
-    `chosen` has a row of `scores` for each step t. The values are in the units of Y*.
+    `chosen` has a row of `scores` for each step t. `influence` chooses u, in the units of Y*.
     """
     if influence == "nonparametric" and subjects.root_weights is not None:
         raise InputError("The nonparametric influence function takes no case-control weights.")
@@ -146,7 +146,7 @@ def _least_squares(
 
 
 def _logistic(data: Floats, exposure: Floats, prefixes: Ints) -> Floats:
-    """Prefixes x variables: the log odds ratios of `exposure` on `data`, variables x subjects."""
+    """The log odds ratios of `exposure` on `data`, variables x subjects: `prefixes` x variables."""
     _, rss = _least_squares(data, np.ones(len(exposure)), prefixes, last=0)
     path = np.zeros_like(rss)
     fits.logistic_path(data, exposure, prefixes, rss, _leeway(len(exposure)), path)

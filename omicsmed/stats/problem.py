@@ -55,7 +55,7 @@ class Problem:
     def scan(
         self, job: ScanJob, tie_rank: Columns, excluded: Flags, progress: Progress = silent
     ) -> list[Scan]:
-        """The `Scanner` of this machine."""
+        """The `Scanner` of this machine. Its arguments are those of `scan_range`."""
         return scan_range(
             job, self.mediators, tie_rank, excluded, threads=self.threads, progress=progress
         )

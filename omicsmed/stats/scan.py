@@ -209,6 +209,7 @@ class _Fitter:
     """One thread's work under one plan. `running` has its winners and limits so far."""
 
     def __init__(self, plan: Plan, residuals: Floats, rounded: Singles) -> None:
+        """`residuals` and `rounded` are room to work in, shaped as kernels/selection.py says."""
         self._plan, self._residuals, self._rounded = plan, residuals, rounded
         self.running = Scan.empty(plan, 0)
         self._sums = np.zeros((_EXPOSED.stop, TILE))

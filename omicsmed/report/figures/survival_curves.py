@@ -19,7 +19,7 @@ from omicsmed.report.figures.style import (
     VERMILION,
 )
 from omicsmed.result.phrases import capital
-from omicsmed.stats.log_rank import log_rank_p, number_at_risk, survival_limits
+from omicsmed.stats.kaplan_meier import log_rank_p, number_at_risk, survival_limits
 
 _BAND_LEVEL = 0.95
 _COLOURS, _LINES = (VERMILION, BLUE), ("-", "--")

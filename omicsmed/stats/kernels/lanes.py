@@ -3,6 +3,9 @@
 Numba vectorises a loop over a row but keeps its sums in memory. As LLVM vectors they stay in
 registers, which is several times faster, and LLVM splits them to fit whatever CPU it compiles
 for. Rows support `+`, `-` and `*` lane by lane; the left operand may be a number.
+
+This file holds no statistics. The arguments of the code generators are those of Numba's extension
+API: its `context`, LLVM's `builder`, and the call's `signature` and `arguments`.
 """
 
 import math
