@@ -14,11 +14,11 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from omicsmed._errors import InputError
-from omicsmed.report.figures.lettering import show_as_written
+from omicsmed.report.figures.lettering import show_as_written, widest
 from omicsmed.report.figures.style import ABOVE, BELOW, LEFT, RIGHT, SMALL, WIDTH
 
-# How far the label of each axis lies from it, in inches.
-_X_LABEL_GAP, _Y_LABEL_GAP = 0.27, 0.54
+# In inches: from the x axis to its label, and what the y axis needs besides its ticks' numbers.
+_X_LABEL_GAP, _Y_LABEL_GAP = 0.27, 0.17
 
 
 class Box(NamedTuple):
@@ -81,16 +81,24 @@ class Canvas:
     def draw(self, drawing: "Drawing") -> Figure:
         """Draw, and return the figure."""
         drawing(self)
+        self._place_y_labels()
         # This also makes the ticks, which would otherwise take the style of a later moment.
         for text in self.figure.findobj(Text):
             show_as_written(text)
         return self.figure
 
+    def _place_y_labels(self) -> None:
+        """Set the labels of the y axes in line, just clear of the widest number at any tick."""
+        panels = self.figure.axes
+        ticks = [label.get_text() for axes in panels for label in axes.get_yticklabels()]
+        gap = widest(ticks) + _Y_LABEL_GAP
+        for axes in panels:
+            axes.yaxis.set_label_coords(-gap / size_of(axes)[0], 0.5)
+
     def _add_axes(self, box: Box, height: float) -> Axes:
         shares = box.left / WIDTH, box.bottom / height, box.width / WIDTH, box.height / height
         axes = self.figure.add_axes(shares)
         axes.xaxis.set_label_coords(0.5, -_X_LABEL_GAP / box.height)
-        axes.yaxis.set_label_coords(-_Y_LABEL_GAP / box.width, 0.5)
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         return axes

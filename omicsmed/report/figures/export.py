@@ -1,8 +1,10 @@
 """Figures as PNG and PDF files. Done matplotlib's own way, these take longer than drawing."""
 
+import gc
 import io
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -35,22 +37,44 @@ _COLOUR_STEPS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 43)
 def render(drawings: Mapping[str, Drawing], folder: Path | None = None) -> dict[str, bytes]:
     """Return each drawing as a small PNG for a page. With a folder, save it as PNG and PDF too."""
     images = {}
-    with house_style(), TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        font = Path(scratch, FONT_FILE.name)
-        if folder is not None:
-            folder.mkdir(parents=True, exist_ok=True)
-            font.write_bytes(_small_font())
+    with house_style(), _collector_paused(), _small_font_file() as font:
         for name, drawing in drawings.items():
-            figure = Canvas().draw(drawing)
-            if folder is not None:
-                _use_small_font(figure, font)
-            pixels = _pixels_of(figure)
-            images[name] = _small_png(pixels)
-            if folder is not None:
-                (folder / f"{name}.png").write_bytes(_exact_png(pixels))
-                # Without a date, the same figure is the same file.
-                figure.savefig(folder / f"{name}.pdf", dpi=DPI, metadata={"CreationDate": None})
+            stem = None if folder is None else folder / name
+            images[name] = _render_one(drawing, font, stem)
+            gc.collect(0)  # the figure's parts refer to each other, and hold its pixels
     return images
+
+
+def _render_one(drawing: Drawing, font: Path, stem: Path | None) -> bytes:
+    figure = Canvas().draw(drawing)
+    _use_small_font(figure, font)
+    pixels = _pixels_of(figure)
+    if stem is not None:
+        stem.parent.mkdir(parents=True, exist_ok=True)
+        Path(f"{stem}.png").write_bytes(_exact_png(pixels))
+        # Without a date, the same figure is the same file.
+        figure.savefig(f"{stem}.pdf", dpi=DPI, metadata={"CreationDate": None})
+    return _small_png(pixels)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Keep Python from searching all its objects for garbage, which takes a tenth of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@contextmanager
+def _small_font_file() -> Iterator[Path]:
+    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        path = Path(folder, FONT_FILE.name)
+        path.write_bytes(_small_font())
+        yield path
 
 
 @cache

@@ -14,7 +14,7 @@ from omicsmed.report.figures.canvas import Canvas, size_of
 from omicsmed.report.figures.lettering import shortened, widest, width_of, with_minus
 from omicsmed.report.figures.style import BLUE, SMALL, VERMILION, WIDTH
 
-# Besides the exposure and the outcome, the map has the variables that go most with any factor.
+# The map has the exposure, the outcome, and the factors and other variables that correlate most.
 _MOST_FACTORS, _MOST_OTHER_VARIABLES = 15, 12
 # In inches: a cell, the widest of a user's names, and the room for the colour scale.
 _ROW, _WIDEST_CELL, _WIDEST_NAME, _SCALE_ROOM = 0.26, 0.8, 2.0, 0.85
@@ -28,7 +28,8 @@ def draw_factor_map(data: ReportData, canvas: Canvas) -> None:
     assert factors is not None
     links = pd.DataFrame([link.model_dump() for link in factors.links])
     links["significant"] = links["p_value"] < LEVEL / len(links)
-    links = links[links["factor"] <= _MOST_FACTORS]
+    strongest = links["correlation"].abs().groupby(links["factor"]).max().nlargest(_MOST_FACTORS)
+    links = links[links["factor"].isin(strongest.index)]
     variables = _variables_to_show(links)
     cells = links.pivot_table(["correlation", "significant"], ["role", "variable"], "factor")
     correlations = cells["correlation"].reindex(variables).to_numpy(float)
@@ -41,14 +42,16 @@ def draw_factor_map(data: ReportData, canvas: Canvas) -> None:
     height = max(_ROW * n_rows, 3 * _ROW)
     axes = canvas.panel(height, left=margin + spare / 2, right=_SCALE_ROOM + spare / 2, above=0.15)
     colours = LinearSegmentedColormap.from_list("", [BLUE, "#f4f4f4", VERMILION], 255)
-    edges = np.arange(n_columns + 1) + 0.5, np.arange(n_rows + 1) - 0.5
+    edges = np.arange(n_columns + 1) - 0.5, np.arange(n_rows + 1) - 0.5
     mesh = axes.pcolormesh(*edges, correlations, cmap=colours, vmin=-1, vmax=1, ec="white", lw=1)
     _draw_scale(axes, mesh)
     _write_correlations(axes, correlations, significant)
 
-    shown = f" (the first {n_columns} of {factors.count})" if n_columns < factors.count else ""
-    axes.set_xlabel(f"Hidden factor{shown}")
-    axes.set_xticks(np.arange(1, n_columns + 1))
+    label = "Hidden factor"
+    if n_columns < factors.count:
+        label += f" (the {n_columns} of {factors.count} with the strongest correlations)"
+    axes.set_xlabel(label)
+    axes.set_xticks(np.arange(n_columns), list(map(str, cells["correlation"].columns)))
     axes.set_yticks(np.arange(n_rows), names)
     axes.set_ylim(n_rows - 0.5, -0.5)
     axes.set_frame_on(False)
@@ -87,7 +90,7 @@ def _write_correlations(axes: Axes, correlations: Floats, significant: Flags) ->
     for row, column in np.argwhere(significant):
         correlation = correlations[row, column]
         axes.text(
-            column + 1,
+            column,
             row,
             with_minus(f"{correlation:.2f}"),
             color="white" if abs(correlation) > _DARK else "black",

@@ -5,13 +5,11 @@ from scipy.special import ndtri
 from omicsmed.report.data import ReportData
 from omicsmed.report.figures.canvas import Canvas
 from omicsmed.report.figures.forest import ForestRow, draw_forest
-from omicsmed.report.figures.lettering import cpg_label, shortened
+from omicsmed.report.figures.lettering import cpg_label, effect_unit
 from omicsmed.schemas.result import TABLE_CONFIDENCE, Interval, Mediator
 
 # As many as fit on a page.
 _MOST_LEADS = 30
-# In inches.
-_WIDEST_UNIT = 2.0
 
 
 def draw_lead_forest(data: ReportData, canvas: Canvas) -> None:
@@ -40,7 +38,7 @@ def draw_lead_forest(data: ReportData, canvas: Canvas) -> None:
         rows.append(ForestRow(f"{len(result.mediators) - len(shown):,} more, not shown"))
     total = _total_effect(data)
     rows.append(ForestRow("Total effect", total, cells(total, ""), "summary"))
-    axis_label = f"Indirect effect ({shortened(question.unit, _WIDEST_UNIT)})"
+    axis_label = f"Indirect effect ({effect_unit(question)})"
     draw_forest(canvas, rows, axis_label, headings)
 
 

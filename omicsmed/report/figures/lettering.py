@@ -11,10 +11,11 @@ from matplotlib.text import Text
 
 from omicsmed._text import printable
 from omicsmed.report.figures.style import NORMAL, POINTS_PER_INCH
+from omicsmed.result.question import Question
 
 FONT_FILE = Path(mpl.get_data_path(), "fonts/ttf/DejaVuSans.ttf")
 # In inches. The id's has room for a region such as chr10:133373378-133373887.
-_WIDEST_ID, _WIDEST_GENE = 1.9, 1.0
+_WIDEST_ID, _WIDEST_GENE, _WIDEST_UNIT = 1.9, 1.0, 1.4
 # Glyphs are measured at this size in pixels, at which their rounding does not matter.
 _MEASURED_AT = 1000
 
@@ -48,6 +49,15 @@ def cpg_label(cpg: str | int, gene: str) -> str:
     if ";" in gene and width_of(gene) > _WIDEST_GENE:
         gene = gene.partition(";")[0] + ";…"
     return f"{name} ({shortened(gene, _WIDEST_GENE)})"
+
+
+def effect_unit(question: Question) -> str:
+    """Say what an effect is measured in and, for a numeric exposure, what rise it is for."""
+    unit = shortened(question.unit, _WIDEST_UNIT)
+    if question.exposure_per:
+        exposure = shortened(question.exposure, _WIDEST_UNIT)
+        return f"{unit} per {question.exposure_per:g} of {exposure}"
+    return unit
 
 
 def with_minus(numbers: str) -> str:

@@ -13,17 +13,19 @@ from omicsmed.report.data import ReportData
 from omicsmed.report.figures import thinning
 from omicsmed.report.figures.canvas import Canvas, size_of
 from omicsmed.report.figures.lead_rows import LeadRow, count_significant, leads_of
-from omicsmed.report.figures.lettering import cpg_label, shortened, width_of
+from omicsmed.report.figures.lettering import cpg_label, effect_unit, shortened, width_of
 from omicsmed.report.figures.point_labels import label_points
 from omicsmed.report.figures.style import BLUE, GREY, LIGHT_GREY, SMALL, lead_marker
 
 P_AXIS = "−log₁₀ joint p"
 # In inches.
-_HEIGHT, _WIDEST_CHROMOSOME, _WIDEST_UNIT = 2.5, 0.5, 2.5
+_HEIGHT = 2.5
+# The room for a chromosome's name: at a tick, and in the label of an axis.
+_WIDEST_CHROMOSOME, WIDEST_SEQUENCE = 0.5, 1.5
 # More points than this go into a PDF as an image, which keeps it small and quick to open.
 _MOST_VECTOR_POINTS = 2000
 # Up to this many points get large markers.
-_FEW_POINTS = 300
+_FEW_POINTS = 1000
 _MOST_LEADS_NAMED = 12
 # Where there are no leads, this many significant CpGs are named.
 _MOST_OTHERS_NAMED = 3
@@ -43,12 +45,11 @@ def draw_manhattan(data: ReportData, canvas: Canvas) -> None:
 
     others = points.drop(lead_ranks)
     is_significant = others.index < count_significant(data)
-    size = 2.2 if len(points) > _FEW_POINTS else 3.5
+    size = 2.2 if len(points) > _FEW_POINTS else 3
     for colour, part in others[~is_significant].groupby("colour"):
         _scatter(axes, part, str(colour), size)
     if is_significant.any():
-        key = "Associated only" if data.result.conditional else "Significant"
-        _scatter(axes, others[is_significant], BLUE, size + 0.6, key)
+        _scatter(axes, others[is_significant], BLUE, size + 0.6, _significant_key(data))
     _mark_leads(axes, points, leads)
     bonferroni = scale_p_axis(axes, data, points["y"].max())
     _name_points(axes, data, points, leads, bonferroni)
@@ -76,7 +77,7 @@ def _along_genome(axes: Axes, data: ReportData, lead_ranks: Ints) -> pd.DataFram
         cpgs.annotation, cpgs.p_values["p_joint"], lead_ranks
     )
     if len(chromosomes) == 1:
-        axes.set_xlabel(f"Position on {shortened(chromosomes.index[0], _WIDEST_UNIT)} (Mb)")
+        axes.set_xlabel(f"Position on {shortened(chromosomes.index[0], WIDEST_SEQUENCE)} (Mb)")
         axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x / _BASES_PER_MB:.9g}"))
         first, last = points["x"].min(), points["x"].max()
     else:
@@ -119,9 +120,9 @@ def _against_effect(axes: Axes, data: ReportData, lead_ranks: Ints) -> pd.DataFr
     effects = data.cpgs.estimates(ranks)["effect"].to_numpy(float)
     heights = thinning.minus_log10(data.cpgs.p_values["p_joint"][ranks])
 
-    label = f"Indirect effect ({shortened(data.question.unit, _WIDEST_UNIT)})"
+    label = f"Indirect effect ({effect_unit(data.question)})"
     if step > 1:
-        label += f"; beyond the {_VOLCANO_POINTS:,} smallest p, one point in {step:,} is drawn"
+        label += f"; 1 in {step:,} drawn after the best {_VOLCANO_POINTS:,}"
     axes.set_xlabel(label)
     reach = 1.1 * np.abs(effects[np.isfinite(effects)]).max(initial=0) or 1
     axes.set_xlim(-reach, reach)
@@ -139,6 +140,14 @@ def _scatter(axes: Axes, points: pd.DataFrame, colour: str, size: float, key: st
         label=key,
         rasterized=len(points) > _MOST_VECTOR_POINTS,
     )
+
+
+def _significant_key(data: ReportData) -> str:
+    """Name the significant CpGs that are no leads, and the rule that finds them all."""
+    tests = data.result.cpg_tests
+    rule = "FDR" if tests.n_fdr >= tests.n_holm else "Holm"
+    name = "Associated only" if data.result.conditional else "Significant"
+    return f"{name} ({rule} 5%)"
 
 
 def _mark_leads(axes: Axes, points: pd.DataFrame, leads: list[LeadRow]) -> None:

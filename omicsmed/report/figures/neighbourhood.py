@@ -11,7 +11,7 @@ from omicsmed.report.data import ReportData
 from omicsmed.report.figures.canvas import Box, Canvas, size_of
 from omicsmed.report.figures.lead_rows import LeadRow, leads_of, ranks_near
 from omicsmed.report.figures.lettering import shortened
-from omicsmed.report.figures.manhattan import P_AXIS, scale_p_axis
+from omicsmed.report.figures.manhattan import P_AXIS, WIDEST_SEQUENCE, scale_p_axis
 from omicsmed.report.figures.style import (
     ABOVE,
     BELOW,
@@ -28,7 +28,6 @@ from omicsmed.schemas.result import TABLE_CONFIDENCE
 
 # In inches: the two panels, the gap between them, and the row of the legend.
 _UPPER, _LOWER, _GAP, _LEGEND = 1.7, 1.3, 0.18, 0.2
-_WIDEST_CHROMOSOME = 1.5
 # The plot reaches at least this many bases beyond the outermost CpGs.
 _LEAST_MARGIN = 50
 
@@ -61,7 +60,7 @@ def draw_neighbourhood(data: ReportData, canvas: Canvas, lead: LeadRow) -> None:
         most_ticks = max(2, int(size_of(axes)[0] / 1.2))
         axes.xaxis.set_major_locator(MaxNLocator(most_ticks, integer=True, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    panels[-1].set_xlabel(f"Position on {shortened(lead.chrom, _WIDEST_CHROMOSOME)} (bases)")
+    panels[-1].set_xlabel(f"Position on {shortened(lead.chrom, WIDEST_SEQUENCE)} (bases)")
     panels[0].set_title(lead.label)
     for axes in panels[1:]:
         panels[0].tick_params(labelbottom=False)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from omicsmed.report.data import ReportData
 from omicsmed.report.figures.canvas import Box, Canvas
@@ -58,7 +58,7 @@ def draw_selection(data: ReportData, canvas: Canvas) -> None:
         axes.set_yticks(np.arange(len(table)), labels)
         axes.set_ylim(n_rows - 0.4, -0.6)
         axes.set_xlabel("Share of steps in which selected")
-        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     canvas.legend(panels[0])
 
 

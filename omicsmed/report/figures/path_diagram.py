@@ -9,7 +9,7 @@ from matplotlib.patches import FancyArrowPatch, Rectangle
 from omicsmed.report.data import ReportData
 from omicsmed.report.figures.canvas import Canvas, size_of
 from omicsmed.report.figures.lead_rows import LeadRow, leads_of
-from omicsmed.report.figures.lettering import shortened, widest, width_of, with_minus
+from omicsmed.report.figures.lettering import effect_unit, shortened, widest, width_of, with_minus
 from omicsmed.report.figures.style import BLUE, GREY, NORMAL, SMALL, WIDTH
 from omicsmed.result.phrases import capital, counted
 from omicsmed.schemas.result import Signal
@@ -20,7 +20,6 @@ _MOST_LEADS = 8
 _ROW, _BOX, _FOOT = 0.52, 0.4, 0.42
 _END, _MIDDLE = 1.15, 3.1
 _MARGIN = 0.05
-_WIDEST_UNIT = 2.2
 # The exposure's and the outcome's names are cut to the length of this many full lines.
 _LINES_OF_A_NAME = 3
 
@@ -87,13 +86,11 @@ def _routes(data: ReportData) -> list[_Route]:
 
 def _coefficients(data: ReportData, lead: LeadRow, signal: Signal) -> tuple[str, str]:
     """Write ζ and β of the fit that has all leads. Their product is the lead's effect in it."""
-    zeta = getattr(signal, "zeta_joint", None)
-    if zeta is None:
-        if data.result.conditional:
-            return "", ""
-        zeta = lead.zeta  # in format 2, that fit had the primary analysis's covariates
-    beta = data.question.signed(signal.effect_joint / zeta)
-    return with_minus(f"ζ = {zeta:+#.3g}"), with_minus(f"β = {beta}")
+    zeta, beta = signal.zeta_joint, signal.beta_joint
+    if zeta is None or beta is None:
+        # Format 2 kept neither, but its joint fit had the same ζ as the table of CpGs.
+        zeta, beta = lead.zeta, signal.effect_joint / lead.zeta
+    return with_minus(f"ζ = {zeta:+#.3g}"), with_minus(f"β = {data.question.signed(beta)}")
 
 
 def _note(data: ReportData) -> str:
@@ -102,9 +99,11 @@ def _note(data: ReportData) -> str:
     assert result.joint_effect is not None
     total = result.joint_effect.total or result.total_effect
     size = with_minus(question.signed(total.estimate))
-    note = f"Total effect {size} ({shortened(question.unit, _WIDEST_UNIT)})"
+    note = f"Total effect {size} ({effect_unit(question)})"
     if question.signed(total.estimate) != question.signed(result.total_effect.estimate):
         note += ", given the hidden factors in this model"
+    if len(result.signals) == 1:
+        return f"{note}.\nThe lead's effect is not corrected for its selection."
     return f"{note}.\nThe leads are fitted together, and are not corrected for their selection."
 
 

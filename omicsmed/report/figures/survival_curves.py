@@ -28,11 +28,18 @@ _HEIGHT, _LINE, _WIDEST_GROUP, _WIDEST_NAME = 2.5, 0.17, 1.6, 2.6
 _AT_RISK = "Number at risk"
 # Smaller p-values are written as below this, as journals ask.
 _SMALLEST_P = 0.0001
+# Where the legend may stand, and the shares of the time axis and the survival that it covers there.
+_LEGEND_PLACES = {
+    "upper right": ((0.62, 1), (0.62, 1)),
+    "lower left": ((0, 0.35), (0, 0.38)),
+    "center right": ((0.62, 1), (0.3, 0.7)),
+}
 
 
 def draw_survival(data: ReportData, canvas: Canvas) -> None:
     """Draw the curve of each exposure group. A numeric exposure is split at its median."""
     groups = _life_tables(data)
+    longest = max(table["time"].max() for table in groups.values())
     table_height = _LINE * (1 + len(groups))
     left = max(LEFT, 0.25 + widest([*groups, _AT_RISK]))
     axes = canvas.panel(_HEIGHT, left=left, below=BELOW + table_height + 0.05, above=0.15)
@@ -47,14 +54,13 @@ def draw_survival(data: ReportData, canvas: Canvas) -> None:
     axes.legend(
         handles=keys,
         title=shortened(data.question.exposure, _WIDEST_NAME),
-        loc="best",
+        loc=_clearest_place(groups, longest) if canvas.has_margins else "best",
         alignment="left",
         fontsize=SMALL,
         frameon=True,
         edgecolor="none",
     )
 
-    longest = max(table["time"].max() for table in groups.values())
     ticks = _time_ticks(longest, data.result.cohort.time_unit, size_of(axes)[0])
     axes.set_xticks(ticks)
     axes.set_yticks([0, 0.25, 0.5, 0.75, 1])
@@ -110,13 +116,28 @@ def _draw_horizon(axes: Axes, data: ReportData) -> Line2D:
     return line
 
 
+def _clearest_place(groups: dict[str, pd.DataFrame], longest: float) -> str:
+    """Choose the place for the legend that the curves cross least. matplotlib's search is slow."""
+
+    def crossings(place: str) -> int:
+        (left, right), (bottom, top) = _LEGEND_PLACES[place]
+        times = longest * np.linspace(left, right, 20)
+        count = 0
+        for table in groups.values():
+            curve = np.interp(times, table["time"], table["survival"], right=np.nan)
+            count += np.sum((bottom <= curve) & (curve <= top))
+        return count
+
+    return min(_LEGEND_PLACES, key=crossings)
+
+
 def _p_in_words(p_value: float) -> str:
     return f"p < {_SMALLEST_P:g}" if p_value < _SMALLEST_P else f"p = {p_value:#.2g}"
 
 
 def _time_ticks(longest: float, unit: str | None, width: float) -> list[float]:
     """Choose round times, about an inch apart. Months go in whole years where they can."""
-    most = max(3, round(1.2 * width))
+    most = max(3, round(1.4 * width))
     in_years = (unit or "").lower() == "months" and longest >= 36
     scale = 12 if in_years else 1
     locator = MaxNLocator(most, steps=[1, 2, 5, 10], integer=in_years)
