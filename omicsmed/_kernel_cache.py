@@ -9,9 +9,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, InTreeCacheLocator
+from numba.core.runtime import rtsys
 
 from omicsmed import __version__
+
+# The newest Numba that is known to load a kernel with no more than its runtime set up.
+_LAST_WITH_QUICK_LOAD = (0, 68)
 
 
 class _VersionedCache(FunctionCache):  # type: ignore[misc]
@@ -22,6 +27,15 @@ class _VersionedCache(FunctionCache):  # type: ignore[misc]
 
     def _index_key(self, *arguments: Any) -> Any:
         return super()._index_key(*arguments), __version__
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Load a kernel without first importing Numba's whole compiler, which takes 0.4 s."""
+        if numba.version_info.short > _LAST_WITH_QUICK_LOAD:
+            return super().load_overload(signature, context)
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+        return None
 
 
 class _ReadOnlyLocator(InTreeCacheLocator):  # type: ignore[misc]
