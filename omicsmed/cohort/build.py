@@ -53,8 +53,8 @@ def build_cohort(
     settings = settings.model_copy(update=lists)
 
     outcome_names = [text.partition("=")[0] for text in (settings.outcome, settings.event) if text]
-    in_use = [settings.exposure, *outcome_names, *settings.covariates]
-    samples = Samples(everyone, settings.samples, in_use)
+    compared = [settings.exposure, *outcome_names]
+    samples = Samples(everyone, settings.samples, compared, settings.covariates)
     attrition = Attrition(ids, kept_rows.left_out | samples.of_other_types)
     attrition.leave_out(dict.fromkeys(everyone.without_rows, LeftOut("no clinical record")))
     attrition.leave_out({sample: LeftOut(*why) for sample, why in (unusable or {}).items()})

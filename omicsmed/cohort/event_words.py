@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 
+from omicsmed.cohort.headers import LEGEND
 from omicsmed.cohort.labels import label_key, words
 
 # Returns whether a label says that the event happened, or None if it does not say.
@@ -91,20 +92,25 @@ def read_legend(header: str, read: Reader) -> dict[str, bool | None]:
     A code may follow its meaning, and R may have put dots for the signs. The meaning of yes and no
     is that of the name before them: in "Alive (1=yes, 2=no)", 2 is the event.
     """
-    parts = words(re.sub(r"(?<=\d)(?=[^\W\d])|(?<=[^\W\d])(?=\d)", " ", header)).split()
+    bracket = LEGEND.search(header)
+    name = words(header[: bracket.start()]).split() if bracket else []
+    text = bracket[0] if bracket else header
+    parts = words(re.sub(r"(?<=\d)(?=[^\W\d])|(?<=[^\W\d])(?=\d)", " ", text)).split()
     codes = [at for at, part in enumerate(parts) if _LEGEND_CODE.fullmatch(part)]
-    if not codes or (len(codes) == 1 and not re.search(r"\d ?[=:]|[=:] ?\d", header)):
+    if not codes or (len(codes) == 1 and not re.search(r"\d ?[=:]|[=:] ?\d", text)):
         return {}
-    name = parts[: codes[0]]
     if codes[-1] == len(parts) - 1:
-        # The first meaning is what follows the bracket, or else the one word before the code.
-        bracket = re.match(r"([^([]*)[([](?!\s*\d)", header)
-        name = words(bracket[1]).split() if bracket else name[:-1]
-        starts = [len(name), *(at + 1 for at in codes[:-1])]
+        # Without a bracket, only one word before the first code is taken as its meaning.
+        first = 0 if bracket else max(codes[0] - 1, 0)
+        starts = [first, *(at + 1 for at in codes[:-1])]
         meanings = [parts[start:at] for start, at in zip(starts, codes, strict=True)]
     else:
+        first = codes[0]
         stops = [*codes[1:], len(parts)]
         meanings = [parts[at + 1 : stop] for at, stop in zip(codes, stops, strict=True)]
+    if not all(meanings):  # as in "death (0/1)"
+        return {}
+    name += parts[:first]
     asked = read(" ".join(part for part in name if part not in ("is", "status")))
     legend: dict[str, bool | None] = {}
     for at, meaning in zip(codes, meanings, strict=True):
@@ -113,4 +119,4 @@ def read_legend(header: str, read: Reader) -> dict[str, bool | None]:
             legend[parts[at]] = None if asked is None else ANSWERS[said] == asked
         else:
             legend[parts[at]] = read(said)
-    return legend if any(meaning is not None for meaning in legend.values()) else {}
+    return legend

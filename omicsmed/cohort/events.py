@@ -52,18 +52,17 @@ def read_two_values(column: ClinicalColumn, named: str | None, use: BinaryRole) 
 
 
 def legend_of(column: ClinicalColumn, use: BinaryRole) -> dict[str, bool | None]:
-    """Return what the header says of each label, or nothing if it speaks of none of them.
+    """Return what the header says of each label, or nothing if it tells none of them apart.
 
-    Of two labels it need name only one.
+    Of two labels, it need explain only one.
     """
     legend = read_legend(column.own_name, use.read)
-    labels = column.frequencies.counts
-    if legend.keys().isdisjoint(labels):
-        return {}
-    if len(legend) == 1 and len(labels) == 2:
-        ((code, happened),) = legend.items()
-        return {label: happened == (label == code) for label in labels}
-    return {label: legend.get(label) for label in labels}
+    meaning = {label: legend.get(label) for label in column.frequencies.counts}
+    known = {label: happened for label, happened in meaning.items() if happened is not None}
+    if len(known) == 1 and len(meaning) == 2:
+        ((code, happened),) = known.items()
+        return {label: happened == (label == code) for label in meaning}
+    return meaning if known and len(set(meaning.values())) > 1 else {}
 
 
 def _named(column: ClinicalColumn, named: str, use: BinaryRole) -> list[str]:

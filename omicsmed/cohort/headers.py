@@ -77,10 +77,11 @@ _ID = re.compile(
     r"|(.* )?(sample|patient|case|subject|participant|donor|pat|pt) ?(s|id|name|no|nr|number|code)?"
 )
 _PERSON = r"patient|subject|participant|donor|individual"
+_SOMEONE_ELSE = r"match(ed)?|pair(ed)?|twin|control|index|father|mother|[mp]aternal|parent"
 # A project may put its own name first, as in icgc_donor_id.
 _PATIENT = re.compile(
-    rf"({_PERSON})|(.* )?({_PERSON}|u?subj|person) ?(id|identifier|no|number)"
-    r"|case ?id|(cases? )?submitter ?id"
+    rf"({_PERSON})|case ?id|(cases? )?submitter ?id"
+    rf"|(?!.*\b({_SOMEONE_ELSE}) )(.* )?({_PERSON}|u?subj|person) ?(id|identifier|no|number)"
 )
 
 

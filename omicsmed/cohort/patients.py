@@ -41,7 +41,9 @@ class PatientIds(NamedTuple):
 
 def named_patients(joined: Joined) -> PatientIds:
     """Read the column that is named as patients' ids; of several, the one with most repeats."""
-    found = [_patient_ids(column) for column in joined.columns if is_patient_name(column.name)]
+    named = (column for column in joined.columns if is_patient_name(column.name))
+    # A column "patient" of yes and no holds no ids.
+    found = [_patient_ids(column) for column in named if len(column.distinct) > 2]
     found.sort(key=lambda one: (-one.n_repeated, -len(one.patients)))
     return found[0] if found else PatientIds("", {})
 

@@ -6,10 +6,18 @@ from collections.abc import Sequence
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
 from omicsmed.cohort.barcodes import find_barcode
+from omicsmed.cohort.columns import ClinicalColumn
 from omicsmed.cohort.joined import Joined
 from omicsmed.cohort.labels import plural
 from omicsmed.cohort.patients import PatientIds, named_patients
-from omicsmed.cohort.sample_types import NORMAL, PRIMARY, TUMOUR, type_columns, type_of_code
+from omicsmed.cohort.sample_types import (
+    NORMAL,
+    PRIMARY,
+    TUMOUR,
+    SampleType,
+    type_columns,
+    type_of_code,
+)
 from omicsmed.cohort.variable import LeftOut
 
 _KINDS = {
@@ -20,13 +28,24 @@ _KINDS = {
 _ONLY_PRIMARY = setting("samples", "primary")
 
 
+def _gives_types(column: ClinicalColumn, types: Sequence[SampleType | None]) -> bool:
+    """Tell whether a column's labels divide the samples into primary tumours and others."""
+    each = zip(column.texts, types, strict=True)
+    pairs = {(text, type_.code in PRIMARY) for text, type_ in each if text and type_}
+    labels, sides = {text for text, _ in pairs}, {is_primary for _, is_primary in pairs}
+    return len(sides) == 2 and len(labels) == len(pairs)
+
+
 class Samples:
     """The type and the patient of each sample, from its barcode or else from the tables.
 
-    `in_use` names the analysis's columns. If one gives the types, all of them are wanted.
+    `compared` names the exposure and the outcome or event. Types that those or the `covariates`
+    tell apart are all wanted, so none is left out.
     """
 
-    def __init__(self, joined: Joined, kind: str, in_use: Sequence[str]) -> None:
+    def __init__(
+        self, joined: Joined, kind: str, compared: Sequence[str], covariates: Sequence[str]
+    ) -> None:
         self._joined, self._kind = joined, kind
         self._barcodes = {one: code for one in joined.ids if (code := find_barcode(one))}
         self._types = {
@@ -37,7 +56,7 @@ class Samples:
         self._patients = {sample: code.patient for sample, code in self._barcodes.items()}
         self._type_columns: list[str] = []
         if len(self._barcodes) < len(joined.ids):
-            self._read_columns(in_use)
+            self._read_columns(compared, covariates)
         if kind == "normal" and not self._type_columns and len(self._types) < len(joined.ids):
             raise InputError(
                 f"{setting('samples', 'normal')} needs barcodes or a column that name the sample "
@@ -50,13 +69,19 @@ class Samples:
             if kind != "all" and type_.code not in _KINDS[kind][1]
         }
 
-    def _read_columns(self, in_use: Sequence[str]) -> None:
+    def _read_columns(self, compared: Sequence[str], covariates: Sequence[str]) -> None:
         """Take the types and patients of the samples without a barcode from the tables."""
         columns = type_columns(self._joined)
-        used = {
-            one.name for name in in_use if columns and name and (one := self._joined.find(name))
-        }
-        if not columns or (used & columns.keys() and self._kind in ("primary", "all")):
+        if self._kind in ("primary", "all"):
+            # The exposure or the outcome may also be a column of types under other labels.
+            telling = [one for one in self._find([*compared, *covariates]) if one.name in columns]
+            telling += [one for one in self._find(compared) if len(one.distinct) == 2]
+            columns = {
+                name: types
+                for name, types in columns.items()
+                if not any(one.name == name or _gives_types(one, types) for one in telling)
+            }
+        if not columns:
             return
         self._type_columns = list(columns)
         patients = named_patients(self._joined).patients
@@ -66,6 +91,9 @@ class Samples:
                 self._types[sample] = max(filter(None, types))
                 if sample in patients:
                     self._patients[sample] = patients[sample]
+
+    def _find(self, names: Sequence[str]) -> list[ClinicalColumn]:
+        return [column for name in names if (column := self._joined.find(name))]
 
     @property
     def advice(self) -> list[str]:

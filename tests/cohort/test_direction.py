@@ -191,6 +191,11 @@ def test_columns_that_are_not_about_the_patients_death(warned, patients, name, l
     assert not warned(patients.assign(**{name: [labels[one] for one in patients["OS"]]}))
 
 
+def test_words_for_life_and_death_that_do_not_go_with_the_event(warned, patients):
+    organ = ["Deceased" if at in (2, 3, 4) else "Living" for at in patients.index]
+    assert not warned(patients.assign(organ_from=organ))
+
+
 def test_deaths_that_another_event_rightly_censors(warned, patients):
     died = patients["OS"] == 1
     table = patients.assign(vital=died.map({True: "Dead", False: "Alive"}))
@@ -242,6 +247,11 @@ def test_every_cause_of_death_is_an_event_of_overall_survival(build, patients, l
         ("Death (1=yes, 2=no)", (2, 1)),
         ("5-year status (1=dead, 0=alive)", (0, 1)),
         ("Dead=1/Alive=0", (0, 1)),
+        ("death (0/1)", (0, 1)),
+        ("event_1_0", (0, 1)),
+        ("5-year death (0=no, 1=yes)", (0, 1)),
+        ("DFS (0=none, 1=relapse)", (0, 1)),
+        ("OS (0=no, 1=yes)", (0, 1)),
     ],
 )
 def test_a_header_that_spells_out_its_coding(build, warned, patients, name, labels):
@@ -253,6 +263,6 @@ def test_a_header_that_spells_out_its_coding(build, warned, patients, name, labe
 def test_a_header_that_leaves_a_code_open_or_is_gone_against(build, warned, patients):
     name = "status (0=censored, 1=transplant, 2=dead)"
     with pytest.raises(InputError, match=r"'1' in the event column .* not said by the header"):
-        build(with_event(patients, name, (1, 2)))
+        build(with_event(patients, name, (0, 2)).assign(**{name: patients.index % 3}))
     name = "status (1=alive, 2=dead)"
     assert "dead count as censored" in warned(with_event(patients, name, (1, 2)), event=f"{name}=1")

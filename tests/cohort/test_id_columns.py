@@ -135,6 +135,7 @@ def test_ids_that_are_not_the_patients(warned, people):
         sample=[f"S{at}" for at in n],
         family_id=[f"F{at // 2}" for at in n],
         chip_id=[f"2099001{at // 4}" for at in n],
+        matched_subject_id=[f"S{at // 2}" for at in n],
         case_id=n // 3,
         well=[f"A{at % 48}" for at in n],
     )

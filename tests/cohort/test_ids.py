@@ -174,6 +174,15 @@ def test_columns_that_do_not_choose_samples(build, patients, name, labels, setti
     assert len(build(table, ids=table["sample"], **settings).ids) == 100
 
 
+def test_types_that_the_analysis_compares_are_kept(build, patients):
+    table = paired(patients, "origin", ("Tumor", "Normal"))
+    is_tumour = (table["origin"] == "Tumor").astype(int)
+    assert len(build(table.assign(y=is_tumour), ids=table["sample"], outcome="y").ids) == 100
+    table["course"] = ["Primary", "Recurrent"] * 50
+    cohort = build(table, ids=table["sample"], covariates="course")
+    assert cohort.ids == sorted(spelled("P{n}b"))
+
+
 def test_mostly_metastases(build, warned, patients):
     people = patients.assign(sample=patients["sample"].str[:12])
     ids = people["sample"] + np.where(people.index < 20, "-01", "-06")

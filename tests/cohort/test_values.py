@@ -177,6 +177,7 @@ def test_one_level_spelled_two_ways(warned, patients, labels):
         ("T1", "T1a", "T2"),
         ("<5", ">5"),
         ("Never", "Current", "Former, duration not recorded"),
+        ("Performed", "Not performed", "Planned"),
         ("Not detected", "Low", "High"),
         ("Unrelated", "Unstable", "Not otherwise specified", "United States"),
         ("no response", "partial response", "complete response"),

@@ -2,16 +2,16 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import pairwise
 
 from omicsmed.cohort.labels import label_key, words
 
 # A value is unavailable if one of these is denied: "not provided", "cannot be assessed".
 _TO_KNOW = (
-    r"(availab|applicab|know|sure|certain|document|record|report|stat(e|ed)\b|ask|answer|assess"
-    r"|evalua|collect|provid|given|suppli|submit|obtain|measur|test|perform|determin|disclos"
-    r"|ascertain|establish|enter|examin|access|identif|recall|remember|say\b|wish)"
+    r"(availab|applicab|know|sure|certain|document|record|report|stated|asked|answer|assess|evalua"
+    r"|collect(ed)?\b|provided|given|supplied|submitted|obtain|measured|tested|performed|determin"
+    r"|disclos|ascertain|entered|examined|recall|remember|say\b|wish)"
 )
 _NO_ANSWER = re.compile(
     r"\b(unknown|missing|refus(ed|al)|declined? to \w+|prefers? not|(do not|don.?t) know"
@@ -20,8 +20,8 @@ _NO_ANSWER = re.compile(
     r"|pending|withheld|redacted|tbd|\(?blank\)?|[?*_–—-]+)$"
 )
 _DENIED = re.compile(
-    rf"\b(un|non ?|(not|cannot|can t|couldn t|don t|unable)( yet| be| been| allowed| able)*( to)? )"
-    rf"{_TO_KNOW}"
+    rf"\b(un|(not|cannot|can t|couldn t|don t|unable)( yet| be| been| allowed| able)*( to)? )"
+    rf"(?P<verb>{_TO_KNOW})"
 )
 # As surveys and registries write them: 9, 98, 777, 999.9 and their like.
 _POSITIVE_CODE = re.compile(r"9+[6-9]?(\.9+)?|7+|8+")
@@ -57,6 +57,20 @@ def is_no_answer(label: str) -> bool:
     """
     first_clause = re.split(r"(?<=\w)\s*[,;(]", label)[0]
     return bool(_NO_ANSWER.search(label_key(label)) or _DENIED.search(words(first_clause)))
+
+
+def no_answers(labels: Collection[str]) -> list[str]:
+    """Return those of a column's labels that say that the value is not known.
+
+    Beside "Performed", "Not performed" is an answer.
+    """
+    answers = " ".join(words(label) for label in labels if not is_no_answer(label))
+
+    def denies_an_answer(label: str) -> bool:
+        denied = _DENIED.search(words(label))
+        return bool(denied and re.search(rf"\b{denied['verb']}", answers))
+
+    return [label for label in labels if is_no_answer(label) and not denies_an_answer(label)]
 
 
 def missing_codes(counts: Counter[str], *, of_categories: bool = False) -> list[str]:

@@ -115,7 +115,9 @@ def _is_opposite(record: DeathRecord, events: NDArray[np.float64], is_death: boo
         return bool(is_death and alive.all() and not is_chance)
     if dead.mean() < _FEW and others.mean() > 0.5:
         return len(alive) > 0 or len(unnamed) >= _FEWEST_TO_TELL
-    return bool(is_death and dead.mean() <= _HARDLY_ANY and others.mean() > 4 * dead.mean())
+    if not is_death or len(alive):
+        return False
+    return bool(dead.mean() <= _HARDLY_ANY and dead.mean() < _FEW * others.mean())
 
 
 def _contradiction(record: DeathRecord, events: NDArray[np.float64], use: BinaryRole) -> str:

@@ -14,7 +14,7 @@ from omicsmed.cohort import headers
 from omicsmed.cohort.event_words import read_event
 from omicsmed.cohort.labels import RARE, Frequencies, label_key, number_label, plural, words
 from omicsmed.cohort.parsed import ParsedVariables
-from omicsmed.cohort.plausibility.codes import is_no_answer, missing_codes, twins
+from omicsmed.cohort.plausibility.codes import missing_codes, no_answers, twins
 from omicsmed.cohort.units import unit_jump
 from omicsmed.cohort.variable import Variable
 from omicsmed.io.text.cells import parse_number
@@ -149,7 +149,7 @@ def no_answer_as_a_group(parsed: ParsedVariables) -> Iterator[str]:
             continue
         counts = coding.frequencies.counts
         numbers = Counter({one: counts[one] for one in counts if parse_number(one) is not None})
-        doubtful = set(filter(is_no_answer, coding.rest))
+        doubtful = set(no_answers(counts))
         if len(coding.rest) > 1:
             doubtful.update(missing_codes(numbers, of_categories=True))
             # A word is odd if only numbers were named, and a number if only words were.
@@ -182,7 +182,7 @@ def no_answer_as_a_level(parsed: ParsedVariables) -> Iterator[str]:
         # Among words a number is odd. Among numbers, plates 1, 2 and 9 are not.
         among_words = 0 < len(numbers) < len(frequencies.counts) / 2
         odd = [one for one in numbers if among_words and re.fullmatch(r"-\d+|9+8?|77+|88+", one)]
-        odd += missing_codes(numbers) + list(filter(is_no_answer, frequencies.counts))
+        odd += missing_codes(numbers) + no_answers(frequencies.counts)
         if odd and len(frequencies.counts) > 2:
             yield (
                 f"{frequencies.listed(sorted(set(odd)))} in {variable.name} is a level of its own "
