@@ -20,7 +20,7 @@ from omicsmed.analysis.parts import Part, build_result, cpg_table
 from omicsmed.analysis.primary import describe_primary, robustness_values
 from omicsmed.analysis.robustness import judge_repeats, plan_repeats
 from omicsmed.result.mediation import MediationResult
-from omicsmed.result.wording import feature_of
+from omicsmed.result.question import feature_of
 from omicsmed.schemas.study import Analysis
 from omicsmed.stats.arrays import find_cpg
 from omicsmed.stats.conditional import conditional_test, first_plans

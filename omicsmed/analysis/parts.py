@@ -15,9 +15,10 @@ from omicsmed._messages import public
 from omicsmed.analysis.dataset import Dataset
 from omicsmed.analysis.findings import Findings
 from omicsmed.analysis.remarks import check_assumptions, remarks_on
-from omicsmed.result import wording
+from omicsmed.result.answer import Answer
 from omicsmed.result.cpg_table import CpgTable, FurtherColumn
 from omicsmed.result.mediation import MediationResult
+from omicsmed.result.question import Question
 from omicsmed.schemas.declaration import declared
 from omicsmed.schemas.result import Effect, Estimates, Interval, Result
 from omicsmed.schemas.study import Analysis
@@ -60,8 +61,8 @@ def build_result(
     remarks = remarks_on(estimates, failed, dataset, settings)
     record = Result(
         **dict(estimates),
-        title=dataset.provenance.name or wording.title(estimates),
-        conclusion=wording.conclusion(estimates),
+        title=dataset.provenance.name or Question.of(estimates).title,
+        conclusion=Answer.of(estimates).conclusion,
         notes=list(map(public, remarks.notes)),
         warnings=list(map(public, remarks.warnings)),
     )

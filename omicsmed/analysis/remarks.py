@@ -5,15 +5,14 @@ import re
 from omicsmed._messages import setting
 from omicsmed.analysis.dataset import Dataset
 from omicsmed.analysis.filters import absent_named
+from omicsmed.result.cautions import entangled, separates
 from omicsmed.result.mediation import Remarks
-from omicsmed.result.wording import Question, n_found, separates
+from omicsmed.result.question import Question
 from omicsmed.schemas.result import Estimates, FailedCheck
 from omicsmed.schemas.study import Analysis
 from omicsmed.stats import diagnostics
 from omicsmed.stats.factors import CPGS_PER_FACTOR, MOST_AUTO, SAMPLES_PER_FACTOR
 
-# Factors that explain more of the exposure than this can hardly be told from it.
-_ENTANGLED = 0.5
 # Few diseases are this common, so a sample with such a share of cases was probably chosen for them.
 _MANY_CASES = 0.25
 _CASE_OR_CONTROL = re.compile(r"(?<![a-z])(case|control)s?(?![a-z])|casecontrol", re.IGNORECASE)
@@ -37,9 +36,8 @@ def check_assumptions(record: Estimates, dataset: Dataset, settings: Analysis) -
     checks["few factors"] = _on_few_factors(record, settings)
     if record.significant and not record.mediators:
         checks["no lead"] = [
-            "The stabilized test is significant, but no CpG stands out as a mediator. That test "
-            "takes CpGs one at a time, so a CpG that only correlates with a prognostic one, or a "
-            "hidden confounder, may be the cause."
+            "The stabilized test is significant, but no CpG is a lead. That test takes CpGs one at "
+            "a time, so a correlated CpG or a hidden confounder may be the cause."
         ]
     return {check: warnings for check, warnings in checks.items() if warnings}
 
@@ -53,17 +51,14 @@ def remarks_on(record: Estimates, failed: Failed, dataset: Dataset, settings: An
         warnings += of_check
     if separates(record):
         warnings.append(
-            "The selected CpGs nearly separate the exposed from the unexposed: given them, "
-            f"{record.separated_share:.0%} of the samples have under 5% or over 95% chance of "
-            "being exposed. The nonparametric influence function cannot bear that, and errs "
-            "either way. The estimate, lower limit and p-value are therefore the more cautious of "
-            f"its own and those with {setting('influence', 'linear')}, which extrapolates."
+            f"The selected CpGs nearly separate the groups: they give away the exposure of "
+            f"{record.separated_share:.0%} of the samples. The stabilized result is therefore the "
+            f"more cautious of its own and that with {setting('influence', 'linear')}."
         )
-    if record.factors and record.factors.exposure_share > _ENTANGLED:
+    if record.factors and entangled(record):
         warnings.append(
             f"The hidden factors explain {record.factors.exposure_share:.0%} of the exposure's "
-            "variance given the covariates, so the two can hardly be told apart. A true mediator "
-            "may well be missed with the factors."
+            "variance, so the two can hardly be told apart. A true mediator may be missed."
         )
     if settings.factors == "auto" and not record.factors:
         warnings.append(
@@ -111,7 +106,7 @@ def _on_few_factors(record: Estimates, settings: Analysis) -> list[str]:
         return []
     count, room = record.factors.count, min(MOST_AUTO, record.n_samples // SAMPLES_PER_FACTOR)
     if settings.factors:
-        remains = record.significant or n_found(record) > 0
+        remains = record.significant or record.n_found > 0
     else:
         checks = record.robustness
         held = checks is not None and checks.status in ("held", "partly held")

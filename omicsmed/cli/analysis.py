@@ -28,7 +28,7 @@ def run(
         from omicsmed.pipeline.run import output_folder, run_study
 
         result = run_study(checked, force=force, progress=progress)
-    print_result(result, output_folder(checked))
+    print_result(result, output_folder(checked), verbose)
 
 
 @options.with_settings()

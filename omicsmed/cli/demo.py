@@ -10,6 +10,7 @@ from omicsmed.cli import options
 if TYPE_CHECKING:
     import pandas as pd
 
+    from omicsmed.cli.results import Block
     from omicsmed.result.mediation import MediationResult
 
 _KINDS = {
@@ -44,33 +45,27 @@ def demo(
         result, truth = run_demo(
             out, cpgs, seed, threads=settings.get("threads"), force=force, progress=progress
         )
-    print_result(result, out)
-    _print_truth(truth, result)
+    print_result(result, out, verbose, extra=_truth(truth, result))
 
 
-def _print_truth(truth: "pd.DataFrame", result: "MediationResult") -> None:
-    """Print what the CpGs that were found truly are, and the planted effects' estimates."""
-    from omicsmed.cli.terminal import print_table, say
+def _truth(truth: "pd.DataFrame", result: "MediationResult") -> "list[Block]":
+    """Say what the CpGs that were found truly are, and give the planted effects' estimates."""
+    from omicsmed.result.display import TextTable
 
-    say()
-    say("The truth beside what was found (all data are synthetic)", "bold")
     rows = []
     for kind, name in _KINDS.items():
         cpgs = truth[truth["kind"] == kind]
         rows.append([name, f"{cpgs['found'].sum():,}", f"{cpgs['lead'].sum():,}"])
-    print_table(["CpGs that truly", "found one at a time", "named as leads"], rows, text_columns=1)
+    kinds = TextTable.of_rows(["CpGs that truly", "found one at a time", "named as leads"], rows)
 
-    say()
     planted = truth[truth["kind"] == "planted"]
-    print_table(
-        ["Planted mediator", "true effect", "estimate"],
-        ([row.cpg, f"{row.product:.3f}", f"{row.effect:.3f}"] for row in planted.itertuples()),
-        text_columns=1,
-    )
+    rows = [[row.cpg, f"{row.product:.3f}", f"{row.effect:.3f}"] for row in planted.itertuples()]
     strongest = planted.loc[planted["natural"].abs().idxmax()]
-    say(
-        f"  Those effects are averages over all patients. The stabilized test, which gave "
+    return [
+        kinds._replace(title="The truth beside what was found (all data are synthetic)"),
+        TextTable.of_rows(["Planted mediator", "true effect", "estimate"], rows),
+        f"Those effects are averages over all patients. The stabilized test, which gave "
         f"{result.estimate:.3f}, estimates the size of {strongest['cpg']}'s effect in smokers: "
         f"truly {abs(strongest['natural']):.3f}. That is larger, as fewer of them outlive the "
-        "horizon, past which no effect counts."
-    )
+        "horizon, past which no effect counts.",
+    ]

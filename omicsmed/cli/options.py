@@ -13,7 +13,7 @@ from omicsmed.schemas.settings import SETTINGS
 
 Force = Annotated[bool, Option("--force", help="Replace existing output.")]
 NoProgress = Annotated[bool, Option("--no-progress", help="Show no progress.")]
-Verbose = Annotated[bool, Option("--verbose", "-v", help="Log each step with its time.")]
+Verbose = Annotated[bool, Option("--verbose", "-v", help="Time each step, and print more.")]
 
 Command = Callable[..., None]
 

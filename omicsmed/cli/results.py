@@ -4,15 +4,30 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from omicsmed.cli.terminal import print_table, say, warn
-from omicsmed.report import words
-from omicsmed.report.data import ReportData
+from omicsmed.report import tables
+from omicsmed.result.answer import Answer
 from omicsmed.result.cpg_table import TOP
-from omicsmed.result.wording import Question, n_found, named
+from omicsmed.result.display import BRIEF_ROWS, TextTable, brief_table, stabilized_estimate
+from omicsmed.result.outputs import REPORT
+from omicsmed.result.phrases import count_words, counted
+from omicsmed.result.question import Question
 from omicsmed.schemas.result import CohortSummary, Result
 
 if TYPE_CHECKING:
     from omicsmed.pipeline.check import Preview
     from omicsmed.result.mediation import MediationResult
+
+# A run prints at most 400 words. The rest are for the lines of progress that a log gets.
+_MOST_WORDS = 340
+_STYLES = {
+    "firm": "bold green",
+    "tentative": "bold yellow",
+    "inconclusive": "bold yellow",
+    "none": "bold",
+}
+
+# A line of text, or a table under its title.
+Block = str | TextTable
 
 
 def print_check(found: "Preview") -> None:
@@ -27,26 +42,94 @@ def print_check(found: "Preview") -> None:
     say(f"The cohort is ready to run. {unread} were not read.")
 
 
-def print_result(whole: "MediationResult", out: Path) -> None:
-    """Show the cohort, the answer, whether it held, and the top CpGs."""
-    result, question = whole.record, Question.of(whole.record)
-    say(result.title, "bold")
-    _print_cohort(result.cohort, result.n_samples, result.n_events, result.n_exposed)
-    analysed = f"{result.n_cpgs:,} analysed (scale found: {result.scale})"
-    _print_cpgs(f"{question.Feature}s: {analysed}", result.dropped_cpgs)
-    _print_answer(result, question)
-    _print_estimates(result, question)
-    _print_top(ReportData.of(whole))
-    _print_remarks(*whole._remarks)
+def print_result(
+    result: "MediationResult", out: Path, verbose: bool = False, extra: list[Block] | None = None
+) -> None:
+    """Show the warnings and as much else as there is room for, and end with the answer.
+
+    `verbose` shows everything. `extra` takes the place of what is shown if there is room.
+    """
+    record, answer = result.record, Answer.of(result.record)
+    notes, warnings = result._remarks
+    where = f"Results are in {out}. Start with {out / REPORT}"
+    say(record.title, "bold")
+    if verbose:
+        _print_detail(record)
+        _print_remarks(notes, warnings)
+        blocks = [brief_table(record, TOP), *(extra or [])]
+    else:
+        _print_remarks([], warnings)
+        fixed = [record.title, where, *answer.lines, answer.cohort]
+        fixed += [f"Warning: {warning}" for warning in warnings]
+        room = _MOST_WORDS - count_words(*fixed)
+        blocks = extra or _those_that_fit(_summary(record, len(notes)), room)
+    for block in blocks:
+        _print_block(block)
     say()
-    say(f"Results are in {out}. Start with {out / 'report.html'}", wrap=False)
+    say(where, wrap=False)
+    _print_answer(answer)
 
 
-def _print_cpgs(heading: str, dropped: dict[str, int]) -> None:
+def _summary(record: Result, n_notes: int) -> list[Block]:
+    """List what is shown by default if there is room, the most wanted first."""
+    reading = []
+    if left_out := record.cohort.n_in_matrix - record.n_samples:
+        reading.append(f"Left out: {left_out:,} of {record.cohort.n_in_matrix:,} samples.")
+    if n_notes:
+        reading.append(
+            f"The report and -v have {counted(n_notes, 'note')} on how the data were read."
+        )
+    blocks: list[Block] = [" ".join(reading)] if reading else []
+    if record.named_cpgs:
+        blocks.append(tables.named_effects(record))
+    return [*blocks, brief_table(record, BRIEF_ROWS), stabilized_estimate(record)]
+
+
+def _those_that_fit(blocks: list[Block], room: int) -> list[Block]:
+    fitting = []
+    for block in blocks:
+        if _count_words(block) <= room:
+            fitting.append(block)
+            room -= _count_words(block)
+    return fitting
+
+
+def _count_words(block: Block) -> int:
+    if isinstance(block, str):
+        return count_words(block)
+    return count_words(block.title, *block.header, *(cell for row in block.rows for cell in row))
+
+
+def _print_block(block: Block) -> None:
     say()
-    say(heading, "bold")
-    if reasons := "; ".join(f"{count:,} {why}" for why, count in dropped.items() if count):
-        say(f"  Left out: {reasons}")
+    if isinstance(block, str):
+        say(block)
+        return
+    if block.title:
+        say(block.title, "bold")
+    first_number = [column.is_text for column in block.columns].index(False)
+    print_table(block.header, block.rows, text_columns=first_number)
+
+
+def _print_answer(answer: Answer) -> None:
+    say()
+    say(answer.verdict, _STYLES[answer.strength])
+    for row in answer.rows:
+        say(row.asks, "bold", indent=2)
+        say(row.reply, indent=4)
+    say()
+    say(answer.cohort)
+
+
+def _print_detail(record: Result) -> None:
+    _print_cohort(record.cohort, record.n_samples, record.n_events, record.n_exposed)
+    analysed = f"{record.n_cpgs:,} analysed (scale found: {record.scale})"
+    _print_cpgs(f"{Question.of(record).Feature}s: {analysed}", record.dropped_cpgs)
+    _print_block(tables.stabilized(record)._replace(title=stabilized_estimate(record)))
+    if record.robustness:
+        _print_block(tables.repeats(record))
+    _print_block(tables.main_effects(record))
+    _print_block(tables.other_effects(record))
 
 
 def _print_cohort(cohort: CohortSummary, n: int, events: int | None, exposed: int | None) -> None:
@@ -64,89 +147,15 @@ def _print_cohort(cohort: CohortSummary, n: int, events: int | None, exposed: in
     if cohort.left_out:
         say()
         say(f"Left out: {cohort.n_in_matrix - n:,} of {cohort.n_in_matrix:,} samples", "bold")
-        print_table(["", ""], ([why, f"{k:,}"] for why, k in cohort.left_out.items()), 1)
+        reasons = [(why, f"{count:,}") for why, count in cohort.left_out.items()]
+        print_table(["", ""], reasons, text_columns=1)
 
 
-def _print_answer(result: Result, question: Question) -> None:
-    heading = words.heading(result)
+def _print_cpgs(heading: str, dropped: dict[str, int]) -> None:
     say()
-    say(
-        heading.text, {"none": "bold", "held": "bold green", "caution": "bold yellow"}[heading.tone]
-    )
-    for line in (result.conclusion, words.verdict(result)):
-        if line:
-            say(f"  {line}")
-    say()
-    say(f"Largest indirect effect of one {question.feature}, {words.scale(result)}", "bold")
-    say(
-        f"  estimate {question.number(result.estimate)}, {words.interval(result, result)}, "
-        f"p = {words.stabilized_p(result, result.p_value)}"
-    )
-    if secondary := words.other_influence(result):
-        say(f"  {secondary}")
-
-
-def _print_estimates(result: Result, question: Question) -> None:
-    figures = ["estimate", f"{words.percent(result.confidence)} interval", "p"]
-    if len(repeats := words.repeat_rows(result)) > 1:
-        say()
-        print_table(["Repeats", *figures, "significant", "at Holm 5%", "at FDR 5%"], repeats, 1)
-    if len(result.train_sizes) > 1:
-        say()
-        rows = (
-            [
-                str(row.train_size),
-                question.number(row.estimate),
-                question.limits(row),
-                words.stabilized_p(result, row.p_value),
-            ]
-            for row in result.train_sizes
-        )
-        print_table(["train size", *figures], rows, text_columns=0)
-    say()
-    rows = (
-        [label, question.signed(effect.estimate), question.limits(effect), words.p(effect.p_value)]
-        for label, effect in words.comparisons(result)
-    )
-    print_table(["For comparison", *figures], rows, text_columns=1)
-
-
-def _print_top(data: ReportData) -> None:
-    result, question, top = data.result, data.question, data.result.top_cpgs
-    columns = {
-        question.feature: [str(one.cpg) for one in top],
-        "gene": [one.gene or "-" for one in top],
-        "effect": [question.signed(one.effect) for one in top],
-        "p joint": [words.p(one.p_joint) for one in top],
-        "p Holm": [words.p(one.p_holm) for one in top],
-        "FDR": [words.p(one.fdr) for one in top],
-        "selected": [f"{one.selection_frequency:.0%}" for one in top],
-    }
-    legend = []
-    if n_found(result) and result.format_version > 1:
-        columns["RV"] = [f"{one.robustness_value or 0:.0%}" for one in top]
-        legend.append(words.robustness_value(result))
-    rows = data.cpgs.head(TOP).dropna(subset="effect")
-    if rows["fdr_factors"].notna().any():
-        columns["effect*"] = list(map(question.signed, rows["effect_factors"]))
-        columns["FDR*"] = list(map(words.p, rows["fdr_factors"]))
-        legend.append("*With the hidden factors.")
-    if data.held is not None:
-        columns["held"] = [words.held(one.held) for one in top]
-    if not any(one.gene for one in top):
-        del columns["gene"]
-    say()
-    say(f"Top {question.feature}s. {words.cpg_tests(result)}", "bold")
-    print_table(list(columns), zip(*columns.values(), strict=True), 1 + ("gene" in columns))
-    if legend:
-        say(f"  {' '.join(legend)}", "dim")
-    if data.held is not None and len(further := data.held[data.held >= TOP]):
-        rows = data.cpgs.rows(further[:TOP])
-        more = f", and {len(further) - TOP:,} more" * (len(further) > TOP)
-        say(f"  Further down, these held: {', '.join(map(named, rows['cpg'], rows['gene']))}{more}")
-    if together := words.signals(result):
-        say()
-        say(together)
+    say(heading, "bold")
+    if reasons := "; ".join(f"{count:,} {why}" for why, count in dropped.items() if count):
+        say(f"Left out: {reasons}", indent=2)
 
 
 def _print_remarks(notes: list[str], warnings: list[str]) -> None:

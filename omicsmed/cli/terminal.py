@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from datetime import timedelta
 
 from rich.console import Console
+from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
@@ -33,11 +34,16 @@ def _displayable(message: str, console: Console) -> str:
     return text.encode(console.encoding, "replace").decode(console.encoding)
 
 
-def say(text: str = "", style: str = "", *, wrap: bool = True, stderr: bool = False) -> None:
+def say(
+    text: str = "", style: str = "", *, indent: int = 0, wrap: bool = True, stderr: bool = False
+) -> None:
     """Print a line. In a pipe or a log it stays one line."""
     console = _console(stderr)
-    text = _displayable(text, console)
-    console.print(Text(text, style), soft_wrap=not (wrap and console.is_terminal))
+    line = Text(_displayable(text, console), style)
+    if wrap and console.is_terminal:
+        console.print(Padding.indent(line, indent))
+    else:
+        console.print(Text(" " * indent) + line, soft_wrap=True)
 
 
 def warn(text: str) -> None:

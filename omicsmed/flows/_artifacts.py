@@ -10,8 +10,11 @@ from pathlib import Path
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
 from omicsmed._text import printable
-from omicsmed.report import words
-from omicsmed.result.wording import Question
+from omicsmed.result.answer import Answer
+from omicsmed.result.cpg_table import TOP
+from omicsmed.result.display import brief_table, stabilized_estimate
+from omicsmed.result.phrases import named, p_value, percent
+from omicsmed.result.question import Question
 from omicsmed.schemas.result import Result
 
 Row = dict[str, str]
@@ -42,41 +45,37 @@ def key_of(path: Path) -> str:
 
 
 def show_study(source: str, result: Result, folder: Path, warnings: list[str]) -> None:
-    """Attach the summary and the top CpGs to the current run."""
+    """Attach the answer, and the leads or the top CpGs, to the current run."""
     key = key_of(Path(source))
     create_markdown_artifact(summary(result, folder, warnings), f"{key}-summary", "Summary")
-    question = Question.of(result)
-    rows = [
-        {
-            question.feature: str(top.cpg),
-            "gene": top.gene,
-            "effect": question.signed(top.effect),
-            "p joint": words.p(top.p_joint),
-            "p Holm": words.p(top.p_holm),
-            "FDR": words.p(top.fdr),
-            "selected": f"{top.selection_frequency:.0%}",
-            "held": words.held(top.held),
-        }
-        for top in result.top_cpgs
-    ]
-    about = f"Top {question.feature}s. Their effects are not corrected for selection."
-    _show_table(rows, f"{key}-top-cpgs", about)
+    table = brief_table(result, TOP)
+    rows = [dict(zip(table.header, row, strict=True)) for row in table.rows]
+    _show_table(rows, f"{key}-top-cpgs", table.title)
 
 
 def headlines(result: Result) -> list[str]:
-    """The answer, and whether it held."""
-    return [line for line in (result.conclusion, words.verdict(result)) if line]
+    """Give the answer as lines of text, for a log or a notification."""
+    return Answer.of(result).lines
 
 
 def summary(result: Result, folder: Path, warnings: list[str]) -> str:
-    """The cohort, the answer and the warnings, as Markdown."""
+    """Give the answer and the warnings as Markdown."""
+    answer = Answer.of(result)
     lines = [
         f"# {plain(result.title)}",
-        *map(plain, words.summary_lines(result)),
-        *(f"**Warning:** {plain(warning)}" for warning in [*warnings, *result.warnings]),
+        f"## {plain(answer.verdict)}",
+        *(f"**{plain(row.asks)}** {plain(row.reply)}" for row in answer.rows),
+        plain(answer.cohort),
+        plain(stabilized_estimate(result)),
+        *(f"**Warning:** {_message(warning)}" for warning in [*warnings, *result.warnings]),
         f"Report: {plain(str(folder / 'report.html'))}",
     ]
     return "\n\n".join(lines)
+
+
+def _message(text: str) -> str:
+    """Show a warning as it is, but for the backticks around the settings that it names."""
+    return plain(re.sub("`([^`]+)`", r"\1", text))
 
 
 def batch_table(studies: Sequence[tuple[str, str, Result | None]]) -> list[Row]:
@@ -87,23 +86,25 @@ def batch_table(studies: Sequence[tuple[str, str, Result | None]]) -> list[Row]:
         *("study", "status", "samples", "events", f"{feature}s", "estimate", "interval", "p"),
         *(f"top {feature}", "warnings", "unit", "finding"),
     )
-    cells = (
-        (name, state, *(_figures(result) if result else ())) for name, state, result in studies
-    )
-    return [dict(zip_longest(columns, row, fillvalue="")) for row in cells]
+    rows = []
+    for name, state, result in studies:
+        cells = [name, state, *(_batch_cells(result) if result else [])]
+        rows.append(dict(zip_longest(columns, cells, fillvalue="")))
+    return rows
 
 
-def _figures(result: Result) -> list[str]:
+def _batch_cells(result: Result) -> list[str]:
     question, counts = Question.of(result), (result.n_samples, result.n_events, result.n_cpgs)
+    best = result.mediators or result.top_cpgs
     return [
         *("" if count is None else f"{count:,}" for count in counts),
         question.number(result.estimate),
-        words.interval(result, result),
-        words.stabilized_p(result, result.p_value),
-        "".join(f"{top.cpg} {top.gene}" for top in result.top_cpgs[:1]),
+        f"{percent(result.confidence)} interval {question.limits(result)}",
+        p_value(result.p_value, result.threshold),
+        named(best[0].cpg, best[0].gene) if best else "",
         str(len(result.warnings)),
         question.unit,
-        words.heading(result).text,
+        Answer.of(result).verdict,
     ]
 
 

@@ -1,138 +1,267 @@
-"""A paragraph for a paper's methods section, and its references."""
+"""The text for a paper's methods section: what this run did, and nothing that it did not.
 
-from omicsmed.report import words
-from omicsmed.result.wording import Question, change_made, column, counted
-from omicsmed.schemas.result import Result
+A result of an older format is described as it was computed then.
+"""
 
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
-def paragraph(record: Result) -> str:
-    """What was done, and nothing that was not."""
-    question = Question.of(record)
-    parts = (_design, _response, _estimator, _single_tests, _signals, _repeats)
-    return " ".join(filter(None, (part(record, question) for part in parts)))
+from omicsmed.result.answer import adjusted_for
+from omicsmed.result.cautions import separates
+from omicsmed.result.phrases import counted, listed, percent
+from omicsmed.result.question import Question
+from omicsmed.result.repeats import change_made, repeats_run
+from omicsmed.schemas.result import TABLE_CONFIDENCE, Result
 
-
-def references(record: Result) -> list[str]:
-    """The works that the paragraph and the page draw on."""
-    works = [
+# Each work, by the words that cite it.
+_WORKS = {
+    "Huang, Liu and McKeague, 2024": (
         "Huang T-J, Liu Z, McKeague IW. Post-selection inference for high-dimensional mediation "
-        "analysis with survival outcomes. arXiv:2408.06517, 2024.",
+        "analysis with survival outcomes. arXiv:2408.06517, 2024."
+    ),
+    "Dai, Stanford and LeBlanc, 2022": (
         "Dai JY, Stanford JL, LeBlanc M. A multiple-testing procedure for high-dimensional "
-        "mediation hypotheses. Journal of the American Statistical Association, 2022.",
+        "mediation hypotheses. Journal of the American Statistical Association, 2022."
+    ),
+    "Cinelli and Hazlett, 2020": (
+        "Cinelli C, Hazlett C. Making sense of sensitivity: extending omitted variable bias. "
+        "Journal of the Royal Statistical Society, Series B, 2020."
+    ),
+}
+
+
+class MethodsText(NamedTuple):
+    """Paragraphs, and the works that they cite."""
+
+    paragraphs: list[str]
+    references: list[str]
+
+
+def methods_text(record: Result) -> MethodsText:
+    """Describe the data, the stabilized test, the tests of single CpGs, and the checks."""
+    writer = _Writer(record)
+    topics = [
+        [*writer.samples(), *writer.features(), *writer.response()],
+        [*writer.stabilized_test()],
+        [*writer.single_tests(), *writer.leads(), *writer.checks()],
     ]
-    if record.format_version > 1:
-        works.append(
-            "Cinelli C, Hazlett C. Making sense of sensitivity: extending omitted variable bias. "
-            "Journal of the Royal Statistical Society, Series B, 2020."
+    return MethodsText([" ".join(sentences) for sentences in topics], writer.references)
+
+
+class _Writer:
+    """Yields the sentences on each topic, and keeps the works that they cite."""
+
+    def __init__(self, record: Result) -> None:
+        self.record, self.settings = record, record.settings
+        self.question = Question.of(record)
+        self.feature = self.question.feature
+        self.references: list[str] = []
+
+    def samples(self) -> Iterator[str]:
+        record, question, cohort = self.record, self.question, self.record.cohort
+        if question.exposure_per:
+            contrast = f"as a number, with effects for a rise of {question.exposure_per:g}"
+        else:
+            exposed, unexposed = (
+                listed(levels, "or") for levels in (cohort.exposed_levels, cohort.unexposed_levels)
+            )
+            contrast = f"{exposed} against {unexposed}"
+        terms = adjusted_for(record, question)
+        adjusted = f"adjusting for {terms}" if terms else "without adjustment for covariates"
+        mediator = "any feature" if self.settings.get("assay") == "other" else question.assay
+        yield (
+            f"We tested whether {mediator} mediates the effect of {question.exposure} "
+            f"({contrast}) on {question.endpoint}, {adjusted}."
         )
-    return works
+        if conditions := self.settings.get("where"):
+            yield f"The cohort was restricted to {listed(conditions)}."
+        analysed = f"{record.n_samples:,} were analysed{self._groups()}"
+        if left_out := cohort.n_in_matrix - record.n_samples:
+            reasons = {question.reason(why): count for why, count in cohort.left_out.items()}
+            yield (
+                f"Of {cohort.n_in_matrix:,} samples, we left out {left_out:,} "
+                f"({_by_reason(reasons)}), and {analysed}."
+            )
+        else:
+            yield f"All {record.n_samples:,} samples were analysed{self._groups()}."
 
+    def features(self) -> Iterator[str]:
+        record, regions = self.record, self.record.regions
+        is_ranked = self.settings["transform"] == "normal-score"
+        scores = "rank-based normal scores" if is_ranked else "z-scores"
+        noun = "CpG" if regions else self.feature
+        kept = regions.n_cpgs_passed if regions else record.n_cpgs
+        dropped = regions.dropped_cpgs if regions else record.dropped_cpgs
+        which = counted(kept, noun)
+        if any(dropped.values()):
+            which = f"the {which} that remained after exclusions ({_by_reason(dropped)})"
+        yield f"The values of {which} were converted to {scores}, and a missing one scored 0."
+        if regions:
+            if regions.max_gap is None:
+                kind = "intervals that were given in advance"
+            else:
+                kind = (
+                    f"chains of {regions.fewest_cpgs} to {regions.most_cpgs} CpGs at most "
+                    f"{regions.max_gap:,} bases apart"
+                )
+            yield (
+                f"Of these, {regions.n_cpgs:,} lay in {kind}. We analysed "
+                f"{counted(record.n_cpgs, 'such region')}, each as the standardized mean of its "
+                "CpGs' scores."
+            )
+        if record.factors:
+            yield (
+                f"We estimated {counted(record.factors.count, 'hidden factor')} by projecting the "
+                "scores on the leading singular vectors of their residuals given the exposure and "
+                "any covariates."
+            )
 
-def _design(record: Result, question: Question) -> str:
-    settings, cohort = record.settings, record.cohort
-    contrast = f"{', '.join(cohort.exposed_levels)} against {', '.join(cohort.unexposed_levels)}"
-    if per := settings.get("exposure_per"):
-        contrast = f"as a number, with effects for a rise of {per:g}"
-    counts = [] if record.n_exposed is None else [f"{record.n_exposed:,} exposed"]
-    if record.n_events is not None:
-        counts.append(counted(record.n_events, "event" if question.is_survival else "case"))
-    terms = words.adjusted_for(record)
-    adjusted = f"adjusting for {terms}" if terms else "without adjustment for covariates"
-    scores = "rank-based normal scores" if settings["transform"] == "normal-score" else "z-scores"
-    dropped = "; ".join(f"{why}: {n:,}" for why, n in record.dropped_cpgs.items() if n)
-    mediator = "any feature" if question.assay == "the features" else question.assay
-    return (
-        f"We tested whether {mediator} mediates the effect of {question.exposure} ({contrast}) on "
-        f"{words.endpoint(record) if question.is_survival else question.outcome} in "
-        f"{record.n_samples:,} samples{' (' + ', '.join(counts) + ')' if counts else ''}, "
-        f"{adjusted}. The values of {counted(record.n_cpgs, question.feature)}"
-        f"{dropped and f' that remained after exclusions ({dropped})'} were converted to {scores}, "
-        "and a missing value was given a score of 0."
-        + f" The hidden factors were {_factors(question)}."
-        * bool(record.n_factors)
-    )
+    def response(self) -> Iterator[str]:
+        record, question = self.record, self.question
+        if record.horizon is not None:
+            time = "log time" if question.scale == "log time" else "time"
+            yield (
+                f"The outcome was the {time} to the event, restricted to "
+                f"{question.duration(record.horizon)}, with Kaplan-Meier pseudo-values for "
+                "censoring, which was assumed to be independent."
+            )
+            if question.scale == "time":
+                yield "Effects are differences in restricted mean survival time."
+            return
+        models = "linear probability models" if question.scale == "risk" else "linear models"
+        yield f"Effects are differences in {question.quantity}, from {models}."
+        if prevalence := self.settings.get("prevalence"):
+            yield (
+                f"As subjects were sampled by their outcome, every fit weighted cases by π/s and "
+                f"controls by (1 − π)/(1 − s), for a prevalence π of {percent(prevalence)} and the "
+                "sample's share of cases s."
+            )
+        elif question.scale == "risk":
+            yield "Subjects were not weighted, which assumes that the outcome did not select them."
 
-
-def _factors(question: Question) -> str:
-    return (
-        f"the {question.feature}s' scores projected on the leading singular vectors of their "
-        "residuals given the exposure and any covariates"
-    )
-
-
-def _response(record: Result, question: Question) -> str:
-    if question.scale == "mean":
-        return f"Effects are differences in {question.quantity}, from linear models."
-    if question.scale == "risk":
-        return f"Effects are differences in {question.quantity}, from linear probability models."
-    return (
-        f"The outcome was {'log ' * (question.scale == 'log time')}survival time "
-        f"({column(record, 'time')}) restricted to {words.horizon(record)}, with Kaplan-Meier "
-        "pseudo-values for censoring, which was assumed to be independent."
-        + " Effects are differences in restricted mean survival time."
-        * (question.scale == "time")
-    )
-
-
-def _estimator(record: Result, question: Question) -> str:
-    settings = record.settings
-    text = (
-        f"The largest absolute natural indirect effect through any one {question.feature} was "
-        "estimated with the stabilized one-step estimator (Huang, Liu and McKeague, 2024) as "
-        f"implemented in omicsmed {record.versions['omicsmed']}, with the {settings['influence']} "
-        f"influence function, a train size of {record.train_sizes[0].train_size:,} and "
-        f"{counted(settings['orderings'], 'random ordering')} (seed {settings['seed']}). We report "
-        f"the median over orderings, with a {words.percent(record.confidence)} confidence interval "
-        "and a one-sided p-value"
-    )
-    level = f"The threshold of significance was {(1 - record.confidence) / 2:.6g}."
-    if record.format_version == 1:
-        return f"{text} that are Bonferroni-corrected for the orderings. {level}"
-    return (
-        f"{text}. The p-value and the lower limit are Bonferroni-corrected for the orderings; the "
-        f"upper limit is the largest of the {question.feature}s' own least-squares upper limits, "
-        f"and at least the estimate. {level}"
-    )
-
-
-def _single_tests(record: Result, question: Question) -> str:
-    how = "by least squares"
-    if words.uses_cox(record):
-        how = (
-            "(from the exposure by least squares, and to survival by the score test in a Cox model "
-            "of the whole follow-up)"
+    def stabilized_test(self) -> Iterator[str]:
+        record, settings = self.record, self.settings
+        first, *others = (f"{size.train_size:,}" for size in record.train_sizes)
+        yield (
+            f"The largest absolute natural indirect effect through any one {self.feature} was "
+            "estimated with the stabilized one-step estimator "
+            f"({self._cite('Huang, Liu and McKeague, 2024')}) in omicsmed "
+            f"{record.versions['omicsmed']}, with the {settings['influence']} influence function, "
+            f"a train size of {first} and {counted(settings['orderings'], 'random ordering')} "
+            f"(seed {settings['seed']})."
         )
-    return (
-        f"Single {question.feature}s were tested for the joint significance of both paths {how}, "
-        "with Holm's adjustment and with false discovery rates under the composite null (Dai, "
-        "Stanford and LeBlanc, 2022), each at 5%."
-    )
+        if others:
+            yield f"Secondary analyses had a train size of {listed(others, 'or')}."
+        limits = f"a {percent(record.confidence)} confidence interval and a one-sided p-value"
+        if separates(record):
+            yield f"The estimate is the median over orderings, with {limits}."
+            yield from self._guard_against_separation()
+        else:
+            yield f"We report the median over orderings, with {limits}."
+        if record.format_version == 1:
+            yield "Both are Bonferroni-corrected for the orderings."
+        else:
+            yield (
+                "The p-value and the lower limit are Bonferroni-corrected for the orderings; the "
+                f"upper limit is the largest of the {self.feature}s' own least-squares upper "
+                "limits, and at least the estimate."
+            )
+        yield f"The threshold of significance was {record.threshold:.6g}."
 
-
-def _signals(record: Result, question: Question) -> str:
-    if not record.signals:
-        return ""
-    how = "Discoveries were grouped into independent signals by forward selection."
-    if record.conditional:
-        how = (
-            f"Each {question.feature} was tested again given hidden factors and the "
-            f"{question.feature}s that predict the outcome. Those at an FDR of 5% are the leads."
+    def single_tests(self) -> Iterator[str]:
+        how = "by least squares"
+        if self.settings.get("cpg_test") == "cox":
+            how = (
+                "that from the exposure by least squares, and that to survival by the score test "
+                f"in {self._cox_model()}"
+            )
+        yield (
+            f"Single {self.feature}s were tested for the joint significance of both paths, {how}, "
+            "with Holm's adjustment and with false discovery rates under the composite null "
+            f"({self._cite('Dai, Stanford and LeBlanc, 2022')}), each at 5%."
         )
-    return (
-        f"{how} The "
-        f"joint effect is the change in the exposure's coefficient when the lead "
-        f"{question.feature}s are added, and is not corrected for their selection."
-    )
+        if self.record.format_version >= 3:
+            yield (
+                f"Least-squares standard errors allowed for unequal spread of a {self.feature}'s "
+                "residuals (heteroscedasticity)."
+            )
+
+    def leads(self) -> Iterator[str]:
+        record, feature = self.record, self.feature
+        if conditional := record.conditional:
+            n_kept = len(conditional.cpgs_in_model)
+            model = self._cox_model() if conditional.model == "cox" else "a linear model"
+            yield (
+                f"To tell mediators from {feature}s that only correlate with a prognostic one, "
+                f"each {feature} was tested again: its path from the exposure given "
+                "the broad hidden factors, and its path to "
+                f"the outcome in {model}, given the factors and {feature}s that a stepwise "
+                f"selection kept ({conditional.n_factors_in_model} and {n_kept})."
+            )
+            yield (
+                f"{self.question.Feature}s with a false discovery rate of at most 5% in this "
+                "conditional test were named as leads."
+            )
+        elif record.signals:
+            yield "The strongest discoveries were grouped under leads by forward selection."
+        if record.mediators:
+            sources = ["Sobel's method for indirect effects"]
+            if any(lead.share for lead in record.mediators):
+                sources.append("Fieller's for their shares of the total")
+            if record.is_survival:
+                sources.append(f"{self._cox_model()} for hazard ratios")
+            yield f"Their {percent(TABLE_CONFIDENCE)} intervals come from {listed(sources)}."
+        if record.joint_effect:
+            yield (
+                "The joint effect is the change in the exposure's coefficient when the leads are "
+                "added. No estimate of a lead is corrected for its selection."
+            )
+
+    def checks(self) -> Iterator[str]:
+        record = self.record
+        if ran := repeats_run(record.robustness):
+            changes = []
+            for repeat in ran:
+                change = change_made(repeat)
+                if repeat.name == "horizon" and repeat.value:
+                    change += f" ({self.question.duration(repeat.value)})"
+                changes.append(change)
+            yield f"The analysis was repeated {listed(changes)}."
+            yield "A finding was said to hold if it was significant in every repeat that tested it."
+        if record.format_version > 1 and record.n_found:
+            yield (
+                "Sensitivity to unmeasured confounding is given as robustness values "
+                f"({self._cite('Cinelli and Hazlett, 2020')})."
+            )
+
+    def _groups(self) -> str:
+        record, counts = self.record, []
+        if record.n_exposed is not None:
+            counts.append(f"{record.n_exposed:,} exposed")
+        if record.n_events is not None:
+            counts.append(counted(record.n_events, "event" if record.is_survival else "case"))
+        return f" ({', '.join(counts)})" if counts else ""
+
+    def _guard_against_separation(self) -> Iterator[str]:
+        record, linear = self.record, self.record.other_influence
+        yield (
+            f"Because the selected {self.feature}s nearly separated the exposed from the "
+            "unexposed, we also used the linear influence function, and report the smaller "
+            "estimate and lower limit and the larger p-value of the two."
+        )
+        if linear and record.estimate > 0:
+            which = "linear" if linear.estimate <= record.estimate else "nonparametric"
+            yield f"The estimate, {self.question.number(record.estimate)}, is the {which} one."
+
+    def _cox_model(self) -> str:
+        if self.record.format_version >= 3 and self.record.n_exposed is not None:
+            return "a Cox model stratified by the exposure"
+        return "a Cox model"
+
+    def _cite(self, work: str) -> str:
+        self.references.append(_WORKS[work])
+        return work
 
 
-def _repeats(record: Result, question: Question) -> str:
-    ran = [one for one in record.robustness.repeats if one.stabilized] if record.robustness else []
-    if not ran:
-        return ""
-    changes = [
-        change_made(one) + f" ({_factors(question)})" * (one.name == "factors") for one in ran
-    ]
-    return (
-        f"The analysis was repeated {'; '.join(changes)}. A finding was said to hold if it was "
-        "significant in every repeat."
-    )
+def _by_reason(counts: Mapping[str, int]) -> str:
+    return "; ".join(f"{reason}: {count:,}" for reason, count in counts.items() if count)

@@ -1,22 +1,16 @@
-"""report.html: one file that needs nothing else."""
+"""report.html, and the files that are written with it."""
 
-import base64
-import hashlib
-import re
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from importlib.resources import files
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
-
-from omicsmed._text import printable
-from omicsmed.io.cache.files import atomic_write
-from omicsmed.report import methods, tables, words
+from omicsmed.report import tables
 from omicsmed.report.data import ReportData
 from omicsmed.report.figures import render_figures
-from omicsmed.result import wording
+from omicsmed.report.frame import write_html
+from omicsmed.report.methods import methods_text
+from omicsmed.result import display, repeats
+from omicsmed.result.answer import Answer
+from omicsmed.result.cautions import separates
 from omicsmed.result.folder import write_json, write_tables
 from omicsmed.result.mediation import MediationResult
 from omicsmed.result.outputs import FIGURES_FOLDER, REPORT, RESULT
@@ -34,60 +28,20 @@ def write_outputs(result: MediationResult, folder: Path) -> None:
 
 def write_page(result: MediationResult, path: Path, figures: Path | None = None) -> Path:
     """Write the page, and the figures' own files too if a folder is given for them."""
-    data, assets = ReportData.of(result), files("omicsmed.report") / "assets"
-    script, style = ((assets / name).read_text("utf-8") for name in ("table.js", "report.css"))
-    images = render_figures(data, figures)
-    page = (
-        _templates()
-        .get_template("report.html.j2")
-        .render(
-            data=data,
-            result=data.result,
-            q=data.question,
-            found=wording.n_found(data.result),
-            old=data.result.format_version == 1,
-            images={name: Markup(_base64(image)) for name, image in images.items()},
-            script=Markup(script),
-            script_hash=_base64(hashlib.sha256(script.encode()).digest()),
-            style=Markup(style),
-        )
+    data, record = ReportData.of(result), result.record
+    return write_html(
+        path,
+        "report.html.j2",
+        record=record,
+        data=data,
+        question=data.question,
+        answer=Answer.of(record),
+        images=render_figures(data, figures),
+        methods=methods_text(record),
+        separates=separates(record),
+        unlisted_settings={*FILE_SETTINGS, *RUNTIME},
+        # Modules whose functions the sections call.
+        tables=tables,
+        display=display,
+        repeats=repeats,
     )
-    with atomic_write(path) as partial:
-        partial.write_text(page, "utf-8", newline="\n")
-    return path
-
-
-@cache
-def _templates() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("omicsmed.report", "assets"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        optimized=False,  # the optimizer takes longer than the one rendering that it speeds up
-        finalize=lambda value: printable(value) if type(value) is str else value,
-    )
-    environment.filters |= {"count": "{:,}".format, "setting": _setting, "file_name": _file_name}
-    environment.globals |= {"words": words, "tables": tables, "methods": methods}
-    environment.globals |= {"counted": wording.counted, "unlisted": {*FILE_SETTINGS, *RUNTIME}}
-    return environment
-
-
-def _base64(content: bytes) -> str:
-    return base64.b64encode(content).decode()
-
-
-def _file_name(name: str) -> str:
-    """Without its folders, which may name a user or a project. A download keeps its address."""
-    if re.match(r"https?://|xena:", name, re.IGNORECASE):
-        return name
-    return PureWindowsPath(name).name or name  # it splits at either kind of slash
-
-
-def _setting(value: object) -> str:
-    if isinstance(value, list):
-        return ", ".join(map(_setting, value))
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return f"{value:.10g}" if isinstance(value, float) else str(value)

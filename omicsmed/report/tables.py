@@ -1,230 +1,197 @@
-"""The page's tables of estimates, as text. Each has the columns that apply to the question."""
-
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+"""The tables of detail, as text. Each has the columns that apply to the question."""
 
 import pandas as pd
 
-from omicsmed.report import words
 from omicsmed.report.data import ReportData
-from omicsmed.result.wording import n_found
-from omicsmed.schemas.result import Effect
+from omicsmed.result import paper_tables, phrases
+from omicsmed.result.display import (
+    TextColumn,
+    TextTable,
+    cpg_columns,
+    effects_table,
+    identity_columns,
+    number_columns,
+)
+from omicsmed.result.phrases import NO_VALUE, capital, named, p_value
+from omicsmed.result.question import Question
+from omicsmed.result.repeats import change_made, repeats_run
+from omicsmed.schemas.result import Effect, Interval, Repeat, Result
 
-_MOST_HELD, _MOST_GENES = 30, 10
-
-
-class Column(NamedTuple):
-    """A column of text, or of numbers that sort by `values`."""
-
-    name: str
-    cells: Sequence[str]
-    is_text: bool = False
-    values: Sequence[float] | None = None
-
-
-class Table(NamedTuple):
-    """Columns, and optionally each row's class in the style sheet."""
-
-    columns: list[Column]
-    classes: Sequence[str] = ()
+_MOST_GENES = 10
 
 
-def repeats(data: ReportData) -> Table:
-    """The primary analysis beside its repeats."""
-    names = ["Analysis", "Estimate", _interval(data), "One-sided p", "Significant"]
-    names += [f"{data.question.Feature}s at {level} 5%" for level in ("Holm", "FDR")]
-    return _of_rows(names, words.repeat_rows(data.result))
+def main_effects(record: Result) -> TextTable:
+    """Tabulate the total effect, and what the leads carry of it together."""
+    rows: list[tuple[str, Effect]] = [("Total effect of the exposure", record.total_effect)]
+    if joint := record.joint_effect:
+        if joint.total and joint.total != record.total_effect:
+            rows.append(("Total effect, given the hidden factors", joint.total))
+        rows.append(("Through the leads together", joint))
+    return effects_table(record, rows + _chosen_in_advance(record))
 
 
-def train_sizes(data: ReportData) -> Table:
-    """The stabilized result at each train size, over all orderings and in the best."""
-    result, question = data.result, data.question
-    names = ["Train size", "Estimate", _interval(data), "One-sided p"]
-    names += ["Best ordering's estimate", "Its SE", f"Its {_interval(data)}", "Its two-sided p"]
+def named_effects(record: Result) -> TextTable:
+    """Tabulate the effects through the CpGs that were chosen in advance."""
+    return effects_table(record, _chosen_in_advance(record))
+
+
+def other_effects(record: Result) -> TextTable:
+    """Tabulate the direct effect and the Bonferroni one-step estimate."""
+    rows: list[tuple[str, Effect]] = []
+    if record.top_cpgs:
+        rows.append((f"Direct effect beside {record.top_cpgs[0].cpg}", record.direct_effect))
+    best = record.bonferroni
+    rows.append((f"Bonferroni one-step: {named(best.cpg, best.gene)}", best))
+    return effects_table(record, rows)
+
+
+def repeats(record: Result) -> TextTable:
+    """Set the primary analysis beside each repeat that ran."""
+    question, tests = Question.of(record), record.cpg_tests
+    names = ["Analysis", "Estimate", _interval(record), "One-sided p", "Significant"]
+    names += [f"{question.Feature}s at Holm 5%", "At FDR 5%"]
+
+    def row(label: str, estimate: Interval, test: Result | Repeat, *found: int | None) -> list[str]:
+        assert test.p_value is not None
+        cells = [label, *_stabilized_cells(estimate, test.p_value, record)]
+        cells.append("yes" if test.significant else "no")
+        return cells + [NO_VALUE if count is None else f"{count:,}" for count in found]
+
+    rows = [row("Primary analysis", record, record, tests.n_holm, tests.n_fdr)]
+    for repeat in repeats_run(record.robustness):
+        assert repeat.stabilized is not None
+        label = capital(change_made(repeat))
+        if repeat.name == "horizon" and repeat.value:
+            label += f" ({question.duration(repeat.value)})"
+        rows.append(row(label, repeat.stabilized, repeat, repeat.n_holm, repeat.n_fdr))
+    return TextTable.of_rows(names, rows)
+
+
+def stabilized(record: Result) -> TextTable:
+    """Tabulate the stabilized result at each train size, and under the other influence function."""
+    rows = []
+    for size in record.train_sizes:
+        label = f"Train size {size.train_size:,} ({size.train_size / record.n_samples:.0%})"
+        rows.append([label, *_stabilized_cells(size, size.p_value, record)])
+    if other := record.other_influence:
+        label = f"Secondary: {other.influence} influence function"
+        rows.append([label, *_stabilized_cells(other, other.p_value, record)])
+    return TextTable.of_rows(["", "Estimate", _interval(record), "One-sided p"], rows)
+
+
+def best_orderings(record: Result) -> TextTable:
+    """Tabulate the best ordering at each train size, as the method's paper does."""
+    number = Question.of(record).number
     rows = [
         [
-            f"{row.train_size:,} ({row.train_size / result.n_samples:.0%})",
-            question.number(row.estimate),
-            question.limits(row),
-            words.stabilized_p(result, row.p_value),
-            question.number(row.best_estimate),
-            question.number(row.best_se),
-            f"{question.number(row.best_lower)} to {question.number(row.best_upper)}",
-            words.p(row.best_p_two_sided),
+            f"Train size {size.train_size:,}",
+            number(size.best_estimate),
+            number(size.best_se),
+            f"{number(size.best_lower)} to {number(size.best_upper)}",
+            p_value(size.best_p_two_sided),
         ]
-        for row in result.train_sizes
+        for size in record.train_sizes
     ]
-    return _of_rows(names, rows)
+    names = ["Best ordering", "Estimate", "SE", _interval(record), "Two-sided p"]
+    return TextTable.of_rows(names, rows)
 
 
-def effects(data: ReportData, labelled: Iterable[tuple[str, Effect]]) -> Table:
-    """Signed effects, which on log time are given as time ratios too."""
-    question, (labels, each) = data.question, zip(*labelled, strict=True)
+def top_cpgs(data: ReportData) -> TextTable:
+    """Tabulate the CpGs with the strongest evidence, and mark the leads and the associated."""
+    record = data.result
+    leads = {lead.rank for lead in record.mediators}
+    classes = []
+    for rank in data.top.index:
+        if rank in leads:
+            classes.append("lead")
+        else:
+            classes.append("associated" if rank < record.n_found else "")
+    return TextTable(cpg_columns(data.top, data.question), classes=classes)
+
+
+def signals(record: Result) -> TextTable:
+    """Tabulate each lead's part of the joint effect, with its companions and their genes."""
+    each, question = record.signals, Question.of(record)
+    companions = [", ".join(map(str, one.companions)) for one in each]
     columns = [
-        Column("", labels, is_text=True),
-        Column(f"Effect ({question.unit})", [question.signed(one.estimate) for one in each]),
-        Column(_interval(data), list(map(question.limits, each))),
+        TextColumn("Lead", [str(one.lead) for one in each], is_text=True),
+        TextColumn("Part of the joint effect", [question.signed(one.effect_joint) for one in each]),
+        TextColumn("Companions", [f"{len(one.companions):,}" for one in each]),
     ]
-    if question.scale == "log time":
-        limits = [f"{question.ratio(one.lower)} to {question.ratio(one.upper)}" for one in each]
-        columns.append(Column("Time ratio", [question.ratio(one.estimate) for one in each]))
-        columns.append(Column(_interval(data), limits))
-    return Table([*columns, Column("Two-sided p", [words.p(one.p_value) for one in each])])
-
-
-def cpgs(data: ReportData) -> Table:
-    """The CpGs with the strongest evidence."""
-    question, top, selected = data.question, data.top, data.tables["selected"]
-    shares = dict(zip(selected["cpg"], selected["selection_frequency"], strict=True))
-    top = top.assign(selected=[shares.get(cpg, 0.0) for cpg in top["cpg"]])
-    columns = _identity(data, top)
-    if data.held is not None:
-        columns.append(Column("Held", list(map(words.held, top["held"])), is_text=True))
-    slope = "Mean difference" if data.result.n_exposed is not None else "Slope"
-    ratio = [("Time ratio", "effect", question.ratio)] * (question.scale == "log time")
-    columns += _numbers(
-        top,
-        (slope, "mean_difference", _small),
-        ("ζ", "zeta", _small),
-        ("β", "beta", question.signed),
-        ("Indirect effect", "effect", question.signed),
-        ("SE", "effect_se", question.number),
-        *ratio,
-        ("Log hazard ratio", "log_hazard_ratio", words.signed),
-        ("Joint p", "p_joint", words.p),
-        ("Holm p", "p_holm", words.p),
-        ("FDR", "fdr", words.p),
-        ("Selected", "selected", "{:.1%}".format),
-        *_checks(data),
-    )
-    found = "found" if data.held is None else "failed"
-    classes = [
-        "held" if flag else found * (rank < n_found(data.result))
-        for rank, flag in enumerate(top["held"].fillna(False))
-    ]
-    return Table(columns, classes)
-
-
-def held(data: ReportData) -> Table:
-    """The first CpGs that held, however far down the ranking they are."""
-    assert data.held is not None
-    rows = data.cpgs.rows(data.held[:_MOST_HELD])
-    figures = ("Indirect effect", "effect", data.question.signed), ("FDR", "fdr", words.p)
-    return Table(_identity(data, rows) + _numbers(rows, *figures, *_checks(data)))
-
-
-def signals(data: ReportData) -> Table:
-    """Each lead with its companions and their genes."""
-    each, question = data.result.signals, data.question
-    columns = [
-        Column("Lead", [str(one.lead) for one in each], is_text=True),
-        Column("Part of the joint effect", [question.signed(one.effect_joint) for one in each]),
-        Column(f"{question.Feature}s", [f"{1 + len(one.companions):,}" for one in each]),
-        Column("Companions", [", ".join(map(str, one.companions)) for one in each], is_text=True),
-    ]
+    if any(companions):
+        columns.append(TextColumn("Which", companions, is_text=True))
     if any(one.genes for one in each):
-        columns.append(Column("Genes", [", ".join(one.genes) for one in each], is_text=True))
-    if data.held is None:
-        return Table(columns)
-    columns.insert(1, Column("Lead held", [words.held(lead["held"]) for lead in data.leads]))
-    return Table(columns, ["held" if lead["held"] else "failed" for lead in data.leads])
+        columns.append(TextColumn("Genes", [", ".join(one.genes) for one in each], is_text=True))
+    return TextTable(columns)
 
 
-def factor_links(data: ReportData) -> Table:
-    """Each factor's correlation with the exposure, the outcome and its closest covariate."""
-    assert data.result.factors is not None
-    links = pd.DataFrame([link.model_dump() for link in data.result.factors.links])
-    links = links.loc[links["correlation"].abs().sort_values(ascending=False, kind="stable").index]
-    closest = links.drop_duplicates(["factor", "role"]).sort_values("factor")
-    columns = [Column("Factor", [str(k + 1) for k in range(data.result.factors.count)], True)]
-    outcome = "survival" if data.question.is_survival else "the outcome"
-    for role, name in (("exposure", "the exposure"), ("outcome", outcome), ("covariate", "it")):
-        rows = closest[closest["role"] == role]
-        if role == "covariate" and len(rows):
-            columns.append(Column("Closest covariate", rows["variable"].tolist(), is_text=True))
-        figures = (f"r with {name}", "correlation", "{:+z.2f}".format), ("p", "p_value", words.p)
-        columns += _numbers(rows, *figures)
-    return Table(columns)
+def factor_links(record: Result) -> TextTable:
+    """Tabulate each factor's correlation with the exposure, the outcome and its closest column."""
+    assert record.factors is not None
+    question = Question.of(record)
+    rows = []
+    for factor in range(1, record.factors.count + 1):
+        links = [link for link in record.factors.links if link.factor == factor]
+        by_role = {link.role: link for link in links}
+        others = [link for link in links if link.role not in ("exposure", "outcome")]
+        closest = max(others, key=lambda link: abs(link.correlation), default=None)
+        row = [str(factor)]
+        for link in (by_role.get("exposure"), by_role.get("outcome"), closest):
+            row.append(f"{link.correlation:+z.2f} ({p_value(link.p_value)})" if link else NO_VALUE)
+        rows.append([*row, question.label(closest.variable) if closest else ""])
+    outcome = "survival" if question.is_survival else "the outcome"
+    names = ["Factor", "r (p) with the exposure", f"With {outcome}", "With its closest column", ""]
+    *numbers, closest_column = TextTable.of_rows(names, rows).columns
+    if not any(closest_column.cells):
+        return TextTable(numbers[:-1])
+    return TextTable([*numbers, closest_column._replace(is_text=True)])
 
 
-def hazard_ratios(data: ReportData) -> Table:
-    """Of the top CpGs."""
-    top = data.result.top_cpgs
-    fits = [one.hazard_ratio for one in top]
-    return Table(
-        [
-            *_identity(data, pd.DataFrame({"cpg": one.cpg, "gene": one.gene} for one in top)),
-            Column("Hazard ratio", [f"{f.estimate:.2f}" if f else "no finite fit" for f in fits]),
-            Column(_interval(data), [words.limits(fit, 2) if fit else "-" for fit in fits]),
-        ]
-    )
+def hazard_ratios(record: Result) -> TextTable:
+    """Tabulate the hazard ratios of the top CpGs."""
+    rows = pd.DataFrame([one.model_dump() for one in record.top_cpgs], columns=["cpg", "gene"])
+    fits = [one.hazard_ratio for one in record.top_cpgs]
+    columns = [
+        TextColumn("Hazard ratio", [f"{fit.estimate:.2f}" if fit else "no fit" for fit in fits]),
+        TextColumn(_interval(record), [phrases.limits(fit) if fit else NO_VALUE for fit in fits]),
+    ]
+    return TextTable(identity_columns(rows, Question.of(record)) + columns)
 
 
-def genes(data: ReportData) -> Table:
-    """The genes of the best CpGs."""
+def genes(data: ReportData) -> TextTable:
+    """Tabulate the genes of the best CpGs."""
     rows, question = data.cpgs.genes.head(_MOST_GENES), data.question
-    return Table(
-        [
-            Column("Gene", rows["gene"].tolist(), is_text=True),
-            Column(f"Best {question.feature}", list(map(str, rows["best_cpg"])), is_text=True),
-            *_numbers(
-                rows,
-                (f"{question.Feature}s tested", "n_cpgs", "{:,}".format),
-                ("Joint p", "p_joint", words.p),
-                ("FDR", "fdr", words.p),
-            ),
-        ]
-    )
+    names = [
+        TextColumn("Gene", rows["gene"].tolist(), is_text=True),
+        TextColumn(f"Best {question.feature}", list(map(str, rows["best_cpg"])), is_text=True),
+    ]
+    formats = [
+        (f"{question.Feature}s tested", "n_cpgs", "{:,}".format),
+        ("Joint p", "p_joint", p_value),
+        ("FDR", "fdr", p_value),
+    ]
+    return TextTable(names + number_columns(rows, formats))
 
 
-# A column's heading, its name in the rows, and how a value is written.
-_Figure = tuple[str, str, Callable[[Any], str]]
+def characteristics(record: Result) -> TextTable:
+    """Give characteristics.tsv."""
+    table = paper_tables.characteristics(record)
+    groups = [capital(name) for name in table.columns[1:]]
+    return TextTable.of_rows(["", *groups], table.to_numpy().tolist())
 
 
-def _checks(data: ReportData) -> list[_Figure]:
+def _chosen_in_advance(record: Result) -> list[tuple[str, Effect]]:
+    return [(f"Chosen in advance: {named(one.cpg, one.gene)}", one) for one in record.named_cpgs]
+
+
+def _stabilized_cells(estimate: Interval, p: float, record: Result) -> list[str]:
+    question = Question.of(record)
     return [
-        ("RV", "robustness_value", "{:.0%}".format),
-        ("Effect with factors", "effect_factors", data.question.signed),
-        ("FDR with factors", "fdr_factors", words.p),
+        question.number(estimate.estimate),
+        question.limits(estimate),
+        p_value(p, record.threshold),
     ]
 
 
-def _numbers(rows: pd.DataFrame, *figures: _Figure) -> list[Column]:
-    """Leave out a column that is empty, as it does not apply."""
-    columns = []
-    for heading, name, write in figures:
-        if rows[name].notna().any():
-            values = rows[name].tolist()
-            cells = ["-" if pd.isna(value) else write(value) for value in values]
-            columns.append(Column(heading, cells, values=values))
-    return columns
-
-
-def _identity(data: ReportData, rows: pd.DataFrame) -> list[Column]:
-    """The id, and the gene and the place if any row has one."""
-    cells = {data.question.Feature: list(map(str, rows.get("cpg", ())))}
-    cells["Gene"] = [gene.replace(";", "; ") for gene in rows.get("gene", ())]
-    if "chrom" in rows:
-        cells["Place"] = [
-            f"{chrom}{'' if pd.isna(position) else f':{position}'} {island}".strip()
-            for chrom, position, island in zip(
-                rows["chrom"], rows["position"], rows["island"], strict=True
-            )
-        ]
-    return [Column(name, each, is_text=True) for name, each in cells.items() if any(each)]
-
-
-def _of_rows(names: list[str], rows: list[list[str]]) -> Table:
-    columns = zip(names, zip(*rows, strict=True), strict=True)
-    return Table([Column(name, cells, k == 0) for k, (name, cells) in enumerate(columns)])
-
-
-def _interval(data: ReportData) -> str:
-    return f"{words.percent(data.result.confidence)} interval"
-
-
-def _small(value: float) -> str:
-    """In three decimals, unless those would hide it or clutter it."""
-    if abs(value) >= 100:
-        return f"{value:+,.0f}"
-    return f"{value:+.3f}" if abs(value) >= 0.001 else f"{value:+z.2g}"
+def _interval(record: Result) -> str:
+    return f"{phrases.percent(record.confidence)} interval"

@@ -24,7 +24,7 @@ def write_tables(result: MediationResult, folder: Path) -> None:
     write_tsv(folder / GENES, result._cpgs.genes)
     for file in TABLES:
         if file.applies(result.record):
-            table = result._tables[file.name]
+            table = file.of_record(result.record) if file.of_record else result._tables[file.name]
             write_tsv(folder / file.path, table.reset_index() if file.index else table)
 
 
@@ -43,7 +43,7 @@ def load_result(folder: Path, remarks: Remarks | None = None) -> MediationResult
     cpgs = CpgTable.of_frame(read_cpgs(folder, record))
     tables = {}
     for file in TABLES:
-        if file.applies(record):
+        if file.applies(record) and not file.of_record:
             table = _read_table(folder / file.path, file.types)
             tables[file.name] = table.set_index(file.index) if file.index else table
     tables["selected"] = _with_later_columns(tables["selected"])

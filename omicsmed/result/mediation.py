@@ -1,9 +1,8 @@
 """What an analysis returns, whichever way it was started."""
 
-import html
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,8 +11,12 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import pandas as pd
 
 from omicsmed._compiled import Ints
+from omicsmed._text import printable
 from omicsmed.io.tables.annotation import ANNOTATION_COLUMNS
+from omicsmed.result import paper_tables
+from omicsmed.result.answer import Answer
 from omicsmed.result.cpg_table import OPTIONAL, CpgTable
+from omicsmed.result.display import BRIEF_ROWS, brief_table
 from omicsmed.result.publish import publish, require_free
 from omicsmed.schemas.result import Effect, JointEffect, Result, Robustness
 from omicsmed.stats.one_step import OneStepResult
@@ -30,7 +33,7 @@ class Remarks(NamedTuple):
     warnings: list[str]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class MediationResult:
     """The largest absolute indirect effect through any one CpG, and the test of every CpG.
 
@@ -76,19 +79,19 @@ class MediationResult:
     horizon: float | None
     dropped_cpgs: dict[str, int]
     warnings: list[str]
-    orderings: pd.DataFrame = field(repr=False)
-    train_sizes: pd.DataFrame = field(repr=False)
-    selected: pd.DataFrame = field(repr=False)
-    frequencies: pd.DataFrame = field(repr=False)
-    bonferroni: OneStepResult = field(repr=False)
+    orderings: pd.DataFrame
+    train_sizes: pd.DataFrame
+    selected: pd.DataFrame
+    frequencies: pd.DataFrame
+    bonferroni: OneStepResult
     notes: list[str]
-    record: Result = field(repr=False)
-    _cpgs: CpgTable = field(repr=False)
+    record: Result
+    _cpgs: CpgTable
     # The other tables, by their names in `outputs.TABLES` and with their files' columns.
-    _tables: Mapping[str, pd.DataFrame] = field(repr=False)
-    _remarks: Remarks = field(repr=False)
+    _tables: Mapping[str, pd.DataFrame]
+    _remarks: Remarks
     # The column selected, by ordering and growing prefix. It is not kept on disk.
-    _choices: Ints | None = field(default=None, repr=False)
+    _choices: Ints | None = None
 
     @classmethod
     def _of(
@@ -132,6 +135,14 @@ class MediationResult:
         return _for_python(self._cpgs.head(self.n_cpgs))
 
     @cached_property
+    def mediators(self) -> pd.DataFrame:
+        """The leads with 95% intervals, as in mediators.tsv, not corrected for their selection.
+
+        It has no rows if there is no lead, or if the result is older than the conditional test.
+        """
+        return paper_tables.mediators(self.record)
+
+    @cached_property
     def genes(self) -> pd.DataFrame:
         """Each gene's best CpG."""
         return _for_python(self._cpgs.genes, reorder=False)
@@ -148,8 +159,13 @@ class MediationResult:
 
     @property
     def conclusion(self) -> str:
-        """The stabilized test's answer in words."""
+        """The verdict and the stabilized test's result, in words."""
         return self.record.conclusion
+
+    @property
+    def total_effect(self) -> Effect:
+        """The exposure's effect on the outcome, by every path."""
+        return self.record.total_effect
 
     @property
     def n_factors(self) -> int:
@@ -243,25 +259,21 @@ class MediationResult:
 
         return draw_figure(self, name, ax)
 
+    def __repr__(self) -> str:
+        answer = Answer.of(self.record)
+        lines = [f"MediationResult: {answer.verdict}"]
+        lines += [f"  {row.asks} {row.reply}" for row in answer.rows]
+        return "\n".join(map(printable, lines))
+
     def _repr_html_(self) -> str:
-        record = self.record
-        lines = [
-            record.conclusion,
-            *([record.robustness.verdict] if record.robustness else []),
-            f"Largest indirect effect {self.estimate:.3g} ({100 * record.confidence:g}% interval "
-            f"{self.lower:.3g} to {self.upper:.3g}); samples: {self.n_samples:,}, tested: "
-            f"{self.n_cpgs:,}, found at a false discovery rate of 5%: {record.cpg_tests.n_fdr:,}.",
-            *(f"Warning: {warning}" for warning in self.warnings),
-        ]
-        top = self._cpgs.head(5)[["cpg", "gene", "effect", "p_joint", "p_holm", "fdr"]]
-        return "\n".join(
-            [
-                # This class keeps Jupyter from reading dollar signs as mathematics.
-                f'<div class="tex2jax_ignore"><h4>{html.escape(record.title)}</h4>',
-                *(f"<p>{html.escape(line)}</p>" for line in lines),
-                top.to_html(index=False, border=0, float_format="{:.3g}".format),
-                "</div>",
-            ]
+        from omicsmed.report.frame import render
+
+        return render(
+            "notebook.html.j2",
+            title=self.record.title,
+            answer=Answer.of(self.record),
+            warnings=self.warnings,
+            brief_table=brief_table(self.record, BRIEF_ROWS),
         )
 
 

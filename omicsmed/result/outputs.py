@@ -3,6 +3,9 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+import pandas as pd
+
+from omicsmed.result import paper_tables
 from omicsmed.schemas.result import Result
 
 RESULT = "result.json"
@@ -41,9 +44,23 @@ class TableFile:
     """Whether a result has it. A result of an older format may not."""
     index: str | None = None
     """The column that labels the rows in Python."""
+    of_record: Callable[[Result], pd.DataFrame] | None = None
+    """Makes a table that follows from result.json. Its file is written, and never read."""
 
 
 TABLES = (
+    TableFile(
+        "mediators",
+        "mediators.tsv",
+        applies=lambda record: record.names_leads,
+        of_record=paper_tables.mediators,
+    ),
+    TableFile(
+        "characteristics",
+        "characteristics.tsv",
+        applies=lambda record: bool(record.cohort.table),
+        of_record=paper_tables.characteristics,
+    ),
     TableFile("selected", "selected_cpgs.tsv", CPG_TYPES),
     TableFile("orderings", "orderings.tsv", {"train_size": "int64", "ordering": "int64"}),
     TableFile(

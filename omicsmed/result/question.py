@@ -70,7 +70,7 @@ class Question:
             endpoint=endpoint,
             quantity=_quantity(record, scale, outcome),
             assay=_ASSAYS[assay],
-            feature=feature_of(assay),
+            feature=feature_of(assay, record.regions is not None),
             scale=scale,
             time_label=time_label,
             time_unit=(cohort.time_unit or "").lower() or f"units of {time_label}",
@@ -102,6 +102,11 @@ class Question:
         return "the exposure"
 
     @property
+    def title(self) -> str:
+        """The name of a study that was given none."""
+        return f"Mediation of {self.exposure} through {self.assay}"
+
+    @property
     def unit(self) -> str:
         """What an effect's numbers are in."""
         return {
@@ -118,6 +123,16 @@ class Question:
             if (label := _label(column_name, self.labels)) != column_name:
                 return label + level
         return _label(name, self.labels)
+
+    def reason(self, left_out: str) -> str:
+        """Say why samples were left out, as in "no age", with the column's label."""
+        if left_out.startswith("no "):
+            return f"no {self.label(left_out.removeprefix('no '))}"
+        return left_out
+
+    def duration(self, time: float) -> str:
+        """Write a follow-up time with its unit."""
+        return f"{time:,.6g} {self.time_unit}"
 
     def reworded(self, text: str) -> str:
         """Put a general message, which speaks of CpGs and survival, in this question's words."""
@@ -152,7 +167,7 @@ class Question:
     def amount(self, effect: float, rounding: str = ROUND_HALF_EVEN) -> str:
         """Write the size of a signed effect in the units that a reader thinks in."""
         if self.scale == "log time":
-            if is_a_factor(effect):
+            if not math.log(0.1) < effect < math.log(2):  # too far from 1 to read in per cent
                 factor = math.exp(min(abs(effect), HUGE_LOG_RATIO))
                 return f"a factor of {two_digits(factor, rounding)}"
             return f"{two_digits(100 * abs(math.expm1(effect)), rounding)}%"
@@ -169,13 +184,10 @@ class Question:
         return "lower" if effect < 0 else "raise"
 
 
-def is_a_factor(log_ratio: float) -> bool:
-    """Whether a time ratio is too far from 1 to be read as a change in per cent."""
-    return not math.log(0.1) < log_ratio < math.log(2)
-
-
-def feature_of(assay: str) -> str:
+def feature_of(assay: str, in_regions: bool = False) -> str:
     """Say what a column of the matrix is called."""
+    if in_regions:
+        return "region"
     return "CpG" if assay == "methylation" else "feature"
 
 

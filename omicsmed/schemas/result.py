@@ -304,7 +304,11 @@ class InputFile(_Model):
     bytes: int
 
 
-class Estimates(Interval):
+class _Versioned(_Model):
+    format_version: int = FORMAT_VERSION
+
+
+class Estimates(Interval, _Versioned):
     """All of a result but its sentences, which follow from this."""
 
     p_value: float
@@ -376,9 +380,23 @@ class Estimates(Interval):
         """Whether the outcome is a censored time."""
         return self.horizon is not None
 
+    @property
+    def threshold(self) -> float:
+        """What the stabilized p-value must be below."""
+        return round((1 - self.confidence) / 2, 12)
 
-class _Sentences(_Model):
-    format_version: int = FORMAT_VERSION
+    @property
+    def n_found(self) -> int:
+        """The discoveries: CpGs that either adjustment for multiple testing finds."""
+        return max(self.cpg_tests.n_holm, self.cpg_tests.n_fdr)
+
+    @property
+    def names_leads(self) -> bool:
+        """Whether `mediators` has the leads, if any. Formats 1 and 2 had no conditional test."""
+        return self.format_version >= 3
+
+
+class _Sentences(_Versioned):
     title: str
     conclusion: str
     warnings: list[str]

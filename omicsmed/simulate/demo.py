@@ -51,6 +51,10 @@ exposure = "tobacco_smoking_history"
 exposed = [2]
 unexposed = [1, 3, 4]
 covariates = ["age_at_initial_pathologic_diagnosis", "gender", "pathologic_stage"]
+time_unit = "days"
+labels.tobacco_smoking_history = "Smoking"
+labels.age_at_initial_pathologic_diagnosis = "age"
+labels.pathologic_stage = "stage"
 """
 
 

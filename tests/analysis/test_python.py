@@ -57,7 +57,7 @@ def test_a_loaded_result_is_the_one_that_was_run(result, folder, tmp_path):
 
 def test_a_result_shows_itself_plots_and_pickles(result):
     assert "cg00000000" in result._repr_html_()
-    assert result.conclusion in result._repr_html_()
+    assert result.conclusion.partition(". ")[0] in result._repr_html_()
     assert "joint p" in result.plot("manhattan").axes[0].get_ylabel()
     with pytest.raises(InputError, match="qq"):
         result.plot("pie")

@@ -54,8 +54,7 @@ def test_the_mediator_holds_among_cpgs_that_do_not(mixed):
     assert cpgs["held"].notna().sum() == mixed.robustness.n_cpgs_found > 50
     assert (mixed.robustness.status, mixed.robustness.stabilized_held) == ("partly held", True)
     assert mixed.selected.set_index("cpg")["held"][0]
-    assert "shortens survival time" in mixed.conclusion
-    assert "threshold of 0.05" in mixed.conclusion
+    assert re.search(r"strongest CpG alone, survival time is \d+% shorter", mixed.conclusion)
 
 
 def test_each_repeat_is_the_analysis_with_that_setting(mixed):
@@ -121,8 +120,9 @@ def test_a_small_panel_is_warned_that_its_factors_are_capped():
 def test_a_null_result_says_what_it_rules_out():
     result = omicsmed.stabilized_one_step(*random_cohort(1, 300), orderings=10)
     assert (result.robustness, result.joint_effect, result.n_signals) == (None, None, 0)
-    ruled_out = float(re.search(r"by more than ([\d.]+)%", result.conclusion)[1])
-    assert ruled_out == pytest.approx(100 * np.expm1(result.upper), rel=0.1)
+    ruled_out = float(re.search(r"by up to ([\d.]+)%", result.conclusion)[1])
+    limit = np.copysign(result.upper, result.total_effect.estimate)
+    assert ruled_out == pytest.approx(100 * abs(np.expm1(limit)), rel=0.1)
 
 
 def test_correlated_neighbours_are_one_signal():

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -16,6 +17,7 @@ import omicsmed
 from omicsmed.flows import _artifacts, _plan, study_flow
 from omicsmed.flows._artifacts import plain
 from omicsmed.result import outputs
+from omicsmed.result.answer import Answer
 
 
 def test_all_four_interfaces_agree_and_a_flow_reruns_only_on_a_change(client, tmp_path, cache):
@@ -72,22 +74,21 @@ def test_artifacts_and_the_webhook_show_the_result_as_text_and_no_patient(client
     state = study_flow(str(study), return_state=True)
     assert "TCGA-ZZ" in Path(state.result(), "attrition.tsv").read_text()
     result = read_result(Path(state.result()))
-    verdict = result["robustness"]["verdict"]
-    assert verdict
+    answer = Answer.of(omicsmed.load(state.result()).record).lines
 
     found = artifacts(client, state)
     assert "TCGA-ZZ" not in json.dumps([found, webhook.received])
     text, markup = shown(found["markdown"])
     assert markup <= {"text", "strong_open", "strong_close"}
     figures = (f"{result['estimate']:.3f}", "219 samples")
-    for expected in (title, result["conclusion"], verdict, *figures):
+    for expected in (title, *answer, *figures):
         assert expected in text
     rows = json.loads(found["table"])
-    assert [row["CpG"] for row in rows] == [top["cpg"] for top in result["top_cpgs"]]
-    assert shown(rows[0]["gene"]) == (gene, {"text"})
+    assert [row["CpG"] for row in rows] == [lead["cpg"] for lead in result["mediators"]]
+    assert shown(rows[0]["Gene"]) == (gene, {"text"})
 
     assert webhook.subjects() == ["study.toml: Completed"]
-    for expected in (state.result(), result["conclusion"], verdict):
+    for expected in (state.result(), *answer):
         assert expected in webhook.received[0]["text"]
 
 
@@ -109,8 +110,7 @@ def test_artifacts_of_another_question(study, monkeypatch):
     assert (row["events"], row["features"], row["unit"]) == ("", "150", "risk difference")
     text = json.dumps([(data, about) for data, _, about in made] + rows)
     assert "mir-" in text
-    for word in ("CpG", "log ", "survival time", "None"):
-        assert word not in text
+    assert not re.search("CpG|log |survival time|None(?! of)", text)
 
 
 @pytest.mark.parametrize(

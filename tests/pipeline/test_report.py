@@ -1,12 +1,17 @@
 import os
+import re
 import shutil
+from dataclasses import replace
 
 import pandas as pd
 import pytest
+import result_variants as v
 from running import edit_tsv, invoke, read_result, read_tsv
 
+import omicsmed
 from omicsmed.io.tables.tsv import write_tsv
 
+A4_TEXT_PIXELS = 695  # 184 mm
 SCRIPT = "</td><script>document.title='run'</script><img src=x onerror=alert(1)>"
 
 
@@ -36,25 +41,75 @@ def open_report(browser, out):
 def test_the_page_opens_offline_and_its_table_sorts_and_searches(browser, reference):
     out = reference[0]
     page, trouble = open_report(browser, out)
-    assert read_result(out)["conclusion"] in page.inner_text("#answer")
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [2160] * 7
-    assert len(list(out.glob("figures/*.pdf"))) == 7
+    assert read_result(out)["conclusion"].startswith(page.inner_text("#answer h2"))
+    widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+    assert widths == [2160] * len(list(out.glob("figures/*.pdf")))
+    assert len(widths) >= 7
+    assert page.inner_text("#mediator-table td").startswith("cg00000000")
 
-    cpgs, shown = (
-        read_tsv(out / "cpgs.tsv.gz"),
-        page.locator("#cpg-table tr:visible td:first-child"),
-    )
-    assert shown.all_inner_texts() == cpgs["cpg"].tolist()
+    def shown():
+        cells = page.locator("#cpg-table tr:visible td:first-child").all_inner_texts()
+        return [cell.split()[0] for cell in cells]
+
+    cpgs = read_tsv(out / "cpgs.tsv.gz")
+    assert shown() == cpgs["cpg"].tolist()
     for ascending in (True, False):
         page.get_by_role("button", name="Indirect effect").click()
         by_effect = cpgs.sort_values("effect", ascending=ascending)
-        assert shown.all_inner_texts() == by_effect["cpg"].tolist()
+        assert shown() == by_effect["cpg"].tolist()
     page.fill("#search", " gene49")
-    assert sorted(shown.all_inner_texts()) == ["cg00000147", "cg00000148", "cg00000149"]
+    assert sorted(shown()) == ["cg00000147", "cg00000148", "cg00000149"]
     page.fill("#search", "TP53")
     assert "cpgs.tsv.gz" in page.inner_text("#shown")
     assert trouble == []
     assert "TCGA-ZZ" not in page.content()
+
+
+@pytest.fixture(scope="module")
+def wordy(reference, tmp_path_factory):
+    """The folder of a report with many leads, long names and a warning that names a setting."""
+    result, out = omicsmed.load(reference[0]), tmp_path_factory.mktemp("wordy")
+    paths = [(1.0, -0.3), (-1.0, -0.2), (1.0, 0.2)] * 2
+    record = v.changed(
+        result.record,
+        v.leads(*paths, associated=40),
+        v.separated,
+        v.case_control,
+        v.inside("settings", labels={"smoking": "tobacco_smoking_history"}),
+        v.fields(warnings=['Give `influence="linear"`.']),
+    )
+    replace(result, record=record).report(out / "report.html")
+    return out
+
+
+def test_on_a_phone_the_answer_fits_the_first_screen(browser, wordy):
+    page, _ = open_report(browser, wordy)
+    page.set_viewport_size({"width": 375, "height": 667})
+    assert len(page.inner_text("#answer").split()) in range(130, 151)
+    assert page.evaluate("document.getElementById('answer').getBoundingClientRect().bottom") < 667
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+
+
+def test_a_setting_in_a_warning_is_set_as_code(browser, wordy):
+    page, _ = open_report(browser, wordy)
+    assert page.text_content("#warnings code") == 'influence="linear"'
+    page.click("#warnings summary")
+    assert "`" not in page.inner_text("body")
+
+
+def test_on_paper_no_column_is_lost_and_folded_detail_is_there(browser, wordy):
+    page, _ = open_report(browser, wordy)
+    assert not page.is_visible("#methods blockquote")
+    n_pages = len(re.findall(rb"/Type /Page\b", page.pdf(prefer_css_page_size=True)))
+    assert n_pages in range(3, 9)
+    assert not page.is_visible("#methods blockquote")
+
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": A4_TEXT_PIXELS, "height": 1000})
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert page.is_visible("#methods blockquote")
+    edges = "[...document.querySelectorAll('table')].map(t => t.getBoundingClientRect().right)"
+    assert max(page.evaluate(edges)) <= A4_TEXT_PIXELS
 
 
 @pytest.fixture
@@ -72,7 +127,9 @@ def test_text_stays_text_in_the_page(browser, hostile):
     page, trouble = open_report(browser, hostile[0])
     assert page.title() == f"[/red]\\x1b[2J{SCRIPT}"
     assert page.inner_text("#cpg-table td:nth-child(2)") == SCRIPT
-    assert (page.locator("script").count(), page.locator("img").count(), trouble) == (1, 7, [])
+    assert SCRIPT in page.inner_text("#answer")
+    assert page.locator("img").count() == len(list(hostile[0].glob("figures/*.png")))
+    assert (page.locator("script").count(), trouble) == (1, [])
 
 
 def test_text_stays_text_in_the_terminal_and_the_tables(hostile):

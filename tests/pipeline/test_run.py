@@ -34,7 +34,12 @@ def test_the_command_line_gives_what_the_arrays_give(reference):
         1001,
     ]
     assert top["effect"] == pytest.approx(top["zeta"] * top["beta"])
-    for text in ("220 samples", f"{expected.estimate:.3f}", result["conclusion"], "GENE0"):
+    for text in (
+        "220 samples",
+        f"{expected.estimate:.3f}",
+        result["conclusion"].partition(". ")[0],
+        "GENE0",
+    ):
         assert text in printed
 
 
