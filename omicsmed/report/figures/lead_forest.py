@@ -10,6 +10,7 @@ from omicsmed.schemas.result import TABLE_CONFIDENCE, Interval, Mediator
 
 # As many as fit on a page.
 _MOST_LEADS = 30
+_INDENT = "   "
 
 
 def draw_lead_forest(data: ReportData, canvas: Canvas) -> None:
@@ -25,9 +26,10 @@ def draw_lead_forest(data: ReportData, canvas: Canvas) -> None:
         numbers = f"{question.number(effect.estimate)} ({question.limits(effect)})"
         return [numbers, held] if was_checked else [numbers]
 
-    rows = [
+    rows = [ForestRow("Indirect effect through:")]
+    rows += [
         ForestRow(
-            cpg_label(lead.cpg, lead.gene),
+            _INDENT + cpg_label(lead.cpg, lead.gene),
             lead.effect,
             cells(lead.effect, _whether_held(lead)),
             "hollow" if lead.held is False else "estimate",
@@ -35,10 +37,10 @@ def draw_lead_forest(data: ReportData, canvas: Canvas) -> None:
         for lead in shown
     ]
     if len(result.mediators) > len(shown):
-        rows.append(ForestRow(f"{len(result.mediators) - len(shown):,} more, not shown"))
+        rows.append(ForestRow(f"{_INDENT}{len(result.mediators) - len(shown):,} more, not shown"))
     total = _total_effect(data)
     rows.append(ForestRow("Total effect", total, cells(total, ""), "summary"))
-    axis_label = f"Indirect effect ({effect_unit(question)})"
+    axis_label = f"Effect ({effect_unit(question)})"
     draw_forest(canvas, rows, axis_label, headings)
 
 

@@ -56,7 +56,8 @@ def effect_unit(question: Question) -> str:
     unit = shortened(question.unit, _WIDEST_UNIT)
     if question.exposure_per:
         exposure = shortened(question.exposure, _WIDEST_UNIT)
-        return f"{unit} per {question.exposure_per:g} of {exposure}"
+        rise = "unit" if question.exposure_per == 1 else f"{question.exposure_per:g} units"
+        return f"{unit} per {rise} of {exposure}"
     return unit
 
 

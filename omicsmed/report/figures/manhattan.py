@@ -27,7 +27,6 @@ _MOST_VECTOR_POINTS = 2000
 # Up to this many points get large markers.
 _FEW_POINTS = 1000
 _MOST_LEADS_NAMED = 12
-# Where there are no leads, this many significant CpGs are named.
 _MOST_OTHERS_NAMED = 3
 # A volcano plot draws this many of the smallest p-values, and a sample of as many of the rest.
 _VOLCANO_POINTS = 10_000
@@ -161,11 +160,11 @@ def _mark_leads(axes: Axes, points: pd.DataFrame, leads: list[LeadRow]) -> None:
 def _name_points(
     axes: Axes, data: ReportData, points: pd.DataFrame, leads: list[LeadRow], bonferroni: float
 ) -> None:
-    """Name the first leads or, if there are none, the first significant CpGs."""
+    """Name the first leads. Format 1 has none, so there the first significant CpGs are named."""
     if leads:
         ranks = [lead.rank for lead in leads]
         labels = [lead.label for lead in leads[:_MOST_LEADS_NAMED]]
-    elif significant := count_significant(data):
+    elif data.result.format_version == 1 and (significant := count_significant(data)):
         rows = data.cpgs.head(min(significant, _MOST_OTHERS_NAMED))
         ranks, labels = list(rows.index), list(map(cpg_label, rows["cpg"], rows["gene"]))
     else:

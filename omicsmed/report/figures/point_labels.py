@@ -1,6 +1,8 @@
 """Labelling some points of a scatter plot, so that no label covers another or a marked point."""
 
+import math
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,10 +16,11 @@ from omicsmed.report.figures.style import POINTS_PER_INCH, SMALL
 # Lengths are in points, from the panel's lower left corner.
 _LABEL_HEIGHT = SMALL + 3
 _MARKER_RADIUS = 4.5
-# How far from its point a label may stand. Beyond the first, a line joins the two.
-_DISTANCES = (6, 16, 28, 42, 60, 85, 115)
-# The sides that are tried, as steps to the right and up, the most readable first.
-_SIDES = ((1, 0), (-1, 0), (0, 1), (1, 1), (-1, 1), (1, -1), (-1, -1), (0, -1))
+# A label this near its point needs no line to it.
+_NEAR = 6
+# Further off, a label stands at one of these distances to either side, up to so many lines higher
+# or lower.
+_SIDEWAYS, _MOST_LINES = (14, 34, 60), 8
 # A label moves this much further away rather than hide one more of the other points.
 _COST_OF_HIDING = 12
 # The other points are counted in squares of this side.
@@ -66,7 +69,7 @@ def label_points(
                 continue
             if any(other.count_contains(pointer) for other in written):
                 continue
-            if distance > _DISTANCES[0]:
+            if distance > _NEAR:
                 _draw_pointer(axes, point, end - place)
             _write(axes, label, point, (box.min + box.max) / 2 - place)
             written.append(box)
@@ -77,13 +80,14 @@ def label_points(
 def _places_around(place: Floats, width: float) -> Iterator[tuple[float, Floats, Bbox]]:
     """Yield each place for a label: its distance, where a line would meet it, and its box."""
     size = np.array([width, _LABEL_HEIGHT])
-    for distance in _DISTANCES:
-        for side in np.array(_SIDES):
-            if distance == _DISTANCES[0] and side.all():
-                continue  # without a line, a label at a corner could be any point's
-            end = place + side * distance
-            centre = end + side * size / 2
-            yield distance, end, Bbox([centre - size / 2, centre + size / 2])
+    right, left, up = np.array([[1, 0], [-1, 0], [0, 1]])
+    offsets = [(_NEAR * side, side) for side in (right, left, up)]
+    for distance, side in product(_SIDEWAYS, (right, left)):
+        for lines in range(-_MOST_LINES, _MOST_LINES + 1):
+            offsets.append((distance * side + lines * (_LABEL_HEIGHT + 1) * up, side))
+    for offset, side in offsets:
+        centre = place + offset + side * size / 2
+        yield math.hypot(*offset), place + offset, Bbox([centre - size / 2, centre + size / 2])
 
 
 def _count_in_cells(places: Floats, panel: Bbox) -> Floats:
