@@ -28,6 +28,7 @@ nav:
   - Start:
       - tutorial.md
       - usage.md
+      - regions-and-replication.md
       - comparison.md
       - limits.md
   - Inputs:

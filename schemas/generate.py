@@ -108,7 +108,10 @@ def _python_type(one: Setting) -> str:
         f"Literal{json.dumps(get_args(kind))}" if get_args(kind) else kind.__name__
         for kind in one.kinds
     )
-    kind = {"FILE": "File", "FOLDER": "File", "VALUES": "str | float"}.get(one.about.metavar, kind)
+    if one.about.metavar.endswith(("FILE", "FOLDER")):
+        kind = "File"
+    elif one.about.metavar == "VALUES":
+        kind = "str | float"
     return f"{kind} | Sequence[{kind}]" if one.is_list else kind + " | None" * (one.default is None)
 
 

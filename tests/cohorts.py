@@ -81,3 +81,24 @@ def write_study(folder, seed=0, n=220, p=150, effect=1.2):
         "orderings = 10\n"
     )
     return folder / "study.toml"
+
+
+def write_regional_study(folder):
+    """Write a study whose 150 CpGs lie in 30 regions of five, out of id order. The first mediates.
+
+    CpG k is in region k % 30. There are 15 regions on each of two chromosomes.
+    """
+    study = write_study(folder)
+    region, within = np.arange(150) % 30, np.arange(150) // 30
+    probes = pd.read_csv(folder / "probeMap", sep="\t")
+    probes["gene"] = [
+        f"NEAR{r}" if k < 3 else f"FAR{r},NEAR{r}" for r, k in zip(region, within, strict=True)
+    ]
+    probes["chrom"] = np.where(region < 15, "chr1", "chr2")
+    probes["chromStart"] = 10_000 * (region % 15 + 1) + 100 * within
+    probes["chromEnd"] = probes["chromStart"] + 2
+    probes.to_csv(folder / "probeMap", sep="\t", index=False)
+    betas = pd.read_csv(folder / "betas.tsv", sep="\t", index_col=0)
+    betas.iloc[region == 0] = (0.6 * betas.iloc[0].fillna(0.5) + 0.4 * betas[region == 0]).round(3)
+    betas.to_csv(folder / "betas.tsv", sep="\t", na_rep="NA")
+    return study

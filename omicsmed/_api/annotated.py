@@ -79,7 +79,8 @@ def mediate(
     files = locate_files(study, progress, matrices=False)
     metadata = read_metadata(study, Clinical.of_obs(adata.obs), files, progress)
     values = _matrix(adata, layer, study)
-    dataset = load(metadata, values, Provenance(study.name), adata.var.iloc[values.columns])
+    var = adata.var.iloc[values.columns]
+    dataset = load(metadata, values, Provenance(study.name), var, progress=progress)
     result = analyse(dataset, study, orderings=orderings, threads=study.threads, progress=progress)
     warn_of(result._remarks.warnings)
     left_out = result.record.cohort.left_out.items()

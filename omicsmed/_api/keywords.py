@@ -76,6 +76,7 @@ class MediateKeywords(TypedDict, total=False):
     drop_sex_chromosomes: bool
     drop_non_cpg: bool
     exclude: File | Sequence[File]
+    regions: File | None
     cpgs: str | Sequence[str]
     influence: Literal["nonparametric", "linear"]
     transform: Literal["normal-score", "z-score"]
@@ -135,6 +136,7 @@ class RunKeywords(TypedDict, total=False):
     drop_sex_chromosomes: bool
     drop_non_cpg: bool
     exclude: File | Sequence[File]
+    regions: File | None
     cpgs: str | Sequence[str]
     influence: Literal["nonparametric", "linear"]
     transform: Literal["normal-score", "z-score"]

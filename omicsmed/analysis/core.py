@@ -18,6 +18,7 @@ from omicsmed.analysis.findings import Findings
 from omicsmed.analysis.leads import describe_conditional, describe_mediators, describe_signals
 from omicsmed.analysis.parts import Part, build_result, cpg_table
 from omicsmed.analysis.primary import describe_primary, robustness_values
+from omicsmed.analysis.regions import describe_regions
 from omicsmed.analysis.robustness import judge_repeats, plan_repeats
 from omicsmed.result.mediation import MediationResult
 from omicsmed.result.question import feature_of
@@ -62,10 +63,12 @@ def analyse(
             parts += more_parts
         if factors and factors.count:
             parts.append(describe_factors(factors, dataset, settings))
+        if dataset.regions:
+            parts.append(describe_regions(dataset.regions, primary, leads))
 
         cpgs = cpg_table(primary, dataset, parts)
         parts.append(describe_primary(primary, cpgs, dataset.matrix, named))
-        parts.append(describe_mediators(primary, leads, cpgs))
+        parts.append(describe_mediators(primary, leads, cpgs, dataset))
         parts.append(describe_cohort(dataset, settings))
         return build_result(dataset, settings, primary, cpgs, parts)
 
@@ -152,7 +155,8 @@ def _follow_up(
     first_scans = scans[len(of_repeats) :]
     del scans[len(of_repeats) :]
     if repeats:
-        parts.append(judge_repeats(primary, repeats, scans, feature_of(settings.assay)))
+        feature = feature_of(settings.assay, dataset.regions is not None)
+        parts.append(judge_repeats(primary, repeats, scans, feature))
     if not first_scans:
         return parts, np.empty(0, np.int64)
     give_back_memory()

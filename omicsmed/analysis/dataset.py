@@ -116,11 +116,6 @@ class Regions:
     columns: Ints
     edges: Ints
 
-    def mean_differences(self) -> Floats:
-        """Give each region the mean of its CpGs' raw slopes on the exposure."""
-        by_region = self.members.groupby("region", observed=True)
-        return np.asarray(by_region["mean_difference"].mean())
-
     def raw_mean(self, region: int) -> Floats:
         """Average a region's raw values for each subject. A gap counts as its CpG's mean."""
         columns = np.sort(self.columns[self.edges[region] : self.edges[region + 1]])

@@ -13,6 +13,7 @@ from omicsmed._messages import setting
 from omicsmed.analysis.filters import named_columns
 from omicsmed.io.tables.bed import Intervals, locus
 from omicsmed.io.text.limits import check_limit
+from omicsmed.stats.arrays import Columns
 from omicsmed.stats.regions import FEWEST_CPGS, MAX_GAP, chains
 
 # A warning is given if a smaller share of a BED file's intervals hold a CpG.
@@ -43,7 +44,7 @@ def require_positions(annotation: pd.DataFrame | None) -> None:
 
 
 def group_cpgs(
-    annotation: pd.DataFrame, passed: Flags, tie_rank: Ints, intervals: Intervals | None
+    annotation: pd.DataFrame, passed: Flags, tie_rank: Columns, intervals: Intervals | None
 ) -> Grouping:
     """Group the CpGs that `passed` the filters, by `intervals` or else in chains.
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from omicsmed._compiled import Ints
-from omicsmed.analysis.dataset import Matrix
+from omicsmed.analysis.dataset import Dataset, Matrix
 from omicsmed.analysis.findings import Findings
 from omicsmed.analysis.parts import Part, effect_of, interval_of
 from omicsmed.result.cpg_table import CpgTable
@@ -70,20 +70,21 @@ def describe_signals(
     return Part(fields, columns)
 
 
-def describe_mediators(primary: Findings, leads: Ints, cpgs: CpgTable) -> Part:
+def describe_mediators(primary: Findings, leads: Ints, cpgs: CpgTable, dataset: Dataset) -> Part:
     """Give each lead its row of the table for a paper."""
     rows = cpgs.rows(primary.tests.ranks_of(leads)).reset_index(names="rank").to_dict("records")
-    mediators = [_mediator(primary, lead, row) for lead, row in zip(leads, rows, strict=True)]
+    mediators = [
+        _mediator(primary, dataset, lead, row) for lead, row in zip(leads, rows, strict=True)
+    ]
     return Part({"mediators": mediators})
 
 
-def _mediator(primary: Findings, lead: int, row: dict[str, Any]) -> Mediator:
+def _mediator(primary: Findings, dataset: Dataset, lead: int, row: dict[str, Any]) -> Mediator:
     """Describe the column `lead` of the matrix, which has this `row` in the table of CpGs."""
     problem, subjects, column = primary.problem, primary.problem.subjects, np.array([lead])
     (scores,) = problem.scores(column)
-    raw = problem.mediators.read_columns(column)[problem.rows, 0].astype(np.float64)
     estimates = {
-        "difference": adjusted_difference(subjects, raw, TABLE_CONFIDENCE),
+        "difference": adjusted_difference(subjects, dataset.raw_values(lead), TABLE_CONFIDENCE),
         "zeta": adjusted_difference(subjects, scores, TABLE_CONFIDENCE),
         "hazard_ratio": hazard_ratio(subjects, scores, TABLE_CONFIDENCE),
         "effect": Estimate.normal(row["effect"], row["effect_se"], TABLE_CONFIDENCE),

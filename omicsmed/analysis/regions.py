@@ -10,21 +10,30 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from omicsmed._compiled import Singles
+from omicsmed._compiled import Ints, Singles
 from omicsmed._progress import Progress, silent
 from omicsmed._threads import thread_limit
 from omicsmed.analysis.dataset import Dataset, Matrix, Regions
+from omicsmed.analysis.findings import Findings
 from omicsmed.analysis.grouping import Grouping, group_cpgs, require_named, require_positions
+from omicsmed.analysis.parts import Part
 from omicsmed.io.tables.annotation import id_index
 from omicsmed.io.tables.bed import Intervals
+from omicsmed.result.cpg_table import TOP
+from omicsmed.result.phrases import counted
 from omicsmed.schemas.result import RegionSummary
 from omicsmed.schemas.study import Analysis
 from omicsmed.stats.arrays import ArrayMediators, Mediators
+from omicsmed.stats.per_cpg import CpgFits
 from omicsmed.stats.regions import FEWEST_CPGS, MAX_GAP, MOST_CPGS, RegionMeans
-from omicsmed.stats.scores import ANALYSED, CONSTANT, MISSING
+from omicsmed.stats.scores import ANALYSED, CONSTANT, MISSING, find_status
 
 # Makes a matrix of blocks of subjects x regions.
 Keeper = Callable[[Iterator[Singles]], Mediators]
+
+# What regions.tsv gives of each CpG in a lead or a top region, and how many are fitted at once.
+_OWN_FIT = ["zeta", "zeta_se", "beta", "beta_se", "p_joint"]
+_CPGS_A_BATCH = 1024
 
 
 def keep_in_memory(blocks: Iterator[Singles]) -> Mediators:
@@ -46,12 +55,12 @@ def as_regions(
     require_positions(matrix.annotation)
     with thread_limit(threads) as workers:
         progress("Grouping the CpGs into regions", None)
-        means = RegionMeans(matrix.values, dataset.rows, dataset.subjects, settings, workers)
-        status = means.status()
+        status = find_status(matrix.values, dataset.rows, settings, workers)
         passed = (status == ANALYSED) & ~matrix.excluded
         grouping = group_cpgs(matrix.annotation, passed, matrix.tie_break_ranks(), intervals)
         require_named(settings.cpgs, grouping, matrix.cpgs)
         slopes = np.empty(len(grouping.cpgs))
+        means = RegionMeans(matrix.values, dataset.rows, dataset.subjects, settings, workers)
         values = keep(means.blocks(grouping.cpgs, grouping.edges, slopes, progress))
 
     by_values = status[~matrix.excluded]
@@ -83,6 +92,36 @@ def as_regions(
     return replace(dataset, matrix=of_regions, rows=np.arange(len(dataset.rows)), regions=regions)
 
 
+def describe_regions(regions: Regions, primary: Findings, leads: Ints) -> Part:
+    """List each region's CpGs, and put its mean difference on their scale, such as betas."""
+    members = regions.members
+    shown = np.isin(members["region"].cat.codes, np.append(leads, primary.tests.cpgs[:TOP]))
+    rows = np.flatnonzero(shown)
+    batches = np.split(rows, range(_CPGS_A_BATCH, len(rows), _CPGS_A_BATCH))
+    own_fits = pd.concat([_fit_alone(regions, primary, batch) for batch in batches])
+    differences = members.groupby("region", observed=True)["mean_difference"].mean()
+    return Part(
+        fields={"regions": regions.summary},
+        columns={"mean_difference": pd.Series(differences.to_numpy()[primary.tests.cpgs])},
+        tables={"regions": members.join(own_fits)},
+    )
+
+
+def _fit_alone(regions: Regions, primary: Findings, rows: Ints) -> pd.DataFrame:
+    """Fit the CpGs in some `rows` of regions.tsv one by one, as the regions were fitted."""
+    problem = replace(
+        primary.problem,
+        mediators=ArrayMediators(regions.values.read_columns(regions.columns[rows])),
+        rows=regions.rows,
+        labels=pd.Index(rows),
+        tie_rank=np.arange(len(rows)),
+        excluded=np.zeros(len(rows), bool),
+    )
+    plan = primary.search.plan
+    (scan,) = problem.run([plan])
+    return CpgFits.of(problem, plan, scan).tests().rows(slice(None)).set_index("cpg")[_OWN_FIT]
+
+
 def _rule(intervals: Intervals | None) -> dict[str, int]:
     if intervals is None:
         return {"max_gap": MAX_GAP, "fewest_cpgs": FEWEST_CPGS, "most_cpgs": MOST_CPGS}
@@ -90,10 +129,9 @@ def _rule(intervals: Intervals | None) -> dict[str, int]:
 
 
 def _counts(summary: RegionSummary, n_regions: int) -> str:
-    regions = "1 region" if n_regions == 1 else f"{n_regions:,} regions"
     sentence = (
         f"Of the {summary.n_cpgs_passed:,} CpGs that passed the filters, {summary.n_cpgs:,} lay "
-        f"in {regions}."
+        f"in {counted(n_regions, 'region')}."
     )
     if summary.n_cpgs < summary.n_cpgs_passed:
         sentence += " The result says nothing of the others."

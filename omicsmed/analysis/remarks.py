@@ -1,13 +1,14 @@
 """A result's notes and warnings. docs/method.md lists the checks under "Assumptions"."""
 
 import re
+from dataclasses import replace
 
 from omicsmed._messages import setting
 from omicsmed.analysis.dataset import Dataset
 from omicsmed.analysis.filters import absent_named
 from omicsmed.result.cautions import entangled, separates
 from omicsmed.result.mediation import Remarks
-from omicsmed.result.question import Question
+from omicsmed.result.question import Question, feature_of
 from omicsmed.schemas.result import Estimates, FailedCheck
 from omicsmed.schemas.study import Analysis
 from omicsmed.stats import diagnostics
@@ -80,9 +81,14 @@ def remarks_on(record: Estimates, failed: Failed, dataset: Dataset, settings: An
         )
     warnings += [*matrix.warnings, *absent_named(settings.cpgs, matrix.cpgs)]
     question = Question.of(record)
+    # What is said of the inputs is about CpGs, even if regions are analysed.
+    on_inputs = {*matrix.notes, *matrix.warnings, *dataset.qc.warnings}
+    on_inputs |= {*cohort.notes, *cohort.warnings}
+    of_inputs = replace(question, feature=feature_of(settings.assay))
 
     def in_its_words(messages: list[str]) -> list[str]:
-        return list(dict.fromkeys(map(question.reworded, messages)))
+        worded = ((of_inputs if one in on_inputs else question).reworded(one) for one in messages)
+        return list(dict.fromkeys(worded))
 
     return Remarks(in_its_words(notes), in_its_words(warnings))
 

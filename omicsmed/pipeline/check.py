@@ -4,13 +4,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from omicsmed._compiled import Flags
 from omicsmed._progress import Progress, silent
 from omicsmed.analysis.characteristics import count_events, count_exposed, summarise
 from omicsmed.analysis.dataset import subjects_of
 from omicsmed.analysis.filters import Filtered, filter_cpgs, named_columns
+from omicsmed.analysis.grouping import group_cpgs, require_named, require_positions
 from omicsmed.io.cache.files import cache_folder
 from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import Ids, as_arrow
@@ -25,6 +28,7 @@ from omicsmed.pipeline.load import Clinical, Metadata, read_metadata
 from omicsmed.pipeline.locate import locate_files, named_files
 from omicsmed.pipeline.stores import source_names
 from omicsmed.result.mediation import Remarks
+from omicsmed.result.phrases import counted
 from omicsmed.schemas.result import CohortSummary
 from omicsmed.schemas.study import Study
 
@@ -68,9 +72,12 @@ def check_study(study: Study, progress: Progress = silent) -> Preview:
     n_cpgs, dropped, warnings = None, {}, summary.warnings
     if has_every_id:
         progress("Reading the matrix's ids", None)
-        filtered = _filter_by_id(metadata, matrices)
+        filtered, on_regions = _filter_by_id(metadata, matrices)
         n_cpgs, dropped = int((~filtered.excluded).sum()), filtered.counts
-        warnings = warnings + filtered.warnings
+        notes += on_regions.notes
+        warnings = warnings + filtered.warnings + on_regions.warnings
+    elif study.regions and annotation is None:
+        require_positions(annotation)
     elif study.drop_sex_chromosomes:
         # The annotation's own ids are enough to show whether it has chromosomes.
         known = pa.array([""] if annotation is None else annotation.index.array, pa.string())
@@ -79,14 +86,38 @@ def check_study(study: Study, progress: Progress = silent) -> Preview:
     return Preview(summary, *counts, n_cpgs, dropped, Remarks(notes, warnings))
 
 
-def _filter_by_id(metadata: Metadata, matrices: Sequence[MatrixFile]) -> Filtered:
-    """Apply the filters that need no values, and look for the CpGs that were chosen in advance."""
+def _filter_by_id(metadata: Metadata, matrices: Sequence[MatrixFile]) -> tuple[Filtered, Remarks]:
+    """Apply the filters that need no values, and look for the CpGs that were chosen in advance.
+
+    The remarks are on the regions, if the study has any.
+    """
     ids, annotation = as_arrow(_cpg_ids(matrices)), metadata.annotation
     if annotation is None:
         annotation = _own_annotation(matrices)
-    filtered = filter_cpgs(ids, annotate(ids, annotation), metadata.exclusions, metadata.study)
+    annotated = annotate(ids, annotation)
+    filtered = filter_cpgs(ids, annotated, metadata.exclusions, metadata.study)
+    if metadata.study.regions:
+        return filtered, _try_regions(metadata, id_index(ids), annotated, ~filtered.excluded)
     named_columns(metadata.study.cpgs, id_index(ids))
-    return filtered
+    return filtered, Remarks([], [])
+
+
+def _try_regions(
+    metadata: Metadata, ids: pd.Index, annotated: pd.DataFrame, passed: Flags
+) -> Remarks:
+    """Group the CpGs as a run would if none were dropped for its values."""
+    require_positions(annotated)
+    grouping = group_cpgs(annotated, passed, np.arange(len(ids)), metadata.intervals)
+    named = metadata.study.cpgs
+    if metadata.intervals is None:
+        # A chain's locus depends on the values, so only a run can tell whether it exists.
+        named = [entry for entry in named if ":" not in entry]
+    require_named(named, grouping, ids)
+    counts = (
+        f"If no CpG is dropped for its values, {len(np.unique(grouping.cpgs)):,} lie in "
+        f"{counted(len(grouping.names), 'region')}."
+    )
+    return Remarks([*grouping.notes, counts], list(grouping.warnings))
 
 
 def _head(name: str, study: Study, hints: Hints) -> Path | None:

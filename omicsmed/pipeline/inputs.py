@@ -57,7 +57,9 @@ def fetch(study: Study, progress: Progress = silent) -> Inputs:
         describe(file.role, file.name, path, study.cache_dir)
         for file, path in zip(named_files(study), paths, strict=True)
     )
-    settings = study.model_dump(mode="json", exclude=set(RUNTIME - {"name"}) | set(FILE_SETTINGS))
+    # Files count by their contents, wherever they lie.
+    ignored = {file.role for file in files} | (RUNTIME - {"name"})
+    settings = study.model_dump(mode="json", exclude=ignored)
     contents = [(file.role, file.path.name, file.sha256) for file in files]
     return Inputs(files, digest([__version__, settings, contents]))
 

@@ -14,17 +14,21 @@ import pandas as pd
 from omicsmed._errors import InputError
 from omicsmed._progress import Progress, silent
 from omicsmed.analysis.dataset import Dataset, Matrix, Provenance, subjects_of
+from omicsmed.analysis.grouping import require_positions
 from omicsmed.analysis.quality import review, unusable_samples
+from omicsmed.analysis.regions import Keeper, as_regions, keep_in_memory
 from omicsmed.cohort import IN_MEMORY, Cohort, build_cohort
 from omicsmed.io.matrix.hints import Hints
 from omicsmed.io.matrix.ids import unpack
 from omicsmed.io.matrix.layouts.refusals import ONE_SAMPLE
 from omicsmed.io.matrix.matrix_file import MatrixFile
 from omicsmed.io.matrix.opening import open_matrix
+from omicsmed.io.store.h5ad import is_h5ad
 from omicsmed.io.store.join import distinct_samples
 from omicsmed.io.store.reader import Store
 from omicsmed.io.tables.annotation import annotation_from_frame, read_annotation
 from omicsmed.io.tables.annotation_cache import cached_annotation
+from omicsmed.io.tables.bed import Intervals, read_bed
 from omicsmed.io.tables.clinical import table_from_frame
 from omicsmed.io.tables.exclusions import Exclusions, read_exclusions
 from omicsmed.io.text.table import Table
@@ -95,6 +99,8 @@ class Metadata:
     exclusions: Mapping[Path, Exclusions]
     annotation: pd.DataFrame | None
     """The study's own. It can be large, so let go of this object before the scan."""
+    intervals: Intervals | None
+    """Those of the BED file that `regions` names."""
 
 
 def read_metadata(
@@ -112,11 +118,16 @@ def read_metadata(
     cohort = clinical.cohort(study)
     subjects_of(cohort, study)
     exclusions = {path: read_exclusions(path) for path in files["exclude"]}
+    intervals = read_bed(files["regions"][0]) if files["regions"] else None
     annotation = None
     for path in files["annotation"]:
         progress(f"Reading {path.name}", None)
         annotation = read_annotation(path) if cache is None else cached_annotation(path, cache)
-    return Metadata(study, clinical, cohort, exclusions, annotation)
+    # Only an .h5ad or an AnnData can bring an annotation of its own.
+    has_none_inside = files["methylation"] and not any(map(is_h5ad, files["methylation"]))
+    if study.regions and (annotation is not None or has_none_inside):
+        require_positions(annotation)
+    return Metadata(study, clinical, cohort, exclusions, annotation, intervals)
 
 
 def load(
@@ -124,11 +135,14 @@ def load(
     values: "Store | MemoryMatrix",
     provenance: Provenance,
     var: pd.DataFrame | None = None,
+    *,
+    keep: Keeper = keep_in_memory,
+    progress: Progress = silent,
 ) -> Dataset:
-    """Finish loading: drop failed arrays, and annotate and filter the CpGs.
+    """Finish loading: drop failed arrays, annotate and filter the CpGs, and make any regions.
 
     Without an annotation of the study's own, genes and positions come from a store's `var`, or
-    from the `var` that is given for a matrix in memory.
+    from the `var` that is given for a matrix in memory. `keep` holds the regions' means.
     """
     study, cohort, annotation = metadata.study, metadata.cohort, metadata.annotation
     if unusable := unusable_samples(values, study.max_sample_missing):
@@ -139,11 +153,16 @@ def load(
     if annotation is None:
         own = values.var() if isinstance(values, Store) else var
         annotation = None if own is None else annotation_from_frame(own, values.cpg_ids)
-    return Dataset(
+    dataset = Dataset(
         matrix=Matrix.of(values, annotation, metadata.exclusions, study),
         cohort=cohort,
         subjects=subjects_of(cohort, study),
         rows=rows,
         qc=review(values, rows, unusable),
         provenance=provenance,
+    )
+    if not study.regions:
+        return dataset
+    return as_regions(
+        dataset, study, metadata.intervals, keep=keep, threads=study.threads, progress=progress
     )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from omicsmed._errors import InputError, suggest
 from omicsmed._progress import Progress, silent
 from omicsmed.io.cache.files import cache_folder
-from omicsmed.schemas.settings import FILE_SETTINGS
+from omicsmed.schemas.settings import FILE_SETTINGS, SETTINGS
 
 if TYPE_CHECKING:
     from omicsmed.schemas.study import Sources
@@ -66,7 +66,7 @@ def named_files(sources: "Sources") -> list[NamedFile]:
         names = getattr(sources, role, None) or []
         if isinstance(names, str):
             names = [names]
-        files += [NamedFile(role, name) for name in names]
+        files += [NamedFile(role, name) for name in names if name not in SETTINGS[role].choices]
     return files
 
 

@@ -1,9 +1,12 @@
 """The steps of a run. The command calls them in turn, and a flow makes a task of each."""
 
 import json
+from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
+from omicsmed._compiled import Singles
 from omicsmed._errors import InputError
 from omicsmed._memory import give_back_memory
 from omicsmed._messages import setting
@@ -11,7 +14,9 @@ from omicsmed._progress import Progress, silent
 from omicsmed.analysis.core import analyse
 from omicsmed.analysis.dataset import Provenance
 from omicsmed.io.cache.files import atomic_write, cache_folder, keeping_cache_entries
+from omicsmed.io.matrix.ids import pack
 from omicsmed.io.store.reader import Store
+from omicsmed.io.store.writer import new_store
 from omicsmed.pipeline import cluster, stores
 from omicsmed.pipeline.inputs import Inputs, fetch
 from omicsmed.pipeline.load import Clinical, Metadata, load, read_metadata
@@ -82,13 +87,21 @@ class Steps:
             remarks = Remarks(*json.loads(self.work.remarks.read_bytes()))
             self.result = load_result(self.work.outputs, remarks)
             return
-        with Store(self._store) as store:
-            dataset = load(self._metadata or self._read_metadata(), store, self._provenance())
+        with ExitStack() as open_stores:
+            dataset = load(
+                self._metadata or self._read_metadata(),
+                open_stores.enter_context(Store(self._store)),
+                self._provenance(),
+                keep=lambda blocks: open_stores.enter_context(self._store_means(blocks)),
+                progress=self.progress,
+            )
             # Let go of the annotation before the scan. A second try reads it again.
             self._metadata = None
             give_back_memory()
             scanner = None
             if study.dask_scheduler:
+                store = dataset.matrix.values
+                assert isinstance(store, Store)
                 scanner = partial(
                     cluster.scan_on_cluster, study.dask_scheduler, store, progress=self.progress
                 )
@@ -121,12 +134,28 @@ class Steps:
         clinical, cache = Clinical.of_files(self.study, files), cache_folder(self.study.cache_dir)
         return read_metadata(self.study, clinical, files, self.progress, cache=cache)
 
+    def _store_means(self, blocks: Iterator[Singles]) -> Store:
+        """Write the regions' means as a store whose samples and regions go by number."""
+        path, n_samples, n_regions = self.work.region_means, 0, 0
+        with new_store(path) as writer:
+            for block in blocks:
+                writer.add_cpgs(block)
+                n_samples, n_regions = len(block), n_regions + block.shape[1]
+            writer.end_values()
+            samples, regions = (pack(path, [*map(str, range(n))]) for n in (n_samples, n_regions))
+            origin = {"fingerprint": self.inputs.fingerprint}
+            writer.finish(samples, regions, "as given", [], origin, assay="other")
+        return Store(path)
+
     def _provenance(self) -> Provenance:
         files = self.inputs.files
         file_settings: dict[str, object] = {}
         for role in FILE_SETTINGS:
             names = [file.name for file in files if file.role == role]
-            file_settings[role] = names if SETTINGS[role].is_list else next(iter(names), None)
+            if SETTINGS[role].is_list:
+                file_settings[role] = names
+            else:
+                file_settings[role] = names[0] if names else getattr(self.study, role)
         inputs = [
             InputFile(role=file.role, name=file.name, sha256=file.sha256, bytes=file.size)
             for file in files

@@ -9,7 +9,7 @@ from typing import Any
 from omicsmed._errors import InputError, suggest
 from omicsmed.io.hub.download import is_remote
 from omicsmed.io.text.table import read_lines
-from omicsmed.schemas.settings import FILE_SETTINGS
+from omicsmed.schemas.settings import FILE_SETTINGS, SETTINGS
 from omicsmed.schemas.study import Study, canonical
 
 BUILT_IN = ("tcga-lung", "tcga-lung-paper")
@@ -63,7 +63,8 @@ def _read(source: str) -> dict[str, Any]:
     except InputError as error:
         raise InputError(f"{path}: {error.message}") from None
     for name in settings.keys() & {*FILE_SETTINGS, "out", "cache_dir"}:
-        settings[name] = _beside(path.absolute().parent, settings[name])
+        if settings[name] not in SETTINGS[name].choices:
+            settings[name] = _beside(path.absolute().parent, settings[name])
     return settings
 
 

@@ -30,6 +30,11 @@ class Work:
         return self.outputs / RESULT
 
     @property
+    def region_means(self) -> Path:
+        """The store of the regions' means. It is in the cache, where Dask's workers can read it."""
+        return self.folder / "regions.h5ad"
+
+    @property
     def remarks(self) -> Path:
         """The notes and warnings with their private parts, which the outputs lack."""
         return self.folder / "remarks.json"

@@ -47,7 +47,7 @@ class CpgTable:
     estimates: Callable[[Ints], pd.DataFrame]
     """Gives `cpg`, `PATHS` and `TESTS` at some ranks, and perhaps some of `OPTIONAL`."""
     further: Mapping[str, FurtherColumn] = field(default_factory=dict)
-    """Columns of `OPTIONAL`."""
+    """Columns of `OPTIONAL`, and any that replace those of `estimates`."""
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame) -> Self:
@@ -64,8 +64,7 @@ class CpgTable:
         """Return some rows of cpgs.tsv.gz, indexed by rank."""
         estimates = self.estimates(ranks).set_axis(ranks)
         columns = {"cpg": estimates["cpg"], **self.annotation.take(ranks)}
-        columns |= {name: estimates[name] for name in PATHS + TESTS}
-        for name, kind in OPTIONAL.items():
+        for name, kind in (dict.fromkeys(PATHS + TESTS, "float64") | OPTIONAL).items():
             further = self.further.get(name)
             if isinstance(further, pd.Series):
                 columns[name] = further.reindex(ranks)

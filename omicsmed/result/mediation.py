@@ -158,6 +158,14 @@ class MediationResult:
         return self._tables.get("factors")
 
     @property
+    def regions(self) -> pd.DataFrame | None:
+        """Each region's CpGs, if regions were analysed."""
+        table = self._tables.get("regions")
+        if table is None:
+            return None
+        return _for_python(table, reorder=False).assign(region=table["region"].tolist())
+
+    @property
     def conclusion(self) -> str:
         """The verdict and the stabilized test's result, in words."""
         return self.record.conclusion

@@ -74,6 +74,12 @@ TABLES = (
         index="sample",
     ),
     TableFile(
+        "regions",
+        "regions.tsv",
+        CPG_TYPES | {"region": "string"},
+        applies=lambda record: record.regions is not None,
+    ),
+    TableFile(
         "frequencies",
         "figures/selection.tsv",
         CPG_TYPES | {"train_size": "int64"},

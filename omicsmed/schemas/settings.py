@@ -158,7 +158,7 @@ class Variables:
 
 
 class Filters:
-    """Samples and CpGs to leave out or single out"""
+    """Samples and CpGs to leave out, group or single out"""
 
     max_sample_missing: Annotated[
         float,
@@ -178,10 +178,18 @@ class Filters:
         list[str],
         About("Lists or mask tables of CpGs to leave out.", "FILE", example=["cross-reactive.txt"]),
     ] = []
+    regions: Annotated[
+        Literal["auto"] | str | None,
+        About(
+            "Analyse regions in place of CpGs: chains of neighbours, or a BED file's intervals.",
+            "auto|FILE",
+            example="auto",
+        ),
+    ] = None
     cpgs: Annotated[
         list[str],
         About(
-            "CpGs chosen in advance, each of which gets its own estimate.",
+            "CpGs or regions chosen in advance, each of which gets its own estimate.",
             "ID",
             example=["cg05575921"],
             singular="cpg",
@@ -316,6 +324,6 @@ class Run:
 
 
 SETTINGS = declared(Files, Variables, Contents, Filters, Estimand, Search, Run, Machine)
-# The settings that name input files.
-FILE_SETTINGS = tuple(name for name, one in SETTINGS.items() if one.about.metavar == "FILE")
+# The settings that name input files, unless the value is one of their `choices`.
+FILE_SETTINGS = tuple(name for name, one in SETTINGS.items() if one.about.metavar.endswith("FILE"))
 RUNTIME = frozenset(declared(Run, Machine))

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from omicsmed._compiled import Ints
+from omicsmed._errors import InputError
+from omicsmed._messages import setting
 from omicsmed._progress import Progress
 from omicsmed.analysis.dataset import Matrix, Provenance
 from omicsmed.cohort import Cohort
@@ -45,6 +47,8 @@ class RealData:
     @classmethod
     def of(cls, study: Study, progress: Progress) -> Self:
         """Read the study's files."""
+        if study.regions:
+            raise InputError(f"A simulation analyses single CpGs. Leave out {setting('regions')}.")
         inputs = fetch(study, progress=progress)
         clinical = Clinical.of_files(study, inputs.paths)
         if study.exposure == STAND_INS["exposure"]:

@@ -23,7 +23,7 @@ from omicsmed._messages import setting
 from omicsmed.stats.checks import SAMPLES_PER_COLUMN
 from omicsmed.stats.problem import Problem
 from omicsmed.stats.regression import orthonormal_basis, residuals
-from omicsmed.stats.scores import ANALYSED, status_of
+from omicsmed.stats.scores import ANALYSED, find_status
 from omicsmed.stats.subjects import Subjects
 
 MOST_CPGS = 20_000  # enough to show any broad pattern
@@ -105,22 +105,8 @@ class ScoreSample:
 
 def find_analysed(problem: Problem) -> Flags:
     """Which CpGs a scan would analyse, from a pass that ranks and fits nothing."""
-    mediators, size = problem.mediators, problem.mediators.block_size
-
-    def passing(start: int) -> Flags:
-        raw = mediators.read(start, min(start + size, mediators.n_cpgs))[problem.rows]
-        missing = np.isnan(raw).sum(axis=0)
-        status = status_of(
-            np.fmin.reduce(raw), np.fmax.reduce(raw), missing, len(raw), problem.method
-        )
-        return np.asarray(status == ANALYSED)
-
-    pool = ThreadPoolExecutor(problem.threads)
-    try:
-        found = np.concatenate(list(pool.map(passing, range(0, mediators.n_cpgs, size))))
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return np.asarray(found & ~problem.excluded)
+    status = find_status(problem.mediators, problem.rows, problem.method, problem.threads)
+    return np.asarray((status == ANALYSED) & ~problem.excluded)
 
 
 def sample_scores(problem: Problem, analysed: Flags) -> ScoreSample:

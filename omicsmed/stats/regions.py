@@ -17,7 +17,7 @@ from omicsmed._progress import Progress
 from omicsmed.schemas.study import Method
 from omicsmed.stats.arrays import Mediators
 from omicsmed.stats.kernels.lanes import TILE
-from omicsmed.stats.scores import Standardizer, status_of
+from omicsmed.stats.scores import Standardizer
 from omicsmed.stats.subjects import Subjects
 
 # The chains of `auto`. Neighbours' methylation is correlated over some hundreds of bases, and the
@@ -65,18 +65,6 @@ class RegionMeans:
     subjects: Subjects
     method: Method
     threads: int
-
-    def status(self) -> NDArray[np.int8]:
-        """Judge each CpG by its values as a scan would, in a pass that ranks nothing."""
-        n_cpgs, size = self.mediators.n_cpgs, self.mediators.block_size
-
-        def judge(start: int) -> NDArray[np.int8]:
-            raw = self.mediators.read(start, min(start + size, n_cpgs))[self.rows]
-            low, high, missing = np.fmin.reduce(raw), np.fmax.reduce(raw), np.isnan(raw).sum(axis=0)
-            return status_of(low, high, missing, len(raw), self.method)
-
-        with ThreadPoolExecutor(self.threads) as pool:
-            return np.concatenate(list(pool.map(judge, range(0, n_cpgs, size))))
 
     def blocks(
         self, cpgs: Ints, edges: Ints, slopes: Floats, progress: Progress

@@ -3,6 +3,7 @@
 docs/method.md: "Scores".
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from typing import Any
 
@@ -13,6 +14,7 @@ from scipy.special import ndtri
 from omicsmed._compiled import Flags, Floats, Ints
 from omicsmed._errors import InputError
 from omicsmed.schemas.study import Method
+from omicsmed.stats.arrays import Mediators
 from omicsmed.stats.kernels import ranks
 from omicsmed.stats.kernels.lanes import TILE, aligned
 
@@ -30,6 +32,22 @@ def status_of(low: Floats, high: Floats, missing: Ints, n: int, method: Method) 
     status = np.where(low < high, ANALYSED, CONSTANT).astype(np.int8)
     status[missing > method.max_missing * n + 1e-9] = MISSING
     return status
+
+
+def find_status(mediators: Mediators, rows: Ints, method: Method, threads: int) -> NDArray[np.int8]:
+    """Judge every CpG among the subjects who have these `rows`, in a pass that ranks nothing."""
+    n_cpgs, size = mediators.n_cpgs, mediators.block_size
+
+    def judge(start: int) -> NDArray[np.int8]:
+        raw = mediators.read(start, min(start + size, n_cpgs))[rows]
+        missing = np.isnan(raw).sum(axis=0)
+        return status_of(np.fmin.reduce(raw), np.fmax.reduce(raw), missing, len(raw), method)
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return np.concatenate(list(pool.map(judge, range(0, n_cpgs, size))))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 class Standardizer:

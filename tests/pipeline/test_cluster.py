@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 import pytest
-from cohorts import write_study
+from cohorts import write_regional_study, write_study
 from running import contents, invoke, run
 
 from omicsmed import InputError
@@ -93,6 +93,15 @@ def test_factors_repeats_and_the_cox_test_match_the_local_result(tmp_path, cache
             assert local["conditional"]["cpgs_in_model"]  # so it made both of its passes
             run(study, *flags, "--dask-scheduler", address, out=tmp_path / f"{name}-dask")
             assert contents(tmp_path / f"{name}-dask") == contents(tmp_path / name)
+
+
+def test_regions_match_the_local_result_and_leave_no_store_behind(tmp_path, cache):
+    study = write_regional_study(tmp_path)
+    assert run(study, "--regions", "auto", out=tmp_path / "local")["mediators"]
+    with running_cluster(tmp_path, 1) as (address, *_):
+        run(study, "--regions", "auto", "--dask-scheduler", address, out=tmp_path / "dask")
+    assert contents(tmp_path / "dask") == contents(tmp_path / "local")
+    assert not list(cache.rglob("regions.h5ad"))
 
 
 @pytest.mark.skipif(not os.path.isdir("/proc/self/cwd"), reason="needs Linux's /proc")  # noqa: PTH112
