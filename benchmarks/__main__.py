@@ -103,11 +103,14 @@ def whole_run(study: Path, *flags: object, repeats: int, finds: bool) -> tuple[f
 def from_stores(folder: Path, yardstick: float) -> None:
     for finds, what in (
         (False, f"`omicsmed run`, store to report, {N} x {P:,}, nothing found"),
-        (True, "The same with a finding, so with its repeats and 18 factors"),
+        (True, "On CpGs with a finding, so with its repeats and 18 factors"),
     ):
         study = data.write_study(folder / "study", N, P, finds)
         elapsed, measured = whole_run(study, repeats=3, finds=finds)
         row(what, measured, f"{elapsed / yardstick:.2f} of the yardstick")
+        if not finds:
+            by_region, measured = whole_run(study, "--regions", "auto", repeats=3, finds=False)
+            row("The same with `--regions auto`", measured, f"{by_region / elapsed:.2f} of that")
         shutil.rmtree(study.parent)
 
 

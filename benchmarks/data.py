@@ -57,10 +57,14 @@ def write_study(folder: Path, n: int, p: int, mediated: bool = False) -> Path:
             writer.add_cpgs(block)
         writer.end_values()
         writer.finish(pack(store, list(table.index)), pack(store, cpgs), "beta", [], {})
+    # As on the 450K array, ids say nothing of places, and over half of the CpGs lie in chains.
+    rng = np.random.default_rng(3)
+    starts = np.cumsum(np.where(rng.random(p) < 0.57, 100, 1000)).tolist()
     with (folder / "probeMap").open("w") as file:
         file.write("#id\tgene\tchrom\tchromStart\tchromEnd\n")
-        for k, cpg in enumerate(cpgs):
-            file.write(f"{cpg}\tG{k * 20_000 // p}\tchr{k % 22 + 1}\t{50 * k}\t{50 * k + 2}\n")
+        for cpg, k in zip(cpgs, rng.permutation(p).tolist(), strict=True):
+            gene, chrom = k * 20_000 // p, k * 22 // p + 1
+            file.write(f"{cpg}\tG{gene}\tchr{chrom}\t{starts[k]}\t{starts[k] + 2}\n")
     (folder / "study.toml").write_text(
         'methylation = "store.h5ad"\nclinical = "clinical.tsv"\nannotation = "probeMap"\n'
         f'exposure = "smoker"\ncovariates = {COVARIATES}\ncache_dir = "cache"\n'

@@ -67,19 +67,18 @@ def group_cpgs(
 
 
 def require_named(entries: Sequence[str], grouping: Grouping, cpg_ids: pd.Index) -> None:
-    """Refuse a region chosen in advance that does not exist. For a CpG, name its region."""
-    for entry in entries:
-        try:
-            named_columns([entry], pd.Index(grouping.names))
-        except InputError:
-            advice = f"Name one as regions.tsv does, such as {grouping.names[0]}."
-            if len(places := np.flatnonzero(cpg_ids.take(grouping.cpgs).isin([entry]))):
-                region = np.searchsorted(grouping.edges, places[0], "right") - 1
-                advice = f"That CpG lies in {grouping.names[region]}."
-            raise InputError(
-                f"With {setting('regions')}, {setting('cpgs')} names regions, and {entry!r} is "
-                f"none of them. {advice}"
-            ) from None
+    """Refuse the regions chosen in advance if none of them exists. For a CpG, name its region."""
+    try:
+        named_columns(entries, pd.Index(grouping.names))
+    except InputError:
+        advice = f"Name one as regions.tsv does, such as {grouping.names[0]}."
+        if len(places := np.flatnonzero(cpg_ids.take(grouping.cpgs).isin(entries[:1]))):
+            region = np.searchsorted(grouping.edges, places[0], "right") - 1
+            advice = f"That CpG lies in {grouping.names[region]}."
+        raise InputError(
+            f"With {setting('regions')}, {setting('cpgs')} names regions, and {entries[0]!r} is "
+            f"none of them. {advice}"
+        ) from None
 
 
 def _is_placed(annotation: pd.DataFrame) -> Flags:

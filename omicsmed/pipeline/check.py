@@ -12,7 +12,7 @@ from omicsmed._compiled import Flags
 from omicsmed._progress import Progress, silent
 from omicsmed.analysis.characteristics import count_events, count_exposed, summarise
 from omicsmed.analysis.dataset import subjects_of
-from omicsmed.analysis.filters import Filtered, filter_cpgs, named_columns
+from omicsmed.analysis.filters import Filtered, absent_named, filter_cpgs, named_columns
 from omicsmed.analysis.grouping import group_cpgs, require_named, require_positions
 from omicsmed.io.cache.files import cache_folder
 from omicsmed.io.matrix.hints import Hints
@@ -72,10 +72,10 @@ def check_study(study: Study, progress: Progress = silent) -> Preview:
     n_cpgs, dropped, warnings = None, {}, summary.warnings
     if has_every_id:
         progress("Reading the matrix's ids", None)
-        filtered, on_regions = _filter_by_id(metadata, matrices)
+        filtered, on_ids = _filter_by_id(metadata, matrices)
         n_cpgs, dropped = int((~filtered.excluded).sum()), filtered.counts
-        notes += on_regions.notes
-        warnings = warnings + filtered.warnings + on_regions.warnings
+        notes += on_ids.notes
+        warnings = warnings + filtered.warnings + on_ids.warnings
     elif study.regions and annotation is None:
         require_positions(annotation)
     elif study.drop_sex_chromosomes:
@@ -89,7 +89,7 @@ def check_study(study: Study, progress: Progress = silent) -> Preview:
 def _filter_by_id(metadata: Metadata, matrices: Sequence[MatrixFile]) -> tuple[Filtered, Remarks]:
     """Apply the filters that need no values, and look for the CpGs that were chosen in advance.
 
-    The remarks are on the regions, if the study has any.
+    The remarks are on those, and on the regions if the study has any.
     """
     ids, annotation = as_arrow(_cpg_ids(matrices)), metadata.annotation
     if annotation is None:
@@ -99,7 +99,7 @@ def _filter_by_id(metadata: Metadata, matrices: Sequence[MatrixFile]) -> tuple[F
     if metadata.study.regions:
         return filtered, _try_regions(metadata, id_index(ids), annotated, ~filtered.excluded)
     named_columns(metadata.study.cpgs, id_index(ids))
-    return filtered, Remarks([], [])
+    return filtered, Remarks([], absent_named(metadata.study.cpgs, id_index(ids)))
 
 
 def _try_regions(
@@ -109,15 +109,15 @@ def _try_regions(
     require_positions(annotated)
     grouping = group_cpgs(annotated, passed, np.arange(len(ids)), metadata.intervals)
     named = metadata.study.cpgs
-    if metadata.intervals is None:
-        # A chain's locus depends on the values, so only a run can tell whether it exists.
-        named = [entry for entry in named if ":" not in entry]
+    if metadata.intervals is None and any(":" in entry for entry in named):
+        named = []  # A chain's locus depends on the values, so only a run can tell if it exists.
     require_named(named, grouping, ids)
     counts = (
         f"If no CpG is dropped for its values, {len(np.unique(grouping.cpgs)):,} lie in "
         f"{counted(len(grouping.names), 'region')}."
     )
-    return Remarks([*grouping.notes, counts], list(grouping.warnings))
+    absent = absent_named(named, pd.Index(grouping.names))
+    return Remarks([*grouping.notes, counts], [*grouping.warnings, *absent])
 
 
 def _head(name: str, study: Study, hints: Hints) -> Path | None:

@@ -129,7 +129,8 @@ def test_neither_threads_nor_panels_nor_the_order_of_the_cpgs_change_a_number(
 
 def test_an_anndata_gives_the_same_and_a_region_can_be_named_in_advance(chained):
     study, out, _ = chained
-    result = mediate(study, regions="auto", cpgs=PLANTED)
+    with pytest.warns(omicsmed.AnalysisWarning, match="gets no estimate: 'chr9:1-2'"):
+        result = mediate(study, regions="auto", cpgs=[PLANTED, "chr9:1-2"])
     assert headline(result.record.model_dump()) == headline(omicsmed.load(out).record.model_dump())
     assert [one.cpg for one in result.record.named_cpgs] == [PLANTED]
     pd.testing.assert_frame_equal(result.regions, omicsmed.load(out).regions)
@@ -197,6 +198,13 @@ def test_check_counts_the_regions_and_warns_of_another_build(study):
     assert warning in " ".join(invoke("check", study, "--regions", bed).output.split())
     with pytest.warns(omicsmed.AnalysisWarning, match=warning):
         mediate(study, regions=bed)
+
+
+def test_check_warns_of_a_named_cpg_or_region_that_is_absent(study):
+    bed = study.with_name("mine.bed")
+    bed.write_text("chr1\t0\t99999\tA\n")
+    for flags in (["--cpg", "cg00000001,B"], ["--cpg", "A,B", "--regions", bed]):
+        assert "no estimate: 'B'." in " ".join(invoke("check", study, *flags).output.split())
 
 
 @pytest.mark.parametrize("command", ["check", "run"])
