@@ -74,7 +74,12 @@ class CpgTable:
                 columns[name] = estimates[name]
             else:
                 columns[name] = pd.Series(None, ranks, kind)
-        return pd.DataFrame({name: one.array for name, one in columns.items()}, ranks, copy=False)
+        # Each type is stated, since pandas 3 would infer another for a column of objects.
+        by_rank = {
+            name: pd.Series(column.array, ranks, column.dtype, copy=False)
+            for name, column in columns.items()
+        }
+        return pd.DataFrame(by_rank, copy=False)
 
     def head(self, count: int) -> pd.DataFrame:
         """Return the first rows."""

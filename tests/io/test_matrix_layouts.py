@@ -246,11 +246,18 @@ def test_one_table_whose_features_cannot_be_told_is_refused(read, table):
 def write_r(**objects):
     import rdata
 
+    def as_objects(frame):
+        """rdata cannot write pandas 3's type for text."""
+        text = frame.select_dtypes(exclude="number").columns
+        frame = frame.astype(dict.fromkeys(text, object))
+        return frame.set_axis(pd.Index(list(frame.index)).astype(object))
+
     def write(path):
-        frames = {name: one.set_axis(list(one.index)) for name, one in objects.items()}
-        rdata.write_rda(path, frames) if len(frames) > 1 else rdata.write_rds(
-            path, *frames.values()
-        )
+        frames = {name: as_objects(frame) for name, frame in objects.items()}
+        if len(frames) > 1:
+            rdata.write_rda(path, frames)
+        else:
+            rdata.write_rds(path, *frames.values())
 
     return write
 
