@@ -38,7 +38,7 @@ def with_values(column: ClinicalColumn) -> str:
 
 
 def offer(joined: Joined, role: Role, in_use: Collection[str]) -> str:
-    """Show the likeliest columns for a role, and the setting that would name the first."""
+    """Show the likeliest columns for a role, and the setting that would name the best."""
     score = _score_as_time if role == "time" else _score_as_event
     free = [one for one in joined.columns if one.name not in in_use and "::" not in one.name]
     scored = [(points, column) for column in free if (points := score(column))]
@@ -47,7 +47,8 @@ def offer(joined: Joined, role: Role, in_use: Collection[str]) -> str:
     scored.sort(key=lambda pair: (-pair[0], len(pair[1].name)))
     # Columns with nothing but the right kind of values are noise beside one with the right name.
     likely = [column for points, column in scored if points > 1]
-    example = likely[0].name if likely else "COLUMN"
+    best = [column for points, column in scored if points == scored[0][0]]
+    example = best[0].name if likely and len(best) == 1 else "COLUMN"
     likely = likely or [column for _, column in scored]
     if role == "event" and any(says_dead(text) is None for text in likely[0].distinct):
         example += "=VALUE"

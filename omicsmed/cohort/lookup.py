@@ -63,13 +63,9 @@ class Lookup:
 
     def count_numbers(self, column: NDArray[np.object_]) -> int:
         """Count the numbered ids that a column has. This is quick enough to ask of every column."""
-        first = next(filter(None, column), "")
-        if not _PLAIN_NUMBER.fullmatch(first.casefold()):
-            return 0
-        try:
-            return int(np.isin(self._numbers, column.astype(float)).sum())
-        except ValueError:  # such as X17
-            return len(self._spellings.keys() & map(_loose, filter(None, set(column))))
+        texts = filter(None, set(column.tolist()))
+        numbers = {text.removesuffix(".0").lstrip("Xx0") or "0" for text in texts}
+        return len(self._spellings.keys() & numbers)
 
     def find(self, column: Texts) -> Found | None:
         """Return each id's rows in the column, or None if it has none of them."""

@@ -100,8 +100,8 @@ def test_another_endpoint(build, endpoints, settings):
         ({"endpoint": "DFI"}, r"no time or event column of DFI.*'PFI.time'"),
         ({"time": "OS", "event": "OS.time"}, "Swap `time` and `event`"),
         ({"time": "OS", "event": "PFI"}, "not follow-up times"),
-        ({"time": "age"}, "event may be 'OS' with .*Name it with `event=.OS"),
-        ({"event": "gender=MALE"}, "time may be 'OS.time' with .*Name it with `time=.OS.time"),
+        ({"time": "age"}, "event may be 'OS' with .*Name it with `event=.COLUMN"),
+        ({"event": "gender=MALE"}, "time may be 'OS.time' with .*Name it with `time=.COLUMN"),
         ({"exposure": "OS", "exposed": "1"}, "both the event and the exposure"),
     ],
 )
