@@ -230,7 +230,7 @@ def test_the_labels_of_a_crowd_of_points_cover_no_label_and_no_point(centre):
 
     def drawing(canvas):
         axes = canvas.panel(2.5)
-        label_points(axes, marked, labels, rng.random((500, 2)), rule=0.3)
+        label_points(axes, marked, labels, rng.random((500, 2)), rule=0.3, ceiling=1)
 
     with house_style():
         figure = Canvas().draw(drawing)
@@ -322,6 +322,27 @@ def test_a_users_figure_is_left_alone_but_for_the_axes_given(result, name):
     assert (*figure.get_size_inches(), figure.dpi) == (9, 4, 90)
     assert dict(mpl.rcParams) == settings
     assert note.get_parse_math()
+
+
+@pytest.mark.parametrize("name", ["manhattan", "survival"])
+def test_the_legend_covers_no_text_in_a_users_small_axes(result, name):
+    figure = Figure((4.5, 3.5))
+    assert_legible(result.plot(name, ax=figure.add_axes((0.2, 0.2, 0.7, 0.7))))
+
+
+def test_the_region_of_an_analysis_of_regions_has_the_leads_cpgs(adata):
+    found = analyse(adata, regions="auto", robustness=False)
+    lead, members = found.record.mediators[0], found._tables["regions"]
+    members = members[members["region"] == lead.cpg]
+    figure = found.plot("region")
+    upper, _ = figure.axes
+    x, y = line_called(upper, "Each CpG").get_data()
+    assert list(x) == [lead.position + offset for offset in (0, 100, 200)]
+    np.testing.assert_allclose(y, -np.log10(members["p_joint"]))
+    mean = line_called(upper, "The region's mean").get_ydata()
+    np.testing.assert_allclose(mean, -np.log10(lead.p_joint))
+    assert_legible(figure)
+    assert any(text.startswith("Exposure to region") for text in words(found.plot("qq")))
 
 
 def test_a_figure_of_several_panels_takes_one_axes_or_one_for_each(result):

@@ -54,11 +54,11 @@ def draw_forest(
     axes.set_ylim(len(rows) - 0.5, -0.5)
     axes.set_yticks(range(len(rows)), names, horizontalalignment="left")
     axes.tick_params(axis="y", length=0, pad=_names_pad(axes, names))
-    axes.spines["left"].set_visible(False)
     for row, label in zip(rows, axes.get_yticklabels(), strict=False):
         if row.kind == "heading":
             label.set_fontweight("bold")
     if canvas.has_margins:
+        axes.spines["left"].set_visible(False)
         _write_columns(axes, columns)
 
 

@@ -19,7 +19,7 @@ from omicsmed.report.figures.style import BLUE, GREY, LIGHT_GREY, SMALL, lead_ma
 
 P_AXIS = "−log₁₀ joint p"
 # In inches.
-_HEIGHT = 2.5
+_HEIGHT, _LEGEND_LINE = 2.5, 0.17
 # The room for a chromosome's name: at a tick, and in the label of an axis.
 _WIDEST_CHROMOSOME, WIDEST_SEQUENCE = 0.5, 1.5
 # More points than this go into a PDF as an image, which keeps it small and quick to open.
@@ -51,7 +51,14 @@ def draw_manhattan(data: ReportData, canvas: Canvas) -> None:
         _scatter(axes, others[is_significant], BLUE, size + 0.6, _significant_key(data))
     _mark_leads(axes, points, leads)
     bonferroni = scale_p_axis(axes, data, points["y"].max())
-    _name_points(axes, data, points, leads, bonferroni)
+    ceiling = axes.get_ylim()[1]
+    if not canvas.has_margins:
+        _make_room_for_legend(axes)
+    if named := _named_points(data, leads):
+        ranks, labels = list(named), list(named.values())[:_MOST_LEADS_NAMED]
+        places = points[["x", "y"]]
+        marked, rest = places.loc[ranks].to_numpy(), places.drop(ranks).to_numpy()
+        label_points(axes, marked, labels, rest, rule=bonferroni, ceiling=ceiling)
     canvas.legend(axes)
 
 
@@ -157,19 +164,16 @@ def _mark_leads(axes: Axes, points: pd.DataFrame, leads: list[LeadRow]) -> None:
             axes.plot(points.loc[ranks, "x"].to_numpy(), points.loc[ranks, "y"].to_numpy(), **look)
 
 
-def _name_points(
-    axes: Axes, data: ReportData, points: pd.DataFrame, leads: list[LeadRow], bonferroni: float
-) -> None:
-    """Name the first leads. Format 1 has none, so there the first significant CpGs are named."""
-    if leads:
-        ranks = [lead.rank for lead in leads]
-        labels = [lead.label for lead in leads[:_MOST_LEADS_NAMED]]
-    elif data.result.format_version == 1 and (significant := count_significant(data)):
-        rows = data.cpgs.head(min(significant, _MOST_OTHERS_NAMED))
-        ranks, labels = list(rows.index), list(map(cpg_label, rows["cpg"], rows["gene"]))
-    else:
-        return
-    places = points[["x", "y"]]
-    label_points(
-        axes, places.loc[ranks].to_numpy(), labels, places.drop(ranks).to_numpy(), bonferroni
-    )
+def _make_room_for_legend(axes: Axes) -> None:
+    """Raise the top of the y axis by the height of a legend inside the panel."""
+    n_lines = len(axes.get_legend_handles_labels()[1])
+    share = min(_LEGEND_LINE * (n_lines + 0.5) / size_of(axes)[1], 0.5)
+    axes.set_ylim(0, axes.get_ylim()[1] / (1 - share))
+
+
+def _named_points(data: ReportData, leads: list[LeadRow]) -> dict[int, str]:
+    """Name the leads, by rank. Format 1 has none, so there the first significant CpGs are named."""
+    if data.result.format_version > 1:
+        return {lead.rank: lead.label for lead in leads}
+    rows = data.cpgs.head(min(count_significant(data), _MOST_OTHERS_NAMED))
+    return dict(enumerate(map(cpg_label, rows["cpg"], rows["gene"])))

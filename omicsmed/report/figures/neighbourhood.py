@@ -109,8 +109,14 @@ def _draw_cpgs(panels: list[Axes], rows: pd.DataFrame, colour: str, **look: obje
     if rows.empty:
         return
     x, zeta = rows["position"].to_numpy(float), rows["zeta"].to_numpy(float)
-    marker = {"color": colour, "linestyle": "none", "markersize": 4.5, "mew": 0} | look
-    panels[0].plot(x, minus_log10(rows["p_joint"].to_numpy()), clip_on=False, **marker)
+    marker = {
+        "color": colour,
+        "linestyle": "none",
+        "markersize": 4.5,
+        "mew": 0,
+        "clip_on": False,
+    } | look
+    panels[0].plot(x, minus_log10(rows["p_joint"].to_numpy()), **marker)
     for axes in panels[1:]:
         margin = _margin(rows["zeta_se"].to_numpy(float))
         axes.vlines(x, zeta - margin, zeta + margin, color=colour, linewidth=1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,6 +16,7 @@ from omicsmed.report.figures.style import POINTS_PER_INCH, SMALL
 # Lengths are in points, from the panel's lower left corner.
 _LABEL_HEIGHT = SMALL + 3
 _MARKER_RADIUS = 4.5
+_CROWD = 4 * _MARKER_RADIUS
 # A label this near its point needs no line to it.
 _NEAR = 6
 # Further off, a label stands at one of these distances to either side, up to so many lines higher
@@ -28,7 +29,7 @@ _CELL = 2
 
 
 def label_points(
-    axes: Axes, marked: Floats, labels: Sequence[str], others: Floats, rule: float
+    axes: Axes, marked: Floats, labels: Sequence[str], others: Floats, rule: float, ceiling: float
 ) -> None:
     """Write each label near its point, in the order given. One that finds no room is left out.
 
@@ -42,6 +43,8 @@ def label_points(
         (n, 2): points that a label covers only if it must.
     rule
         The y of a horizontal line that no label may cover.
+    ceiling
+        The y above which no label may stand.
     """
     panel = Bbox.from_bounds(0, 0, *np.multiply(size_of(axes), POINTS_PER_INCH))
 
@@ -50,7 +53,7 @@ def label_points(
 
     places = in_points(marked)
     crowding = _count_in_cells(in_points(others), panel)
-    rule_height = in_points(np.array([[0, rule]]))[0, 1]
+    rule_height, ceiling_height = in_points(np.array([[0, rule], [0, ceiling]]))[:, 1]
     taken = [Bbox([place - _MARKER_RADIUS, place + _MARKER_RADIUS]) for place in places]
     written: list[Bbox] = []
     pointers: list[Floats] = []
@@ -60,14 +63,16 @@ def label_points(
             (distance + _COST_OF_HIDING * _count_under(crowding, box), distance, end, box)
             for distance, end, box in _places_around(place, width)
             if panel.contains(*box.min) and panel.contains(*box.max)
-            if not box.containsy(rule_height)
+            if box.y1 <= ceiling_height and not box.containsy(rule_height)
         ]
+        # In a crowd, a line cannot miss the points right beside its own.
+        distant = list(compress(taken, np.linalg.norm(places - place, axis=1) > _CROWD))
         candidates.sort(key=lambda candidate: candidate[0])
         for _, distance, end, box in candidates:
             pointer = np.linspace(place, end, 40)
             if box.count_overlaps(taken + written) or any(map(box.count_contains, pointers)):
                 continue
-            if any(other.count_contains(pointer) for other in written):
+            if any(other.count_contains(pointer) for other in written + distant):
                 continue
             if distance > _NEAR:
                 _draw_pointer(axes, point, end - place)

@@ -48,7 +48,7 @@ def house_style() -> Iterator[None]:
 
 def lead_marker(held: bool | None) -> dict[str, Any]:
     """Return the look and the legend's entry of a lead: a diamond, hollow if it did not hold."""
-    look = {"marker": "D", "linestyle": "none", "markersize": 5.5, "zorder": 4}
+    look = {"marker": "D", "linestyle": "none", "markersize": 5.5, "zorder": 4, "clip_on": False}
     if held is False:
         return look | {"mfc": "white", "mec": VERMILION, "mew": 1.3, "label": "Lead, did not hold"}
     return look | {"mfc": VERMILION, "mec": "black", "mew": 0.5, "label": "Lead"}

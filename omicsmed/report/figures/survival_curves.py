@@ -14,6 +14,7 @@ from omicsmed.report.figures.style import (
     BLUE,
     GREY,
     LEFT,
+    NORMAL,
     POINTS_PER_INCH,
     SMALL,
     VERMILION,
@@ -51,10 +52,14 @@ def draw_survival(data: ReportData, canvas: Canvas) -> None:
     keys.append(_draw_horizon(axes, data))
     if (p_value := log_rank_p(*groups.values())) is not None:
         keys.append(Line2D([], [], linestyle="none", label=f"Log-rank {_p_in_words(p_value)}"))
+    # In a user's axes, the table takes this share of the panel, under a survival of 0.
+    table_share = 0 if canvas.has_margins else min((table_height + 0.05) / size_of(axes)[1], 0.5)
     axes.legend(
         handles=keys,
         title=shortened(data.question.exposure, _WIDEST_NAME),
-        loc=_clearest_place(groups, longest) if canvas.has_margins else "best",
+        title_fontsize=NORMAL,
+        loc=_clearest_place(groups, longest),
+        bbox_to_anchor=(0, table_share, 1, 1 - table_share),
         alignment="left",
         fontsize=SMALL,
         frameon=True,
@@ -67,13 +72,10 @@ def draw_survival(data: ReportData, canvas: Canvas) -> None:
     axes.set_xlim(-0.04 * longest, 1.03 * longest)
     axes.set_xlabel(_time_label(data))
     axes.set_ylabel(_survival_label(data))
+    axes.set_ylim(-1.02 * table_share / (1 - table_share), 1.02)
     if canvas.has_margins:
-        axes.set_ylim(0, 1.02)
         _write_at_risk(axes, groups, ticks, top=-BELOW, names_at=0.05 - left)
     else:
-        # The table goes inside the panel, under a survival of 0.
-        share = min((table_height + 0.05) / size_of(axes)[1], 0.5)
-        axes.set_ylim(-1.02 * share / (1 - share), 1.02)
         _write_at_risk(axes, groups, ticks, top=table_height, names_at=None)
 
 
