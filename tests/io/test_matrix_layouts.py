@@ -189,16 +189,18 @@ SYMBOLS = ["RS1", *(f"{first}{second}K" for first in "ABCDEF" for second in "GHI
 RNG = np.random.default_rng(5)
 PATIENTS = [f"Pat{at}" for at in range(40)]
 EXPRESSION = pd.DataFrame(RNG.normal(size=(40, 43)).round(3), PATIENTS, SYMBOLS)
-EXPRESSION[SYMBOLS[4]] = 0.0
+EXPRESSION[[SYMBOLS[4], SYMBOLS[20]]] = 0.0
 DAYS = RNG.integers(30, 3000, 40)
 RECORDS = pd.DataFrame({"sex": ["f", "m"] * 20, "tt": DAYS, "dead": [0, 1, 1, 1] * 10}, PATIENTS)
 BESIDE_GENES = {
     "nothing": {},
-    "another scale": {"BMI": RNG.normal(26, 3, 40).round(1)},
-    "a name without capitals": {"purity": RNG.uniform(size=40).round(2)},
-    "before a grade": {"NPI": RNG.uniform(size=40).round(2), "Grade": [1, 2, 3, 2] * 10},
-    "another outcome": {"RFS.Years": RNG.uniform(0, 2, 40).round(2)},
-    "a copy of the outcome": {"LT": (np.log(DAYS) / 5).round(3)},
+    "another scale": {"BMI": RNG.normal(26, 2, 40).round(3)},
+    "a smaller spread": {"Purity": RNG.uniform(0.3, 0.8, 40).round(3)},
+    "fewer decimals": {"Score": RNG.normal(size=40).round(1)},
+    "a name without capitals": {"score": RNG.normal(size=40).round(3)},
+    "before a grade": {"NPI": RNG.normal(size=40).round(3), "Grade": [1, 2, 3, 2] * 10},
+    "another outcome": {"RFS.Years": RNG.uniform(0, 2, 40).round(3)},
+    "a copy of the outcome": {"LT": (np.log(DAYS) - 7).round(3)},
 }
 
 
@@ -211,6 +213,13 @@ def test_one_table_with_a_block_of_genes(read, kind, genes_first):
     assert sorted(frame.index) == sorted(SYMBOLS)
     np.testing.assert_allclose(frame.loc[SYMBOLS].T, EXPRESSION, atol=1e-6)
     assert "were taken as the features" in notes
+
+
+def test_a_constant_column_ends_a_block_of_genes_that_all_vary(read):
+    genes = EXPRESSION.loc[:, EXPRESSION.std() > 0]
+    table = genes.assign(Male=1, Score=genes.sum(axis=1).div(6).round(3)).join(RECORDS)
+    frame, _, _ = read(table.to_csv(index_label="sample"), None, assay="expression")
+    assert list(frame.index) == list(genes.columns)
 
 
 def test_a_column_that_a_setting_names_is_no_feature(tmp_path):

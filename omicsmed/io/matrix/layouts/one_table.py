@@ -19,6 +19,7 @@ from omicsmed.io.matrix.layouts.head import Head, numbers, words
 
 # What ids such as M12, ENSG00000141510 and hsa-mir-21 have in common with their like.
 _FAMILY = re.compile(r"[^\W\d_]+(?=[\d_.-])")
+_DECIMALS = re.compile(r"(?<=[.,])\d+")
 # Words in the names of outcomes and ages, which must not become mediators of themselves.
 _CLINICAL_WORD = re.compile(
     r"\b(time|days?|weeks?|months?|years?|age|surv|survival|follow ?up|death|event|status"
@@ -38,6 +39,10 @@ _ALIKE_AT_AN_END = 10
 _MOST_OUTSIDE, _MOST_OUTSIDE_SHARE = 10, 0.1
 # Where this share of the names have capitals, as gene symbols do, one without is of another kind.
 _CAPITALS_SHARE = 0.9
+# A feature's standard deviation is within this factor of the range of the others'.
+_SPREAD_FACTOR = 3
+# Numbers with so many decimals were not rounded, and differ in them only by chance.
+_UNROUNDED_DECIMALS = 6
 # A copy in other units, or its logarithm, correlates beyond this even when it is rounded. Of
 # unrelated columns with the fewest rows, under one pair in a hundred million does.
 _COPY_CORRELATION, _FEWEST_ROWS_COMPARED = 0.999, 8
@@ -51,8 +56,8 @@ class _Role(Enum):
     CLINICAL = auto()
     """Whole numbers, or a clinical name: it may be a feature only in the middle of the block."""
     TEXT = auto()
-    UNKNOWN = auto()
-    """Blank, constant or not seen, as a gene that is not expressed."""
+    CONSTANT = auto()
+    """Blank or one value: a gene that is not expressed, or the sex in a table sorted by it."""
 
 
 def clinical_columns(head: Head) -> None:
@@ -106,7 +111,7 @@ def _role(head: Head, column: int) -> _Role:
     if _has_clinical_name(head, column):
         return _Role.CLINICAL
     if len(set(numbers(head.cells(column)))) < 2:
-        return _Role.UNKNOWN
+        return _Role.CONSTANT
     return _Role.MEASUREMENT if kind == "fraction" else _Role.CLINICAL
 
 
@@ -143,7 +148,10 @@ def _block(head: Head, roles: dict[int, _Role]) -> list[int]:
         else:
             runs[-1].append(at)
     run = max(runs, key=len)
-    judged = [at for at in run if roles[at] is not _Role.UNKNOWN]
+    judged = [at for at in run if at not in head.unseen]
+    # Where features are often constant, a constant column at an end shows nothing.
+    if any(roles[at] is _Role.CONSTANT for at in judged[_middle_half(len(judged))]):
+        judged = [at for at in judged if roles[at] is not _Role.CONSTANT]
     alike = _alike(head, [at for at in judged if roles[at] is _Role.MEASUREMENT])
     first, last = _start(judged, alike), _start(judged[::-1], alike)
     if first is not None and last is not None:
@@ -158,21 +166,40 @@ def _block(head: Head, roles: dict[int, _Role]) -> list[int]:
 
 
 def _alike(head: Head, measurements: Sequence[int]) -> set[int]:
-    """Return the measurements that are on the others' scale, and named in their manner.
+    """Return the measurements that resemble the middle half of them, which are surely features.
 
-    A column is off the scale if its median lies beyond every value of the columns in the middle.
+    They have a median, a spread and a number of decimals such as those have, and are named in the
+    same manner. The ranges are generous, so that an unusual gene is still alike.
     """
-    cells = {at: numbers(head.cells(at)) for at in measurements}
-    margin = min(_MOST_OUTSIDE, len(measurements) // 4)
-    middle = measurements[margin : len(measurements) - margin]
-    if not middle:
+    if not measurements:
         return set()
-    low, high = min(min(cells[at]) for at in middle), max(max(cells[at]) for at in middle)
-    alike = {at for at in measurements if low <= np.median(cells[at]) <= high}
-    lower_case = {at for at in measurements if head.names[at].islower()}
-    if len(lower_case) <= (1 - _CAPITALS_SHARE) * len(measurements):
-        return alike - lower_case
-    return alike
+    values = [numbers(head.cells(at)) for at in measurements]
+    medians = np.array([np.median(own) for own in values])
+    spreads = np.array([np.std(own) for own in values])
+    decimals = np.array([_decimals(head.cells(at)) for at in measurements])
+    middle = _middle_half(len(measurements))
+
+    slack = np.ptp(medians[middle]) + spreads[middle].mean()
+    alike = (
+        (medians >= medians[middle].min() - slack)
+        & (medians <= medians[middle].max() + slack)
+        & (spreads >= spreads[middle].min() / _SPREAD_FACTOR)
+        & (spreads <= spreads[middle].max() * _SPREAD_FACTOR)
+        & (decimals >= min(decimals[middle].min(), _UNROUNDED_DECIMALS))
+    )
+    lower_case = np.array([head.names[at].islower() for at in measurements])
+    if lower_case.mean() <= 1 - _CAPITALS_SHARE:
+        alike &= ~lower_case
+    return set(np.array(measurements)[alike].tolist())
+
+
+def _middle_half(count: int) -> slice:
+    return slice(count // 4, count - count // 4)
+
+
+def _decimals(cells: Sequence[str]) -> int:
+    """Return the most decimals that any of the cells is written with."""
+    return max((len(found[0]) for found in map(_DECIMALS.search, cells) if found), default=0)
 
 
 def _start(columns: Sequence[int], alike: set[int]) -> int | None:
