@@ -18,7 +18,7 @@ from omicsmed.analysis.findings import Findings
 from omicsmed.analysis.leads import describe_conditional, describe_mediators, describe_signals
 from omicsmed.analysis.parts import Part, build_result, cpg_table
 from omicsmed.analysis.primary import describe_primary, robustness_values
-from omicsmed.analysis.regions import describe_regions
+from omicsmed.analysis.regions import describe_regions, in_words_of
 from omicsmed.analysis.robustness import judge_repeats, plan_repeats
 from omicsmed.result.mediation import MediationResult
 from omicsmed.result.question import feature_of
@@ -49,6 +49,7 @@ def analyse(
     `orderings` (orderings x subjects) replaces the seeded permutations, and `scanner` the scan on
     this machine.
     """
+    progress = in_words_of(dataset, progress)
     with thread_limit(threads) as workers:
         problem, factors = _with_factors(_problem(dataset, settings, workers), progress)
         scanner = scanner or partial(problem.scan, progress=progress)

@@ -92,6 +92,13 @@ def as_regions(
     return replace(dataset, matrix=of_regions, rows=np.arange(len(dataset.rows)), regions=regions)
 
 
+def in_words_of(dataset: Dataset, progress: Progress) -> Progress:
+    """Make an analysis's progress speak of regions, if those are what the dataset holds."""
+    if not dataset.regions:
+        return progress
+    return lambda stage, fraction: progress(stage.replace("CpGs", "regions"), fraction)
+
+
 def describe_regions(regions: Regions, primary: Findings, leads: Ints) -> Part:
     """List each region's CpGs, and put its mean difference on their scale, such as betas."""
     members = regions.members

@@ -13,6 +13,7 @@ from omicsmed._messages import setting
 from omicsmed._progress import Progress, silent
 from omicsmed.analysis.core import analyse
 from omicsmed.analysis.dataset import Provenance
+from omicsmed.analysis.regions import in_words_of
 from omicsmed.io.cache.files import atomic_write, cache_folder, keeping_cache_entries
 from omicsmed.io.matrix.ids import pack
 from omicsmed.io.store.reader import Store
@@ -103,7 +104,10 @@ class Steps:
                 store = dataset.matrix.values
                 assert isinstance(store, Store)
                 scanner = partial(
-                    cluster.scan_on_cluster, study.dask_scheduler, store, progress=self.progress
+                    cluster.scan_on_cluster,
+                    study.dask_scheduler,
+                    store,
+                    progress=in_words_of(dataset, self.progress),
                 )
             self.result = analyse(
                 dataset, study, scanner=scanner, threads=study.threads, progress=self.progress

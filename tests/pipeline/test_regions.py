@@ -26,7 +26,7 @@ def chained(tmp_path_factory):
     folder = tmp_path_factory.mktemp("chained")
     study = write_regional_study(folder)
     printed = invoke("run", study, "--regions", "auto", "--threads", 1, "--out", folder / "out")
-    return study, folder / "out", printed.stdout
+    return study, folder / "out", printed.output
 
 
 def tables_of(study):
@@ -112,6 +112,7 @@ def test_the_words_say_region_and_count_the_cpgs(chained):
         assert "region" in sentence
         assert "CpG" not in sentence
     assert PLANTED in printed
+    assert "Scanning 30 regions" in printed
     assert PLANTED in (out / "report.html").read_text()
 
 
