@@ -8,17 +8,21 @@ from omicsmed._errors import AnalysisWarning, InputError
 if TYPE_CHECKING:
     from omicsmed._api.annotated import mediate
     from omicsmed._api.arrays import bonferroni_one_step, one_step, stabilized_one_step
+    from omicsmed._api.combining import combine
     from omicsmed._api.files import load, read, run
+    from omicsmed.meta.combined import CombinedResult
     from omicsmed.result.mediation import MediationResult
     from omicsmed.stats.one_step import OneStepResult
 
 __version__ = "0.2.0"
 __all__ = [
     "AnalysisWarning",
+    "CombinedResult",
     "InputError",
     "MediationResult",
     "OneStepResult",
     "bonferroni_one_step",
+    "combine",
     "load",
     "mediate",
     "one_step",
@@ -31,6 +35,8 @@ __all__ = [
 _MODULES = {
     "_api.annotated": ("mediate",),
     "_api.arrays": ("bonferroni_one_step", "one_step", "stabilized_one_step"),
+    "_api.combining": ("combine",),
+    "meta.combined": ("CombinedResult",),
     "_api.files": ("load", "read", "run"),
     "result.mediation": ("MediationResult",),
     "stats.one_step": ("OneStepResult",),

@@ -11,6 +11,7 @@ from typing import Any, get_args
 
 from omicsmed.schemas import settings as groups
 from omicsmed.schemas.clinical import ClinicalRecord
+from omicsmed.schemas.combined import Combined
 from omicsmed.schemas.declaration import Setting, declared
 from omicsmed.schemas.result import Result
 from omicsmed.schemas.settings import SETTINGS
@@ -121,6 +122,7 @@ def files() -> dict[Path, str]:
         "study": study_schema(),
         "clinical-record": ClinicalRecord.model_json_schema(),
         "result": Result.model_json_schema(mode="serialization"),
+        "combined": Combined.model_json_schema(mode="serialization"),
     }
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return {ROOT / "omicsmed/_api/keywords.py": keyword_types()} | {

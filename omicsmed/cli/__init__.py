@@ -11,7 +11,7 @@ from typer.core import TyperCommand
 
 from omicsmed import __version__
 from omicsmed._errors import InputError
-from omicsmed.cli import analysis, cache, demo, files, serve, simulate
+from omicsmed.cli import analysis, cache, combine, demo, files, serve, simulate
 
 app = typer.Typer(
     name="omicsmed",
@@ -74,6 +74,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     demo.demo,
     analysis.run,
     analysis.check,
+    combine.combine,
     files.init,
     files.ingest,
     files.fetch,

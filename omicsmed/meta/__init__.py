@@ -1,0 +1,1 @@
+"""Several cohorts' results together: replication, and a pooled test of each CpG."""

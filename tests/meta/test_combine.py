@@ -1,0 +1,272 @@
+"""`combine`: the formulas against R's metafor, the refusals, the files, and real gliomas."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from cohorts import write_study
+from jsonschema import validate
+from running import contents, edit_tsv, invoke, read_tsv
+
+import omicsmed
+from omicsmed import AnalysisWarning, InputError
+
+DATA = Path(__file__).parents[1] / "data"
+SHARED = ("result.json", "cpgs.tsv.gz")
+QUICK = {"orderings": 1, "robustness": False}
+
+
+@pytest.fixture(scope="module")
+def studies(tmp_path_factory):
+    """Three cohorts in which cg00000000 mediates, and a fourth in which nothing does."""
+    folder = tmp_path_factory.mktemp("cohorts")
+    effects = {"a": 1.2, "b": 1.2, "c": 1.2, "null": 0}
+    return {
+        name: write_study(folder / name, seed, p=30, effect=effect)
+        for seed, (name, effect) in enumerate(effects.items())
+    }
+
+
+@pytest.fixture(scope="module")
+def folders(studies, tmp_path_factory):
+    """Their results, cut down to the two files that a consortium shares."""
+    root = tmp_path_factory.mktemp("results")
+    for name, study in studies.items():
+        whole = omicsmed.run(study, out=study.with_name("out"), horizon=1500, **QUICK)
+        assert len(whole.record.mediators) == (name != "null")
+        (root / name).mkdir()
+        for file in SHARED:
+            shutil.copy(study.with_name("out") / file, root / name)
+    return {name: root / name for name in studies}
+
+
+def in_memory(study):
+    return omicsmed.read(study.with_name("betas.tsv"), clinical=study.with_name("clinical.tsv"))
+
+
+def altered(source, target, record=None, table=None):
+    """Copy a result, with changes to its fields or its table of CpGs."""
+    shutil.copytree(source, target)
+    fields = json.loads((target / "result.json").read_text())
+    if table:
+        edit_tsv(target / "cpgs.tsv.gz", table)
+        fields["n_cpgs"] = len(read_tsv(target / "cpgs.tsv.gz"))
+    if record:
+        record(fields)
+    (target / "result.json").write_text(json.dumps(fields))
+    return target
+
+
+def test_pooling_and_replication_match_metafor(folders, tmp_path):
+    cohorts, members = read_tsv(DATA / "r/metafor-cohorts.tsv"), []
+    for (number, rows), source in zip(cohorts.groupby("cohort"), "abc", strict=True):
+
+        def their_paths(table, rows=rows):
+            paths = rows.drop(columns="cohort").reset_index(drop=True)
+            return table.head(len(rows)).assign(**paths)
+
+        def all_are_leads(fields, rows=rows):
+            fields["mediators"] = [fields["mediators"][0] | {"cpg": cpg} for cpg in rows["cpg"]]
+
+        members.append(altered(folders[source], tmp_path / str(number), all_are_leads, their_paths))
+    both = omicsmed.combine(members)
+    for name, table in {"pooled": both.cpgs, "replication": both.replication}.items():
+        theirs = read_tsv(DATA / f"r/metafor-{name}.tsv")
+        ours = table.sort_values("cpg", ignore_index=True)[list(theirs)]
+        pd.testing.assert_frame_equal(ours, theirs, check_dtype=False, rtol=1e-9, atol=0)
+    assert both.cpgs["p_joint"].is_monotonic_increasing
+    assert both.replication["replicated"].tolist() == (theirs["p_holm"] <= 0.05).tolist()
+
+
+def test_the_command_writes_its_files_from_the_two_that_are_shared(folders, tmp_path):
+    out = tmp_path / "out"
+    printed = invoke("combine", folders["a"], folders["b"], folders["c"], "--out", out).stdout
+    assert "The one tested lead CpG of a replicated" in printed
+    assert "Warning" not in printed
+    replication = read_tsv(out / "replication.tsv")
+    columns = ["cpg", "effect", "lower", "upper", "p_value", "p_holm", "replicated"]
+    assert list(replication)[:7] == columns
+    (lead,) = replication.to_dict("records")
+    assert (lead["cpg"], lead["replicated"], lead["n_cohorts"]) == ("cg00000000", True, 2)
+    assert lead["lower"] < lead["effect"] < lead["upper"] < 0
+    pooled = read_tsv(out / "combined.tsv.gz")
+    assert pooled.loc[0, ["cpg", "gene", "n_cohorts"]].tolist() == ["cg00000000", "GENE0", 3]
+    schema = json.loads((DATA.parents[1] / "schemas/combined.schema.json").read_text())
+    validate(json.loads((out / "combined.json").read_text()), schema)
+    assert "cg00000000" in (out / "report.html").read_text()
+    assert (out / "figures/replication.pdf").exists()
+
+    before = contents(out)
+    again = ["combine", folders["null"], folders["b"], "--out", out]
+    assert "--force" in invoke(*again, status=2).stderr
+    assert contents(out) == before
+    assert "no lead CpG in null" in invoke(*again, "--force").stdout
+    assert list(read_tsv(out / "replication.tsv"))[:7] == columns
+    assert not (out / "figures/replication.pdf").exists()
+
+
+def test_a_cohorts_own_folder_is_never_written_to(folders):
+    before = contents(folders["a"])
+    with pytest.raises(InputError, match="own results"):
+        omicsmed.combine([folders["a"], folders["b"]], out=folders["a"], force=True)
+    assert contents(folders["a"]) == before
+
+
+def test_a_lead_does_not_replicate_without_an_effect_or_against_its_direction(folders, tmp_path):
+    def reversed_paths(table):
+        return table.assign(zeta=-table["zeta"].astype(float), beta=-table["beta"].astype(float))
+
+    mirrored = altered(folders["b"], tmp_path / "mirrored", table=reversed_paths)
+    for other in (folders["null"], mirrored):
+        both = omicsmed.combine([folders["a"], other])
+        assert both.replication["replicated"].tolist() == [False]
+        assert "did not replicate" in both.conclusion
+        assert both.record.leads[0].p_heterogeneity_zeta < 0.001
+
+
+def test_a_lead_that_the_others_lack_is_listed_and_not_tested(folders, tmp_path):
+    lacking = altered(folders["b"], tmp_path / "b", table=lambda table: table.iloc[1:])
+    both = omicsmed.combine([folders["a"], lacking], out=tmp_path / "out")
+    assert both.replication[["p_holm", "replicated"]].isna().all(axis=None)
+    assert "none could be tested" in both.conclusion
+    assert len(both.cpgs) == 29
+
+
+def test_epic_v2_ids_join_with_plain_ones_and_the_first_replicate_stands(folders, tmp_path):
+    def as_v2(table):
+        later = table.head(1).assign(cpg="cg00000000_TC22", zeta=9)
+        return pd.concat([later, table.assign(cpg=table["cpg"] + "_TC21")])
+
+    def lead_as_v2(fields):
+        fields["mediators"][0]["cpg"] += "_TC21"
+
+    v2 = altered(folders["b"], tmp_path / "v2", lead_as_v2, as_v2)
+    for plain, mixed in ((["a", "b"], [folders["a"], v2]), (["b", "a"], [v2, folders["a"]])):
+        expected, found = omicsmed.combine(list(map(folders.get, plain))), omicsmed.combine(mixed)
+        pd.testing.assert_frame_equal(found.cpgs, expected.cpgs)
+        assert found.replication["p_value"].tolist() == expected.replication["p_value"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("settings", "named"),
+    [
+        ({"time_scale": "linear"}, "outcome: log survival time against restricted mean"),
+        ({"outcome": "age", "covariates": []}, "outcome: log survival time against a measurement"),
+        ({"assay": "expression"}, "assay"),
+        ({"transform": "z-score"}, "transform"),
+        ({"exposed": "never"}, "exposed group: current against never"),
+        ({"exposure": "gender", "exposed": "MALE", "covariates": []}, "smoking against gender"),
+        ({"exposure": "age", "exposed": [], "exposure_per": 10, "covariates": []}, "a rise of 10"),
+    ],
+)
+def test_another_question_is_refused(studies, folders, settings, named):
+    question = {"exposure": "smoking", "exposed": "current"} | settings
+    other = omicsmed.mediate(in_memory(studies["b"]), **QUICK, **question)
+    with pytest.raises(InputError, match=named):
+        omicsmed.combine([folders["a"], other])
+
+
+def test_units_of_time_matter_only_where_effects_are_in_them(folders, tmp_path):
+    def in_unit(unit, horizon, linear):
+        def change(fields):
+            fields["cohort"]["time_unit"], fields["horizon"] = unit, horizon
+            if linear:
+                fields["time_ratio"] = None
+
+        return change
+
+    def pair(linear):
+        days = altered(folders["a"], tmp_path / f"days{linear}", in_unit("days", 1825, linear))
+        months = altered(folders["b"], tmp_path / f"months{linear}", in_unit("months", 60, linear))
+        return [days, months]
+
+    assert omicsmed.combine(pair(linear=False)).warnings == []
+    with pytest.raises(InputError, match="unit of time: days against months"):
+        omicsmed.combine(pair(linear=True))
+
+
+def test_the_same_cohort_is_refused_however_it_comes(studies, folders, tmp_path):
+    study = studies["a"]
+    adata = in_memory(study)
+    for again in (
+        shutil.copytree(folders["a"], tmp_path / "copy"),
+        omicsmed.run(study, where="gender=MALE", covariates="age", seed=5, **QUICK),
+        omicsmed.mediate(adata, exposure="smoking", exposed="current", horizon=900, **QUICK),
+    ):
+        with pytest.raises(InputError, match="the same cohort"):
+            omicsmed.combine([folders["a"], folders["b"], again])
+
+
+def test_other_horizons_covariates_and_groups_are_warned_of(folders, tmp_path):
+    def differ(fields):
+        fields["horizon"], fields["settings"]["covariates"] = 900, ["age"]
+        fields["cohort"]["exposed_levels"] = ["current", "former"]
+
+    with pytest.warns(AnalysisWarning) as caught:
+        omicsmed.combine([folders["a"], altered(folders["b"], tmp_path / "b", differ)])
+    assert caught[0].filename == __file__
+    assert [str(one.message).partition("their ")[2] for one in caught] == [
+        "horizons (a: 1500; b: 900).",
+        "covariates (a: age, gender; b: age).",
+        "exposure groups (a: smoking current against never; b: smoking current, former against "
+        "never).",
+    ]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_results_of_earlier_formats_combine(folders, tmp_path, version):
+    both = omicsmed.combine([DATA / f"result-format-{version}", folders["b"]], out=tmp_path)
+    assert both.replication.loc[0, ["cpg", "replicated"]].tolist() == ["cg00000000", True]
+    assert any("earlier omicsmed" in warning for warning in both.warnings)
+
+
+def test_too_few_results_and_unlike_ids_are_refused(folders, tmp_path):
+    renamed = altered(folders["b"], tmp_path / "b", table=lambda t: t.assign(cpg="x" + t["cpg"]))
+    for results, named in {
+        (folders["a"],): "two or more",
+        (folders["a"], renamed): "No CpG is in two",
+        (folders["a"], tmp_path): "holds no result.json",
+        (folders["a"], 3): "not int objects",
+    }.items():
+        with pytest.raises(InputError, match=named):
+            omicsmed.combine(results)
+
+
+def test_users_text_stays_text_in_the_page(folders, tmp_path):
+    hostile = altered(
+        folders["a"],
+        tmp_path / "<i>$x$",
+        lambda fields: fields.update(title="<script>alert(1)</script>"),
+        lambda table: table.assign(gene="=<b>G"),
+    )
+    omicsmed.combine([hostile, folders["b"]], out=tmp_path / "out")
+    page = (tmp_path / "out/report.html").read_text()
+    assert not any(markup in page for markup in ("<script>alert", "<i>$x$", "<b>G"))
+    assert "\t'=<b>G" in (tmp_path / "out/replication.tsv").read_text()
+
+
+@pytest.mark.real_data
+def test_the_gliomas_two_platforms(real_data):
+    results = [
+        omicsmed.run(
+            methylation=real_data / "GBMLGG_TCGAbiolinks.tsv.gz",
+            clinical=real_data / "GBMLGG_TCGAbiolinks.pheno.tsv",
+            exposure="IDH_mutant",
+            covariates="age",
+            where=f"platform={platform}",
+            horizon=1000,
+            **QUICK,
+        )
+        for platform in ("450K", "27K")
+    ]
+    both = omicsmed.combine(results)
+    assert both.warnings == []
+    assert len(both.cpgs) == 1205
+    first, second = (one.cpgs.set_index("cpg").loc[both.cpgs["cpg"]] for one in results)
+    weights = [1 / table["zeta_se"] ** 2 for table in (first, second)]
+    expected = np.average([first["zeta"], second["zeta"]], axis=0, weights=weights)
+    np.testing.assert_allclose(both.cpgs["zeta"], expected)
+    assert both.replication["cpg"].tolist() == [lead.cpg for lead in results[0].record.mediators]
