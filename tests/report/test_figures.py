@@ -339,7 +339,7 @@ def test_the_region_of_an_analysis_of_regions_has_the_leads_cpgs(adata):
     x, y = line_called(upper, "Each CpG").get_data()
     assert list(x) == [lead.position + offset for offset in (0, 100, 200)]
     np.testing.assert_allclose(y, -np.log10(members["p_joint"]))
-    mean = line_called(upper, "The region's mean").get_ydata()
+    mean = line_called(upper, "The region as a whole").get_ydata()
     np.testing.assert_allclose(mean, -np.log10(lead.p_joint))
     assert_legible(figure)
     assert any(text.startswith("Exposure to region") for text in words(found.plot("qq")))

@@ -144,5 +144,4 @@ Drawing = Callable[[Canvas], None]
 
 def size_of(axes: Axes) -> tuple[float, float]:
     """Return the width and height of a panel in inches."""
-    width, height = axes.bbox.size / axes.figure.dpi
-    return width, height
+    return axes.bbox.width / axes.figure.dpi, axes.bbox.height / axes.figure.dpi

@@ -45,11 +45,6 @@ def leads_of(data: ReportData) -> list[LeadRow]:
     ]
 
 
-def count_significant(data: ReportData) -> int:
-    """Count the CpGs that Holm's method or the false discovery rate finds. They rank first."""
-    return max(data.result.cpg_tests.n_holm, data.result.cpg_tests.n_fdr)
-
-
 def ranks_near(data: ReportData, lead: LeadRow) -> Ints:
     """Return the ranks of the CpGs within `FLANK` of a lead, itself among them."""
     if not lead.chrom or lead.position is None:
@@ -57,7 +52,7 @@ def ranks_near(data: ReportData, lead: LeadRow) -> Ints:
     annotation = data.cpgs.annotation
     on_chromosome = np.flatnonzero(annotation["chrom"] == lead.chrom)
     positions = annotation["position"].take(on_chromosome).to_numpy(float, na_value=np.nan)
-    return on_chromosome[np.abs(positions - lead.position) <= FLANK]
+    return np.asarray(on_chromosome[np.abs(positions - lead.position) <= FLANK])
 
 
 def _lead_ranks(data: ReportData) -> Ints:
@@ -65,6 +60,6 @@ def _lead_ranks(data: ReportData) -> Ints:
     if result.mediators or not result.signals:
         return np.array([mediator.rank for mediator in result.mediators], np.int64)
     # Format 2 kept no ranks, but its leads were always among the significant CpGs.
-    ids = data.cpgs.head(count_significant(data))["cpg"].astype(str)
+    ids = data.cpgs.head(data.result.n_found)["cpg"].astype(str)
     rank_of = dict(zip(ids, ids.index, strict=True))
     return np.array([rank_of[str(signal.lead)] for signal in result.signals], np.int64)

@@ -12,7 +12,7 @@ from omicsmed._limits import LEVEL
 from omicsmed.report.data import ReportData
 from omicsmed.report.figures import thinning
 from omicsmed.report.figures.canvas import Canvas, size_of
-from omicsmed.report.figures.lead_rows import LeadRow, count_significant, leads_of
+from omicsmed.report.figures.lead_rows import LeadRow, leads_of
 from omicsmed.report.figures.lettering import cpg_label, effect_unit, shortened, width_of
 from omicsmed.report.figures.point_labels import label_points
 from omicsmed.report.figures.style import BLUE, GREY, LIGHT_GREY, SMALL, lead_marker
@@ -43,7 +43,7 @@ def draw_manhattan(data: ReportData, canvas: Canvas) -> None:
         points = _against_effect(axes, data, lead_ranks)
 
     others = points.drop(lead_ranks)
-    is_significant = others.index < count_significant(data)
+    is_significant = others.index < data.result.n_found
     size = 2.2 if len(points) > _FEW_POINTS else 3
     for colour, part in others[~is_significant].groupby("colour"):
         _scatter(axes, part, str(colour), size)
@@ -175,5 +175,5 @@ def _named_points(data: ReportData, leads: list[LeadRow]) -> dict[int, str]:
     """Name the leads, by rank. Format 1 has none, so there the first significant CpGs are named."""
     if data.result.format_version > 1:
         return {lead.rank: lead.label for lead in leads}
-    rows = data.cpgs.head(min(count_significant(data), _MOST_OTHERS_NAMED))
+    rows = data.cpgs.head(min(data.result.n_found, _MOST_OTHERS_NAMED))
     return dict(enumerate(map(cpg_label, rows["cpg"], rows["gene"])))

@@ -1,5 +1,7 @@
 """The CpGs around a lead or, in an analysis of regions, inside one."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -91,7 +93,7 @@ def _draw_region(panels: list[Axes], data: ReportData, lead: LeadRow) -> pd.Seri
     (whole,) = data.cpgs.rows(np.array([lead.rank])).itertuples()
     ends = [members["position"].min(), members["position"].max()]
     height = minus_log10(np.array([whole.p_joint])).item()
-    key = f"The {data.question.feature}'s mean"
+    key = f"The {data.question.feature} as a whole"
     panels[0].plot(ends, [height, height], color=VERMILION, linewidth=2, label=key, zorder=1)
     highest = np.nanmax([height, *minus_log10(members["p_joint"].to_numpy())])
     panels[0].set_ylim(0, 1.15 * highest)
@@ -104,18 +106,13 @@ def _draw_region(panels: list[Axes], data: ReportData, lead: LeadRow) -> pd.Seri
     return members["position"]
 
 
-def _draw_cpgs(panels: list[Axes], rows: pd.DataFrame, colour: str, **look: object) -> None:
+def _draw_cpgs(panels: list[Axes], rows: pd.DataFrame, colour: str, **look: Any) -> None:
     """Draw some CpGs' p-values in the first panel, and their ζ in any second."""
     if rows.empty:
         return
     x, zeta = rows["position"].to_numpy(float), rows["zeta"].to_numpy(float)
-    marker = {
-        "color": colour,
-        "linestyle": "none",
-        "markersize": 4.5,
-        "mew": 0,
-        "clip_on": False,
-    } | look
+    plain = {"color": colour, "linestyle": "none", "markersize": 4.5, "mew": 0, "clip_on": False}
+    marker: dict[str, Any] = plain | look
     panels[0].plot(x, minus_log10(rows["p_joint"].to_numpy()), **marker)
     for axes in panels[1:]:
         margin = _margin(rows["zeta_se"].to_numpy(float))

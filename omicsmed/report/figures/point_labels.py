@@ -76,7 +76,7 @@ def label_points(
                 continue
             if distance > _NEAR:
                 _draw_pointer(axes, point, end - place)
-            _write(axes, label, point, (box.min + box.max) / 2 - place)
+            _write(axes, label, point, box.get_points().mean(axis=0) - place)
             written.append(box)
             pointers.append(pointer)
             break
@@ -101,7 +101,7 @@ def _count_in_cells(places: Floats, panel: Bbox) -> Floats:
 
 
 def _count_under(counts: Floats, box: Bbox) -> float:
-    left, bottom, right, top = (box.extents // _CELL).astype(int)
+    left, bottom, right, top = (int(edge // _CELL) for edge in box.extents)
     return float(counts[left : right + 1, bottom : top + 1].sum())
 
 

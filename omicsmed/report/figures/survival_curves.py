@@ -1,5 +1,7 @@
 """Kaplan-Meier curves by exposure, with their bands, a log-rank test and the numbers at risk."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -30,7 +32,8 @@ _AT_RISK = "Number at risk"
 # Smaller p-values are written as below this, as journals ask.
 _SMALLEST_P = 0.0001
 # Where the legend may stand, and the shares of the time axis and the survival that it covers there.
-_LEGEND_PLACES = {
+_Place = Literal["upper right", "lower left", "center right"]
+_LEGEND_PLACES: dict[_Place, tuple[tuple[float, float], tuple[float, float]]] = {
     "upper right": ((0.62, 1), (0.62, 1)),
     "lower left": ((0, 0.35), (0, 0.38)),
     "center right": ((0.62, 1), (0.3, 0.7)),
@@ -118,10 +121,10 @@ def _draw_horizon(axes: Axes, data: ReportData) -> Line2D:
     return line
 
 
-def _clearest_place(groups: dict[str, pd.DataFrame], longest: float) -> str:
+def _clearest_place(groups: dict[str, pd.DataFrame], longest: float) -> _Place:
     """Choose the place for the legend that the curves cross least. matplotlib's search is slow."""
 
-    def crossings(place: str) -> int:
+    def crossings(place: _Place) -> int:
         (left, right), (bottom, top) = _LEGEND_PLACES[place]
         times = longest * np.linspace(left, right, 20)
         count = 0

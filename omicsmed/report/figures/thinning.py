@@ -39,7 +39,7 @@ def minus_log10(p_values: Floats) -> Floats:
 
 def has_position(annotation: pd.DataFrame) -> Flags:
     """Flag the CpGs whose chromosome and position are both known."""
-    return np.asarray(annotation["position"].notna()) & np.asarray(annotation["chrom"] != "")
+    return np.asarray(annotation["position"].notna() & (annotation["chrom"] != ""))
 
 
 def manhattan_points(annotation: pd.DataFrame, p_values: Floats, wanted: Ints) -> GenomePoints:
