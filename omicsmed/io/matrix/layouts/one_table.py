@@ -57,7 +57,9 @@ class _Role(Enum):
     """Whole numbers, or a clinical name: it may be a feature only in the middle of the block."""
     TEXT = auto()
     CONSTANT = auto()
-    """Blank or one value: a gene that is not expressed, or the sex in a table sorted by it."""
+    """One value: a gene that is not expressed, or the sex in a table sorted by it."""
+    UNKNOWN = auto()
+    """Not seen, or with hardly a value."""
 
 
 def clinical_columns(head: Head) -> None:
@@ -110,7 +112,10 @@ def _role(head: Head, column: int) -> _Role:
         return _Role.TEXT
     if _has_clinical_name(head, column):
         return _Role.CLINICAL
-    if len(set(numbers(head.cells(column)))) < 2:
+    values = numbers(head.cells(column))
+    if len(values) < 2:
+        return _Role.UNKNOWN
+    if len(set(values)) == 1:
         return _Role.CONSTANT
     return _Role.MEASUREMENT if kind == "fraction" else _Role.CLINICAL
 
@@ -148,7 +153,7 @@ def _block(head: Head, roles: dict[int, _Role]) -> list[int]:
         else:
             runs[-1].append(at)
     run = max(runs, key=len)
-    judged = [at for at in run if at not in head.unseen]
+    judged = [at for at in run if roles[at] is not _Role.UNKNOWN]
     # Where features are often constant, a constant column at an end shows nothing.
     if any(roles[at] is _Role.CONSTANT for at in judged[_middle_half(len(judged))]):
         judged = [at for at in judged if roles[at] is not _Role.CONSTANT]
