@@ -37,13 +37,20 @@ def with_settings(names: Iterable[str] = SETTINGS) -> Callable[[Command], Comman
     def decorate(action: Command) -> Command:
         def command(context: Any, **values: Any) -> None:
             flags = {one.name: values.pop(one.name) for one in wanted}
-            given = (n for n in flags if context.get_parameter_source(n).name == "COMMANDLINE")
-            action(settings={name: flags[name] for name in given}, **values)
+            given = {
+                name: value
+                for name, value in flags.items()
+                if context.get_parameter_source(name).name == "COMMANDLINE"
+            }
+            action(settings=given, **values)
 
         kind = inspect.Parameter.KEYWORD_ONLY
         parameters = [inspect.Parameter("context", kind, annotation=Context)]
         for own in inspect.signature(action).parameters.values():
-            parameters += map(_flag, wanted) if own.name == "settings" else [own.replace(kind=kind)]
+            if own.name == "settings":
+                parameters += map(_flag, wanted)
+            else:
+                parameters.append(own.replace(kind=kind))
         command.__name__, command.__doc__ = action.__name__, action.__doc__
         command.__annotations__ = {one.name: one.annotation for one in parameters}
         command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -1,5 +1,6 @@
 """What the terminal shows of a cohort and of a result."""
 
+from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -107,8 +108,8 @@ def _print_block(block: Block) -> None:
         return
     if block.title:
         say(block.title, "bold")
-    first_number = [column.is_text for column in block.columns].index(False)
-    print_table(block.header, block.rows, text_columns=first_number)
+    labels = list(takewhile(lambda column: column.is_text, block.columns))
+    print_table(block.header, block.rows, text_columns=len(labels))
 
 
 def _print_answer(answer: Answer) -> None:

@@ -9,7 +9,9 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
+from typing import Literal
 
+from rich.cells import cell_len
 from rich.console import Console
 from rich.padding import Padding
 from rich.table import Table
@@ -20,6 +22,9 @@ from omicsmed._messages import setting, shown
 from omicsmed._progress import Progress, logged, silent
 from omicsmed._text import printable
 from omicsmed.cli.options import as_flag
+
+_GAP = 2  # between a table's columns
+_LONGEST_UNBROKEN = 40  # characters; a region's name has about 25
 
 
 def _console(stderr: bool = False) -> Console:
@@ -65,13 +70,37 @@ def print_error(error: Exception) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int) -> None:
     """Print a table whose first columns are text and whose others are numbers."""
-    table = Table(box=None, header_style="bold", padding=(0, 0, 0, 2), show_header=any(header))
-    for at, name in enumerate(header):
-        table.add_column(name, justify="left" if at < text_columns else "right", overflow="fold")
     console = _console()
-    for row in rows:
-        table.add_row(*(Text(_displayable(cell, console)) for cell in row))
+    cells = [[_displayable(cell, console) for cell in row] for row in rows]
+    room = console.width - _GAP * len(header)
+    widths = _column_widths(header, cells, text_columns, room)
+    # Better that the terminal wraps a whole line than that an id or a number is cut.
+    console.width += max(0, sum(widths) - room)
+    table = Table(box=None, header_style="bold", padding=(0, 0, 0, _GAP), show_header=any(header))
+    for at, name in enumerate(header):
+        justify: Literal["left", "right"] = "left" if at < text_columns else "right"
+        table.add_column(
+            _displayable(name, console), justify=justify, width=widths[at], overflow="fold"
+        )
+    for row in cells:
+        table.add_row(*map(Text, row))
     console.print(table)
+
+
+def _column_widths(
+    header: Sequence[str], rows: list[list[str]], text_columns: int, room: int
+) -> list[int]:
+    """Give each column its longest word or number, and then what `room` is left, from the left."""
+    widths, wanted = [], []
+    for at, name in enumerate(header):
+        cells = [row[at] for row in rows]
+        unbroken = " ".join(cells).split() if at < text_columns else cells
+        longest = max(map(cell_len, [*name.split(), *unbroken]), default=1)
+        widths.append(min(longest, _LONGEST_UNBROKEN))
+        wanted.append(max(map(cell_len, [name, *cells])))
+    for at, width in enumerate(widths):
+        widths[at] = max(width, min(wanted[at], width + room - sum(widths)))
+    return widths
 
 
 @contextmanager

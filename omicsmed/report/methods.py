@@ -41,7 +41,7 @@ def methods_text(record: Result) -> MethodsText:
     """Describe the data, the stabilized test, the tests of single CpGs, and the checks."""
     writer = _Writer(record)
     topics = [
-        [*writer.samples(), *writer.features(), *writer.response()],
+        [*writer.samples(), *writer.features(), *writer.response(), *writer.total_effect()],
         [*writer.stabilized_test()],
         [*writer.single_tests(), *writer.leads(), *writer.checks()],
     ]
@@ -139,6 +139,11 @@ class _Writer:
         elif question.scale == "risk":
             yield "Subjects were not weighted, which assumes that the outcome did not select them."
 
+    def total_effect(self) -> Iterator[str]:
+        yield "The total effect was fitted by least squares, with a robust standard error."
+        if self.record.exposure_hazard_ratio:
+            yield "The exposure's hazard ratio is from a Cox model of the whole follow-up."
+
     def stabilized_test(self) -> Iterator[str]:
         record, settings = self.record, self.settings
         first, *others = (f"{size.train_size:,}" for size in record.train_sizes)
@@ -189,14 +194,13 @@ class _Writer:
     def leads(self) -> Iterator[str]:
         record, feature = self.record, self.feature
         if conditional := record.conditional:
-            n_kept = len(conditional.cpgs_in_model)
             model = self._cox_model() if conditional.model == "cox" else "a linear model"
+            kept = f"{counted(len(conditional.cpgs_in_model), feature)} from a stepwise selection"
             yield (
                 f"To tell mediators from {feature}s that only correlate with a prognostic one, "
-                f"each {feature} was tested again: its path from the exposure given "
-                "the broad hidden factors, and its path to "
-                f"the outcome in {model}, given the factors and {feature}s that a stepwise "
-                f"selection kept ({conditional.n_factors_in_model} and {n_kept})."
+                f"each {feature} was tested again: its path from the exposure given any broad "
+                f"hidden factors, and its path to the outcome in {model}, given "
+                f"{counted(conditional.n_factors_in_model, 'hidden factor')} and {kept}."
             )
             yield (
                 f"{self.question.Feature}s with a false discovery rate of at most 5% in this "
@@ -211,10 +215,12 @@ class _Writer:
             if record.is_survival:
                 sources.append(f"{self._cox_model()} for hazard ratios")
             yield f"Their {percent(TABLE_CONFIDENCE)} intervals come from {listed(sources)}."
-        if record.joint_effect:
+        if joint := record.joint_effect:
+            adds_factors = joint.total is not None and joint.total != record.total_effect
+            given = " to a fit with hidden factors" if adds_factors else ""
             yield (
                 "The joint effect is the change in the exposure's coefficient when the leads are "
-                "added. No estimate of a lead is corrected for its selection."
+                f"added{given}. No estimate of a lead is corrected for its selection."
             )
 
     def checks(self) -> Iterator[str]:
@@ -251,7 +257,8 @@ class _Writer:
         )
         if linear and record.estimate > 0:
             which = "linear" if linear.estimate <= record.estimate else "nonparametric"
-            yield f"The estimate, {self.question.number(record.estimate)}, is the {which} one."
+            estimate = self.question.number(record.estimate)
+            yield f"The estimate, {estimate}, comes from the {which} one."
 
     def _cox_model(self) -> str:
         if self.record.format_version >= 3 and self.record.n_exposed is not None:

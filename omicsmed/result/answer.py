@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple, Self
 
 from omicsmed._limits import LEVEL
 from omicsmed.result.cautions import claims_anything, grave_cautions, lesser_cautions
+from omicsmed.result.differences import Difference, interval_in_words
 from omicsmed.result.phrases import (
     capital,
     count_words,
@@ -18,7 +19,6 @@ from omicsmed.result.phrases import (
     named,
     p_equals,
     percent,
-    two_digits,
 )
 from omicsmed.result.question import HUGE_LOG_RATIO, Question, column
 from omicsmed.schemas.result import Estimates, Interval, Mediator
@@ -110,7 +110,7 @@ def _verdict(record: Estimates, question: Question, strength: Strength) -> str:
         return f"Tentative evidence that {affects} {leads}."
     if strength == "none":
         doubt = ", but little is ruled out" if _rules_out_little(record) else ""
-        return f"No evidence that {affects} any one {feature}{doubt}."
+        return f"No evidence that {affects} any single {feature}{doubt}."
     if record.significant:
         return f"Inconclusive: a signal that {affects} some {feature}, but none can be named."
     return (
@@ -128,9 +128,13 @@ def _total(record: Estimates, question: Question) -> str:
     among = f"for {question.cause}" if question.exposure_per else "in the exposed"
     if record.n_factors:
         among += ", given the hidden factors"
+    difference, interval = (
+        Difference.of(total.estimate, question),
+        interval_in_words(total, question),
+    )
     return (
-        f"{start}. {capital(question.quantity)} is {_Difference.of(total.estimate, question)} "
-        f"{among} ({percent(record.confidence)} interval {_range(total, question)})."
+        f"{start}. {capital(question.quantity)} is {difference} {among} "
+        f"({percent(record.confidence)} interval {interval})."
     )
 
 
@@ -139,18 +143,16 @@ def _mediation(record: Estimates, question: Question, strength: Strength) -> str
     if not record.significant:
         if record.p_value < LEVEL:  # which a reader would take for significant
             p += f", not below {record.threshold:.6g}"
+        reply = f"Not shown: the {test} is not significant ({p})."
         if strength == "none":
-            return f"The {test} finds no mediation ({p}). {_ruled_out(record, question)}"
-        return (
-            f"The {test} finds no mediation ({p}), but it can miss what the tests of single "
-            f"{question.feature}s find."
-        )
+            return f"{reply} {_ruled_out(record, question)}"
+        return f"{reply} It can miss what the tests of single {question.feature}s find."
     reply = f"{'Yes' if strength == 'firm' else 'Possibly'}: the {test} is significant ({p})."
     if strongest := _strongest_effect(record):
+        difference = Difference.of(strongest.estimate, question)
         reply += (
-            f" Through the strongest {question.feature} alone, {question.quantity} is "
-            f"{_Difference.of(strongest.estimate, question)} ({_range(strongest, question)})"
-            f"{_beside_the_total(strongest, record)}."
+            f" Through the strongest {question.feature} alone, {question.quantity} is {difference} "
+            f"({interval_in_words(strongest, question)}){_beside_the_total(strongest, record)}."
         )
     if not _excludes_zero(record.total_effect):
         reply += " That is possible without a clear total effect."
@@ -201,9 +203,8 @@ def _ruled_out(record: Estimates, question: Question) -> str:
         return f"The upper limit of so old a result does not cover every {feature}."
     if record.upper >= {"log time": HUGE_LOG_RATIO, "risk": 1}.get(question.scale, math.inf):
         return "Its interval is too wide to rule out any plausible effect."
-    exceeds_total = record.upper >= abs(total.estimate)
     if _excludes_zero(total):
-        if exceeds_total:
+        if record.upper >= abs(total.estimate):
             return f"One {feature} could still carry the whole effect."
         share = f"{math.ceil(100 * record.upper / abs(total.estimate))}% of the total effect"
         if _rules_out_little(record):
@@ -213,7 +214,10 @@ def _ruled_out(record: Estimates, question: Question) -> str:
     verb, size = question.verb(limit), question.amount(limit, ROUND_CEILING)
     if not _rules_out_little(record):
         return f"It rules out that one {feature} {verb}s {question.quantity} by more than {size}."
-    beside_total = "more than" if exceeds_total else "most of"
+    if math.isclose(record.upper, abs(total.estimate), rel_tol=0.1):
+        beside_total = "about as much as"
+    else:
+        beside_total = "more than" if record.upper > abs(total.estimate) else "most of"
     return (
         f"One {feature} could still {verb} {question.quantity} by up to {size}, which is "
         f"{beside_total} the total effect."
@@ -230,8 +234,8 @@ def _leads(record: Estimates, question: Question, most_named: int) -> str:
     if not leads:
         subject = f"1 {feature} is" if associated == 1 else f"{associated:,} {feature}s are"
         return (
-            f"None. {subject} only associated: no longer significant once hidden factors and "
-            f"other {feature}s are allowed for."
+            f"None can be named. {subject} only associated: not significant once hidden factors "
+            f"and other {feature}s are allowed for."
         )
     reply = _paths(leads[:most_named], record, question)
     if not record.significant:
@@ -300,9 +304,12 @@ def _cohort(record: Estimates, question: Question) -> str:
         counts.append(events)
     elif record.n_events is not None:
         counts.append(f"{counted(record.n_events, 'case')} ({question.outcome} is {cohort.case})")
-    sentences = [f"{', '.join(counts)}; {counted(record.n_cpgs, question.feature)}."]
+    tested = counted(record.n_cpgs, question.feature)
+    if regions := record.regions:
+        tested += f" with {regions.n_cpgs:,} of {regions.n_cpgs_passed:,} CpGs"
+    sentences = [f"{', '.join(counts)}; {tested}."]
     if record.horizon is not None:
-        sentences.append(f"Survival counts up to {question.duration(record.horizon)}.")
+        sentences.append(f"Follow-up is cut at {question.duration(record.horizon)}.")
     if prevalence := record.settings.get("prevalence"):
         sentences.append(f"Weighted to a prevalence of {percent(prevalence)}.")
     terms = adjusted_for(record, question, _MOST_LISTED)
@@ -324,51 +331,8 @@ def adjusted_for(record: Estimates, question: Question, most_named: float = math
 def _any_of(values: list[str]) -> str:
     if len(values) > _MOST_LISTED:
         return f"any of {len(values)} values"
-    return listed(values, "or")
+    return listed(list(dict.fromkeys(values)), "or")  # several may be "a rare value"
 
 
 def _excludes_zero(effect: Interval) -> bool:
     return effect.lower > 0 or effect.upper < 0
-
-
-class _Difference(NamedTuple):
-    """An effect as a reader would say it, such as "45% shorter" or "108 days longer"."""
-
-    size: str
-    unit: str
-    direction: str
-
-    @classmethod
-    def of(cls, effect: float, question: Question) -> Self:
-        if question.scale == "log time":
-            return cls._of_log_time(effect)
-        if question.scale == "time":
-            direction = "shorter" if effect < 0 else "longer"
-            return cls(two_digits(abs(effect)), question.time_unit, direction)
-        direction = "lower" if effect < 0 else "higher"
-        if question.scale == "risk":
-            return cls(two_digits(100 * abs(effect)), "percentage points", direction)
-        return cls(two_digits(abs(effect)), "", direction)
-
-    @classmethod
-    def _of_log_time(cls, effect: float) -> Self:
-        if effect >= HUGE_LOG_RATIO:
-            return cls("over 1,000 times", "", "as long")
-        ratio = math.exp(effect)
-        if ratio >= 2:
-            return cls(f"{two_digits(ratio)} times", "", "as long")
-        if ratio < 0.01:
-            return cls("over 99%", "", "shorter")
-        return cls(f"{two_digits(100 * abs(ratio - 1))}%", "", "shorter" if ratio < 1 else "longer")
-
-    def __str__(self) -> str:
-        return " ".join(filter(None, self))
-
-
-def _range(effect: Interval, question: Question) -> str:
-    """Write an interval that follows its estimate: "35% to 53%", or "9% shorter to 20% longer"."""
-    lower, upper = _Difference.of(effect.lower, question), _Difference.of(effect.upper, question)
-    if lower.direction != upper.direction:
-        return f"{lower.size} {lower.direction} to {upper.size} {upper.direction}"
-    nearer, farther = (upper, lower) if effect.estimate < 0 else (lower, upper)
-    return f"{nearer.size.removesuffix(' times')} to {farther.size}"

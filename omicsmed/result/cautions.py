@@ -38,7 +38,7 @@ def grave_cautions(record: Estimates, question: Question) -> Iterator[str]:
         yield f"A correlated {feature} or a hidden confounder may be the cause of the signal."
     if "case-control" in record.failed_checks:
         harm = "can fake mediation" if is_finding else "distorts these effects"
-        yield f"If subjects were sampled as cases and controls, that {harm}: give the prevalence."
+        yield f"If this is a case-control study, its sampling {harm}: rerun with the prevalence."
     if record.robustness and record.robustness.stabilized_held is False:
         failed = [repeat for repeat in repeats_run(record.robustness) if not repeat.significant]
         yield f"The primary test was no longer significant {changes_made(failed, 'or')}."
@@ -121,5 +121,5 @@ def _untestable(record: Estimates, question: Question) -> str:
         doubt += f", or the outcome may itself change the {feature}s"
     checks, leads = record.robustness, record.mediators
     if checks and checks.stabilized_held and leads and all(lead.held for lead in leads):
-        return f"The finding held when repeated on these samples, but {doubt}."
+        return f"The finding held in other analyses of these samples, but {doubt}."
     return f"As in any observational study, {doubt}."

@@ -88,7 +88,8 @@ def refuse_to_replace(out: Path, names: Iterable[str]) -> None:
 def _files(folder: Path) -> list[str]:
     """List the visible files in a folder, with result.json last."""
     found = (path for path in folder.rglob("[!.]*") if path.is_file())
-    return sorted((p.relative_to(folder).as_posix() for p in found), key=RESULT.__eq__)
+    names = [path.relative_to(folder).as_posix() for path in found]
+    return sorted(names, key=lambda name: name == RESULT)
 
 
 def _move_into_place(out: Path) -> None:

@@ -78,6 +78,8 @@ def wordy(reference, tmp_path_factory):
         v.inside("settings", labels={"smoking": "tobacco_smoking_history"}),
         v.fields(warnings=['Give `influence="linear"`.']),
     )
+    long_name = {"cpg": "chr10:123456789-123457890", "gene": "LOC100287216;ANKHD1-EIF4EBP3"}
+    record.mediators[-1] = record.mediators[-1].model_copy(update=long_name)
     replace(result, record=record).report(out / "report.html")
     return out
 

@@ -32,8 +32,8 @@ def test_a_finding_that_held(answer_to):
         "at cg00000001 (GENE1), which shortens survival time. It raises methylation at cg00000002 "
         "(GENE2), which lengthens survival time. 472 others are only associated, not shown to "
         "mediate.",
-        "What could undo this? The finding held when repeated on these samples, but an unmeasured "
-        "confounder could explain it.",
+        "What could undo this? The finding held in other analyses of these samples, but an "
+        "unmeasured confounder could explain it.",
     ]
 
 
@@ -42,9 +42,10 @@ def test_the_line_under_it_says_how_the_variables_were_read(answer_to, finding):
     labels = inside("settings", labels={"smoking": "Tobacco", "gender": "sex"})
     assert answer_to(labels, inside("cohort", time_unit="days"), fields(horizon=1825)).cohort == (
         f"200 samples, 80 exposed (Tobacco is current, against never), {record.n_events} events "
-        "(OS is 1); 100 CpGs. Survival counts up to 1,825 days. Adjusted for age and sex."
+        "(OS is 1); 100 CpGs. Follow-up is cut at 1,825 days. Adjusted for age and sex."
     )
     assert f"{record.n_events} cases (RA is 1)" in answer_to(v.two_valued).cohort
+    assert "100 regions with 400 of 900 CpGs" in answer_to(v.regions).cohort
 
 
 @pytest.mark.parametrize(
@@ -73,7 +74,7 @@ def test_a_significant_test_without_a_lead_names_no_cpg(answer_to):
         assert answer.verdict.startswith("Inconclusive")
         assert answer.cautions.reply.startswith("A correlated CpG or a hidden confounder may be")
         assert "cg0" not in " ".join(answer.lines)
-    assert answer.leads.reply.startswith("None. 291 CpGs are only associated")
+    assert answer.leads.reply.startswith("None can be named. 291 CpGs are only associated")
 
 
 def test_leads_without_the_primary_test_are_candidates(answer_to):
@@ -97,7 +98,8 @@ def test_associated_cpgs_alone_are_no_evidence(answer_to):
         (total(-0.5), 0.8, True, "could still carry the whole effect"),
         (total(-0.5), 50, True, "too wide"),
         (total(-0.09), 0.02, False, "one CpG shortens survival time by more than 2%"),
-        (total(-0.054), 0.053, True, "by up to 5.2%, which is most of the total effect"),
+        (total(-0.054), 0.053, True, "by up to 5.2%, which is about as much as the total effect"),
+        (total(-0.054), 0.04, True, "which is most of the total effect"),
         (total(0.01), 0.3, True, "lengthen survival time by up to 35%, which is more than the"),
     ],
 )
@@ -174,11 +176,11 @@ def test_every_combination_is_short_and_consistent(answer_to):
         assert len(text.split()) <= 150, text
         assert all(row.reply.endswith(".") for row in answer.rows), text
         names_cpgs = "cg00000000" in answer.leads.reply
-        finds_none = "finds no mediation" in answer.mediation.reply
+        finds_none = "not significant" in answer.mediation.reply
         assert answer.verdict.startswith("No evidence") == (finds_none and not names_cpgs), text
         assert (answer.strength in ("firm", "tentative")) == (names_cpgs and not finds_none), text
         assert answer.mediation.reply.startswith("Yes") == (answer.strength == "firm"), text
-        assert ("finding held" in text) <= (answer.strength == "firm"), text
+        assert answer.strength == "firm" or "finding held" not in text, text
         if changes[-1] in (v.expression, v.regions):
             assert "CpG" not in text
         if changes[-1] in (v.two_valued, v.measured):

@@ -11,6 +11,7 @@ from running import read_result, read_tsv
 
 import omicsmed
 from omicsmed.cli.results import print_result
+from omicsmed.cli.terminal import print_table
 from omicsmed.result.answer import Answer
 from omicsmed.result.mediation import Remarks
 
@@ -46,6 +47,17 @@ def test_the_terminal_keeps_every_warning_within_400_words(finding, capsys, n_wa
     assert everything.endswith(answer.cohort)
     for detail in ("Note: A note.", "With another seed", "Bonferroni", "The first 10 of 12"):
         assert detail in everything
+
+
+def test_a_narrow_terminal_cuts_no_id_and_no_number(capsys, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("COLUMNS", "40")
+    row = ["chr10:123456789-123457890", "a long name of a gene", "-1.450 to -1.189"]
+    print_table(["Region", "Gene", "Methylation difference"], [row], text_columns=2)
+    text = capsys.readouterr().out
+    for piece in (row[0], row[2], "Methylation", "difference", "name"):
+        assert piece in text
+    assert row[1] not in text
 
 
 def test_mediators_tsv_has_each_lead_with_its_intervals(finding, finding_folder):

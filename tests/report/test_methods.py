@@ -35,7 +35,7 @@ def text_of(record, *changes):
         (
             [v.null(0.1)],
             ["both paths, by least squares"],
-            ["lead", "repeated", "factor", "Cox", "robustness"],
+            ["lead", "repeated", "factor", "stratified", "robustness"],
         ),
         ([leads(associated=9)], ["conditional test"], ["Sobel", "joint effect"]),
         ([v.unchecked], ["conditional test"], ["repeated", "held"]),
@@ -76,7 +76,7 @@ def test_it_says_what_was_done_and_nothing_else(finding, changes, said, not_said
 def test_it_says_whose_estimate_the_guard_against_separation_reports(finding, linear, reported):
     estimates = fields(estimate=0.155), inside("other_influence", estimate=linear)
     text = text_of(finding.record, v.separated, *estimates)
-    assert f"The estimate, 0.155, is the {reported} one." in text
+    assert f"The estimate, 0.155, comes from the {reported} one." in text
     assert "We report the median" not in text
 
 
