@@ -83,4 +83,4 @@ def _as_numbers(columns: pd.DataFrame) -> Iterator[tuple[str, Floats]]:
         if len(levels) == 2:  # one indicator says all
             levels = levels[1:]
         for level in levels:
-            yield f"{name}={level}", np.where(column.isna(), np.nan, column == level)
+            yield f"{name}[{level}]", np.where(column.isna(), np.nan, column == level)

@@ -236,6 +236,6 @@ def test_factors_are_related_to_the_columns_that_are_not_in_use(adata):
     adata.obs["scanner"] = scanner
     found = omicsmed.mediate(adata, **COLUMNS, orderings=1, robustness=False, factors=1)
     closest = max(found.record.factors.links, key=lambda link: abs(link.correlation))
-    assert (closest.role, closest.variable.partition("=")[0]) == ("other", "scanner")
+    assert (closest.role, closest.variable.partition("[")[0]) == ("other", "scanner")
     assert abs(closest.correlation) > 0.9
     assert "Zyx" not in found.record.model_dump_json()
