@@ -31,6 +31,7 @@ nav:
       - regions-and-replication.md
       - comparison.md
       - limits.md
+      - glossary.md
   - Inputs:
       - inputs.md
       - tables.md
