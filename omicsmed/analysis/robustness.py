@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from omicsmed._compiled import Flags
+from omicsmed._compiled import Flags, Ints
 from omicsmed._errors import InputError
 from omicsmed._limits import MIN_EVENTS
 from omicsmed._memory import give_back_memory
@@ -23,6 +23,7 @@ from omicsmed.result.cpg_table import FurtherColumn
 from omicsmed.result.repeats import verdict
 from omicsmed.schemas.result import Repeat, RepeatChecks, Robustness
 from omicsmed.stats.factors import HiddenFactors
+from omicsmed.stats.multiple import Adjustment
 from omicsmed.stats.per_cpg import CpgFits
 from omicsmed.stats.problem import Problem
 from omicsmed.stats.scan import Scan
@@ -84,14 +85,14 @@ def judge_repeats(
             "p_value": again.p_value,
             "significant": again.significant,
         }
-        if name != "seed":
-            repeats[name] |= {
-                "n_holm": again.tests.count("p_holm"),
-                "n_fdr": again.tests.count("fdr"),
-            }
-            found_again.append(_found_again(primary, again))
+        if name == "seed":
+            continue
+        adjustments = again.fits.adjustments()
+        by_holm, by_fdr = (again.fits.significant(adjustments[way]) for way in ("p_holm", "fdr"))
+        repeats[name] |= {"n_holm": len(by_holm), "n_fdr": len(by_fdr)}
+        found_again.append(_found_again(primary, again, np.union1d(by_holm, by_fdr)))
         if name == "factors":
-            columns |= _factor_columns(primary, again)
+            columns |= _factor_columns(primary, again.fits, adjustments)
     held = None
     if found_again:
         columns["held"] = held = pd.Series(np.all(found_again, axis=0), dtype="boolean")
@@ -125,16 +126,18 @@ def _earlier(problem: Problem) -> tuple[Problem, float]:
     return replace(problem, subjects=subjects.at_horizon(horizon)), horizon
 
 
-def _found_again(primary: Findings, again: Findings) -> Flags:
-    """For each primary discovery: whether the repeat finds it too, in the same direction."""
+def _found_again(primary: Findings, again: Findings, discoveries: Ints) -> Flags:
+    """For each primary discovery: whether it is among the repeat's, in the same direction."""
     found = primary.tests.discoveries
     signs = [np.sign(one.fits.effects(found)) for one in (primary, again)]
-    return np.asarray(np.isin(found, again.tests.discoveries) & (signs[0] == signs[1]))
+    return np.asarray(np.isin(found, discoveries) & (signs[0] == signs[1]))
 
 
-def _factor_columns(primary: Findings, again: Findings) -> dict[str, FurtherColumn]:
+def _factor_columns(
+    primary: Findings, fits: CpgFits, adjustments: dict[str, Adjustment]
+) -> dict[str, FurtherColumn]:
     """Give every CpG's effect and adjusted p-values in the repeat, by its primary rank."""
-    by_rank, fits, adjustments = primary.tests.by_rank, again.fits, again.tests.adjustments
+    by_rank = primary.tests.by_rank
     return {
         "effect_factors": by_rank(fits.effects),
         "p_holm_factors": by_rank(partial(fits.adjusted, adjustments["p_holm"])),

@@ -113,7 +113,7 @@ def conditional_test(
             log_p_zeta = scan.kept.get("log_p_zeta", log_p_zeta)
             log_p_beta = scan.kept.get("log_p_beta", log_p_beta)
         log_p_beta[model_cpgs] = log_p_of_terms[is_cpg]
-    fdr = _fdr(log_p_zeta[analysed], log_p_beta[analysed])
+    fdr = multiple.adjustments_of_logs(log_p_zeta, log_p_beta, analysed)["fdr"]
 
     # Step 6. A p-value of 1 stands for no test.
     p_joint = _p_values(np.maximum(log_p_zeta, log_p_beta))
@@ -169,13 +169,6 @@ class _OutcomeModel:
         job = ScanJob((plan,), self._start.exposure, self._method, np.arange(n))
         (scan,) = scan_range(job, HeldScores(columns), np.arange(count), np.zeros(count, np.bool_))
         return scan.kept["log_p_beta"].astype(np.float64)
-
-
-def _fdr(log_p_zeta: Singles, log_p_beta: Singles) -> Adjustment:
-    shares = multiple.null_shares(np.exp(log_p_zeta), np.exp(log_p_beta))
-    ascending = _p_values(np.maximum(log_p_zeta, log_p_beta))
-    ascending.sort()
-    return Adjustment.of(ascending, multiple.composite_fdr(ascending, shares))
 
 
 def _p_values(log_p: Singles) -> Floats:

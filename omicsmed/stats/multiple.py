@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from omicsmed._compiled import Flags, Floats
+from omicsmed._compiled import Flags, Floats, Singles
 from omicsmed._limits import LEVEL
 
 # Storey's λ: p-values above it are taken to be null. HDMT has the same default.
@@ -45,6 +45,27 @@ class Adjustment(NamedTuple):
     def cut(self) -> float:
         """The largest raw p-value that is significant at `LEVEL`; -1 if none is."""
         return float(self.ends[self.values <= LEVEL].max(initial=-1.0))
+
+
+def adjustments(ascending: Floats, shares: NullShares) -> dict[str, Adjustment]:
+    """The "p_holm" and the "fdr" of sorted max(p_ζ, p_β)."""
+    return {
+        "p_holm": Adjustment.of(ascending, holm(ascending)),
+        "fdr": Adjustment.of(ascending, composite_fdr(ascending, shares)),
+    }
+
+
+def adjustments_of_logs(
+    log_p_zeta: Singles, log_p_beta: Singles, analysed: Flags
+) -> dict[str, Adjustment]:
+    """The `adjustments` of the `analysed` CpGs, in half the memory that ranking them takes.
+
+    The three arrays have an entry for each column of the matrix.
+    """
+    shares = null_shares(np.exp(log_p_zeta[analysed]), np.exp(log_p_beta[analysed]))
+    ascending = np.maximum(log_p_zeta, log_p_beta)[analysed].astype(np.float64)
+    np.exp(ascending, out=ascending).sort()
+    return adjustments(ascending, shares)
 
 
 def holm(ascending: Floats) -> Floats:

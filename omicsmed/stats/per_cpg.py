@@ -105,12 +105,20 @@ class CpgFits:
         for values in (cpgs, p_zeta, p_beta):
             values[:] = values[order]
         del order
-        p_joint = np.maximum(p_zeta, p_beta)
-        adjustments = {
-            "p_holm": Adjustment.of(p_joint, multiple.holm(p_joint)),
-            "fdr": Adjustment.of(p_joint, multiple.composite_fdr(p_joint, shares)),
-        }
+        adjustments = multiple.adjustments(np.maximum(p_zeta, p_beta), shares)
         return RankedTests(self, cpgs, p_zeta, p_beta, adjustments)
+
+    def adjustments(self) -> dict[str, Adjustment]:
+        """Those of `tests`, without ranking the CpGs, for a scan that kept only the tests."""
+        kept, analysed = self.scan.kept, self.scan.analysed
+        return multiple.adjustments_of_logs(kept["log_p_zeta"], kept["log_p_beta"], analysed)
+
+    def significant(self, adjustment: Adjustment) -> Ints:
+        """The CpGs that one of the `adjustments` finds."""
+        cpgs, cut = self._analysed(), adjustment.cut
+        batches = (cpgs[part] for part in _batches(len(cpgs)))
+        found = [batch[np.maximum(*self._p_values(batch)) <= cut] for batch in batches]
+        return np.concatenate(found).astype(np.int64)
 
     def effects(self, cpgs: Columns) -> Floats:
         """βζ."""

@@ -71,7 +71,8 @@ class Problem:
                 f"{dropped['missing']} miss too many values and {dropped['constant']} are "
                 f"constant. Loosen the filters, such as {setting('max_missing')}."
             )
-        return scans
+        # A CpG's status is the same under every plan, so one copy is kept.
+        return [replace(scan, status=scans[0].status) for scan in scans]
 
     def _standardize(self, ascending: Ints) -> Floats:
         standardizer = Standardizer(self.subjects.exposure, self.method)
