@@ -170,7 +170,9 @@ def _link(table: Table, anchors: Sequence[Match], id_column: str | None) -> Matc
     links = []
     for at, name in enumerate(table.frame.columns):
         chosen = id_column is not None and name_key(name) == name_key(id_column)
-        for anchor in anchors if chosen or is_patient_name(name) else ():
+        if not chosen and not is_patient_name(name):
+            continue
+        for anchor in anchors:
             theirs = positions_of(anchor.table, name)
             if len(theirs) == 1 and (
                 found := _through(anchor, theirs[0]).find(column_texts(table, at))
