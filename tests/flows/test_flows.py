@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from cohorts import write_study
+from cohorts import write_regional_study, write_study
 from flows.records import STEPS, artifacts, edit, shown, tries
 from running import edit_tsv, headline, invoke, read_result, run
 
@@ -48,6 +48,14 @@ def test_all_four_interfaces_agree_and_a_flow_reruns_only_on_a_change(client, tm
     assert (state.name, state.result()) == ("Unchanged", str(first))
     assert "unchanged" in state.message
     assert tries(client, state, 1) == [("fetch", 1)]
+
+
+def test_a_study_of_regions_is_rerun_when_its_bed_file_changes(client, tmp_path, cache):
+    study, bed = write_regional_study(tmp_path), tmp_path / "mine.bed"
+    study.write_text(study.read_text() + 'regions = "mine.bed"\nrobustness = false\n')
+    for end, n_cpgs in ((10_500, 5), (20_500, 10)):
+        bed.write_text(f"chr2\t10000\t{end}\n")
+        assert read_result(Path(study_flow(str(study))))["regions"]["n_cpgs"] == n_cpgs
 
 
 def test_a_matrix_that_is_a_folder_is_fetched_scheduled_and_rerun(client, study, tmp_path):
