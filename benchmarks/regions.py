@@ -29,7 +29,7 @@ CENSORED = 0.6
 # In each active region: the CpGs that are moved, those that act, and whether any CpG does both.
 WHOLE, NONE, FIRST, SECOND = slice(None), slice(0), slice(1), slice(1, 2)
 DESIGNS = {
-    "Nothing mediates": (NONE, WHOLE, False),
+    "The mean acts, and no CpG is moved": (NONE, WHOLE, False),
     "The whole region mediates": (WHOLE, WHOLE, True),
     "One CpG mediates": (FIRST, FIRST, True),
     "One CpG is moved, and another acts": (FIRST, SECOND, False),

@@ -145,7 +145,7 @@ class Dataset:
         """Read each subject's value as it was measured, such as a beta, or NaN if it is missing."""
         if self.regions:
             return self.regions.raw_mean(column)
-        return self.matrix.values.read_columns(np.array([column]))[self.rows, 0].astype(float)
+        return np.asarray(self.matrix.values.read_columns(np.array([column]))[self.rows, 0], float)
 
     @classmethod
     def of_arrays(
