@@ -16,9 +16,13 @@ def pytest_unconfigure():
     _HOME.cleanup()
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def client():
-    """A client of one server for all flow tests. That server runs no scheduler."""
+    """A client of one server for a module's tests. That server runs no scheduler.
+
+    It must not outlast them: Prefect's threads draw from `random`, and Hypothesis fails a test
+    during which anything does.
+    """
     from prefect import get_client
     from prefect.testing.utilities import prefect_test_harness
 
