@@ -6,12 +6,13 @@ ones. `make test-image` fails if a kernel is left out: add an analysis here that
 
 import subprocess
 import tempfile
+import tomllib
 import warnings
 from pathlib import Path
 
 import omicsmed
 
-# What each analysis changes in the demo's study.
+# Each analysis takes the demo's files and exposure, and these settings.
 VARIANTS = [
     {"cpg_test": "cox", "influence": "linear", "transform": "z-score"},
     {"factors": "auto", "time_scale": "linear", "train_sizes": [0.8, 0.5]},
@@ -25,10 +26,13 @@ def main(folder: Path) -> None:
     """Run the demo, which finds mediators and so goes through every step, and then its variants."""
     demo = ["omicsmed", "demo", "--cpgs", "1000", "--out", folder, "--no-progress"]
     subprocess.run(demo, check=True, stdout=subprocess.DEVNULL)
-    (study,) = folder.glob("synthetic-data/*.toml")
+    (path,) = folder.glob("synthetic-data/*.toml")
+    study = tomllib.loads(path.read_text())
+    shared = {name: path.with_name(study[name]) for name in ("methylation", "clinical")}
+    shared |= {name: study[name] for name in ("exposure", "exposed", "unexposed", "covariates")}
     warnings.simplefilter("ignore", omicsmed.AnalysisWarning)
     for number, settings in enumerate(VARIANTS):
-        omicsmed.run(study, out=folder / f"variant-{number}", orderings=5, **settings)
+        omicsmed.run(out=folder / f"variant-{number}", orderings=5, **(shared | settings))
 
 
 if __name__ == "__main__":
