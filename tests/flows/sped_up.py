@@ -9,6 +9,7 @@ import multiprocessing
 import re
 import threading
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx
 import psutil
@@ -17,20 +18,48 @@ CHECKS_AN_HOUR = 360
 
 
 def replay_answers(answers):
-    """Answer the checks' requests from `answers`, which the server fills."""
+    """Answer the checks' requests from `answers`, which the real server fills.
+
+    They go over a real connection, since a response that holds on to its connection is what keeps
+    a discarded client in memory.
+    """
+
+    class Replay(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+        disable_nagle_algorithm = True
+
+        def do_GET(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            status, content = answers[question_of(self.path, body)]
+            self.send_response(status)
+            self.send_header("Content-Length", str(len(content)))
+            self.end_headers()
+            self.wfile.write(content)
+
+        do_POST = do_GET
+
+        def log_message(self, *_):
+            pass
+
+    replay = ThreadingHTTPServer(("127.0.0.1", 0), Replay)
+    threading.Thread(target=replay.serve_forever, daemon=True).start()
     send = httpx.HTTPTransport.handle_request
 
     def handle_request(transport, request):
-        if threading.current_thread().name != "fast checks":
-            return send(transport, request)
-        question = request.url.path, re.sub(rb"\d", b"", request.read())  # less the time
-        if question not in answers:
-            response = send(transport, request)
-            answers[question] = response.status_code, response.read()
-        status, content = answers[question]
-        return httpx.Response(status, content=content)
+        if threading.current_thread().name == "fast checks":
+            question = question_of(request.url.raw_path.decode(), request.read())
+            if question not in answers:
+                response = send(transport, request)
+                answers[question] = response.status_code, response.read()
+            request.url = request.url.copy_with(port=replay.server_port)
+        return send(transport, request)
 
     httpx.HTTPTransport.handle_request = handle_request
+
+
+def question_of(path, body):
+    """Identify a request, less the present time that its body may hold."""
+    return path, re.sub(rb'"\d{4}-\d\d-\d\dT[^"]*"', b"", body)
 
 
 def check_for_a_day():
