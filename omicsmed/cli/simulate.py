@@ -17,7 +17,16 @@ _Text = str | None
 _Texts = list[str] | None
 _CPG_LISTS = {"holm": "per CpG, Holm", "fdr": "per CpG, FDR", "leads": "leads"}
 # These are about one run of a study, and its report.
-_NOT_TAKEN = ("regions", "cpgs", "robustness", "name", "out", "dask_scheduler", "time_limit")
+_NOT_TAKEN = (
+    "regions",
+    "labels",
+    "cpgs",
+    "robustness",
+    "name",
+    "out",
+    "dask_scheduler",
+    "time_limit",
+)
 
 
 def _option(metavar: str, text: str) -> Any:

@@ -50,11 +50,11 @@ def test_that_check_fails_if_selection_sees_the_held_out_subject(monkeypatch):
 
     def leaky(*arguments):
         """Give each prefix the CpG chosen on the prefix that is one subject longer."""
-        found = honest(*arguments)
+        found, leads = honest(*arguments)
         chosen = found.fits.scan.best.cpg
         chosen[:, 1:] = chosen[:, :-1].copy()
         chosen[:, 0] = found.fits.strongest()
-        return Findings.of(found.search, found.fits)
+        return Findings.of(found.search, found.fits), leads
 
     monkeypatch.setattr(replicate, "find", leaky)
     for rows in estimates(NULL, 100, train_size=0.5).values():
