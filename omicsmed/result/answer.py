@@ -124,7 +124,7 @@ def _total(record: Estimates, question: Question) -> str:
     if not _excludes_zero(total):
         start = "Not clearly"
     else:
-        start = "Yes" if total.p_value < LEVEL else "Probably"
+        start = "Yes" if total.p_value < LEVEL else "Perhaps"
     among = f"for {question.cause}" if question.exposure_per else "in the exposed"
     if record.n_factors:
         among += ", given the hidden factors"
@@ -143,7 +143,7 @@ def _mediation(record: Estimates, question: Question, strength: Strength) -> str
     if not record.significant:
         if record.p_value < LEVEL:  # which a reader would take for significant
             p += f", not below {record.threshold:.6g}"
-        reply = f"Not shown: the {test} is not significant ({p})."
+        reply = f"Not detected: the {test} is not significant ({p})."
         if strength == "none":
             return f"{reply} {_ruled_out(record, question)}"
         return f"{reply} It can miss what the tests of single {question.feature}s find."

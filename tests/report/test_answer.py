@@ -136,7 +136,7 @@ def test_what_would_seem_a_contradiction_is_explained(answer_to, changes, said):
         ([total(math.log(2))], "(90% interval 81% longer to 2.2 times as long)"),
         ([total(-0.05, p_value=0.4)], "Not clearly. Survival time is 4.9% shorter"),
         ([total(-0.05, p_value=0.4)], "14% shorter to 5.1% longer"),
-        ([total(-0.11, p_value=0.07)], "Probably."),
+        ([total(-0.11, p_value=0.07)], "Perhaps."),
         ([v.in_days, total(-108.4, 50)], "is 108 days shorter in the exposed (90% interval 58 to"),
         ([v.two_valued, total(0.054, 0.02)], "The risk of RA is 5.4 percentage points higher"),
         ([v.measured, total(-1.5)], "The mean of RA is 1.5 lower"),
