@@ -29,7 +29,7 @@ def clinical(n: int) -> pd.DataFrame:
 def beta_blocks(n: int, p: int, mediated: bool = False) -> Iterator[np.ndarray]:
     """Betas with four decimals, so with ties, correlated through one shared factor.
 
-    If `mediated`, the first CpG is a mediator, and there are more broad patterns than `auto` takes
+    If `mediated`, a CpG half way through is a mediator, and there are more broad patterns than `auto` takes
     factors, as in tumours.
     """
     rng, table = np.random.default_rng(1), clinical(n)
@@ -41,7 +41,7 @@ def beta_blocks(n: int, p: int, mediated: bool = False) -> Iterator[np.ndarray]:
         logits = 2 * level + 0.2 * loading * shared + 0.6 * rng.standard_normal((n, width), "f4")
         if mediated:
             logits += patterns @ (0.1 * rng.standard_normal((24, width), np.float32))
-        if mediated and start == 0:
+        if mediated and start <= p // 2 < start + width:
             logits[:, 0] = table["smoker"] - 0.5 * np.log(table["OS.time"]) + 0.5 * logits[:, 0]
         yield np.round(1 / (1 + np.exp(-logits)), 4)
 

@@ -1,5 +1,6 @@
 """The analysis, step by step: one dataset in, one result out. docs/method.md defines each step."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -28,11 +29,14 @@ from omicsmed.stats.conditional import conditional_test, first_plans
 from omicsmed.stats.factors import HiddenFactors, find_analysed, hidden_factors
 from omicsmed.stats.one_step import OneStepResult, bonferroni, one_step_of
 from omicsmed.stats.per_cpg import CpgFits
+from omicsmed.stats.plan import Plan
 from omicsmed.stats.problem import Problem, Scanner
-from omicsmed.stats.stabilized import plan_search
+from omicsmed.stats.scan import ScanJob, with_head_start
+from omicsmed.stats.stabilized import PlannedSearch, plan_search
 
 # `find` ranks a matrix of up to this many cells only once, and holds its scores: 160 MB.
 _MOST_HELD_CELLS = 20_000_000
+_HEAD_START_CPGS = 16
 
 
 def analyse(
@@ -150,7 +154,7 @@ def _follow_up(
     give_back_memory()
     problem, parts = primary.problem, []
     repeats = plan_repeats(primary, factors) if settings.robustness else None
-    of_repeats = [search.plan for search in repeats.searches.values()] if repeats else []
+    of_repeats = _after_the_winners(primary, repeats.searches.values()) if repeats else []
     of_conditional = first_plans(factors) if len(primary.tests.discoveries) else ()
     scans = problem.run([*of_repeats, *of_conditional], scanner)
     first_scans = scans[len(of_repeats) :]
@@ -165,3 +169,11 @@ def _follow_up(
     parts.append(describe_conditional(primary, test, factors))
     parts.append(describe_signals(primary, test, factors, dataset.matrix))
     return parts, test.leads
+
+
+def _after_the_winners(primary: Findings, searches: Iterable[PlannedSearch]) -> list[Plan]:
+    """Give the searches' plans a head start from the CpGs that were selected most often."""
+    problem = primary.problem
+    job = ScanJob((), problem.subjects.exposure, problem.method, problem.rows)
+    scores = problem.scores(primary.selected.index[:_HEAD_START_CPGS].to_numpy()).T
+    return [with_head_start(search.plan, job, scores) for search in searches]

@@ -24,6 +24,7 @@ from omicsmed.stats.subjects import Subjects, Survival
 # What a scan keeps of each CpG: all that its row in the tables needs; its effect and both tests;
 # the test of one path; or nothing.
 Detail = Literal["rows", "tests", "zeta", "beta", "none"]
+_USUAL_Z = 2.0  # about the largest |z| among the null CpGs that the screen takes at once
 _SINGLE_ROUNDING = 2.0**-24  # the relative error of one float32 operation
 
 
@@ -32,6 +33,7 @@ class Selection(NamedTuple):
 
     downdates: Downdates
     segments: Segments
+    floor: Singles  # orderings x segments: a |βζ| that some CpG is known to reach at every step
 
 
 class Plan(NamedTuple):
@@ -82,7 +84,8 @@ def _plan_selection(basis: Floats, orderings: Ints, smallest: int) -> Selection:
     steps, bounds = zip(*(_plan_ordering(basis, order, edges) for order in orderings), strict=True)
     stacked_steps = (np.array(field) for field in zip(*steps, strict=True))
     stacked_bounds = (np.array(field, np.float32) for field in zip(*bounds, strict=True))
-    return Selection(Downdates(*stacked_steps), Segments(edges, _padded(basis), *stacked_bounds))
+    segments = Segments(edges, _padded(basis), *stacked_bounds)
+    return Selection(Downdates(*stacked_steps), segments, np.zeros_like(segments.rounding))
 
 
 def _padded(array: Floats) -> Singles:
@@ -126,11 +129,35 @@ def _plan_ordering(
     gain_of_exposure = gain[:, -1]
     zeta_weights = gain_of_exposure**2 / np.maximum(inflation, 1)
     worst = np.maximum.accumulate(np.linalg.eigvalsh(whitener @ whitener.mT).max(axis=1))
+    y_white = np.einsum("sab,sb->sa", whitener, y_removed)
+    zeta_reach = np.sqrt(np.add.reduceat(zeta_weights, starts)) / 2
+    cross_reach = np.sqrt(np.add.reduceat(inflation * y_residual**2, starts)) / 2
+    # The screen's whitened sums at the last step, as weights on each leaver's residual.
+    white = basis[subject, :d] @ whitener[-1].T
+    on_zeta = whitener[-1, d - 1, d - 1] * white[:, d - 1]
+    on_cross = basis[subject, d] + white @ y_white[-1]
+    most_fall = max(1.0, worst[-1])
+    reaches = np.linalg.norm([zeta_reach, cross_reach], axis=1)
     return Downdates(subject, gain, inflation, y_residual), (
         _padded(whitener.mT),
-        np.einsum("sab,sb->sa", whitener, y_removed),
-        np.sqrt(np.add.reduceat(zeta_weights, starts)) / 2,
-        np.sqrt(np.add.reduceat(inflation * y_residual**2, starts)) / 2,
+        y_white,
+        zeta_reach,
+        cross_reach,
         # Worst case for sums of this length, magnified by the worst inverse so far.
         (ends + d + 8) * _SINGLE_ROUNDING * (2 * d + 4) * worst,
+        np.column_stack([on_zeta, on_cross]),
+        np.array(most_fall),
+        np.array(_usual_glance(reaches, most_fall * count / len(order), len(order))),
     )
+
+
+def _usual_glance(reaches: Floats, share_lost: float, n: int) -> float:
+    """The glance's bound on |βζ| for a CpG whose two paths are `_USUAL_Z` standard errors from 0.
+
+    `reaches` are those of ζ and `cross` over all steps, and `rss` may fall by `share_lost` on the
+    way from `n` subjects. It decides the time that the screen takes, and never a choice.
+    """
+    if share_lost >= 1:
+        return math.inf
+    paths = _USUAL_Z / math.sqrt(n) + reaches * math.sqrt(share_lost)
+    return float(paths.prod()) / (1 - share_lost)

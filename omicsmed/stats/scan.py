@@ -6,7 +6,7 @@ The formulas are in scores.py, paths.py, cox.py and plan.py. docs/performance.md
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -129,6 +129,8 @@ def scan_range(
     size, lock, stop = mediators.block_size, threading.Lock(), threading.Event()
     offsets = range(0, len(excluded), size)
     pending = iter(offsets)
+    # What one thread finds spares the others work.
+    floors = [plan.selection.floor.copy() if plan.selection else None for plan in job.plans]
 
     def blocks() -> Iterator[tuple[int, NDArray[Any]]]:
         while not stop.is_set():
@@ -141,7 +143,7 @@ def scan_range(
 
     def work() -> list[Scan]:
         try:
-            worker = _ScanThread(job, isinstance(mediators, HeldScores))
+            worker = _ScanThread(job, isinstance(mediators, HeldScores), floors)
             for offset, block in blocks():
                 cpgs = slice(offset, offset + block.shape[1])
                 status, kept = worker.scan_block(
@@ -166,17 +168,35 @@ def scan_range(
     return scans
 
 
+def with_head_start(plan: Plan, job: ScanJob, scores: Floats) -> Plan:
+    """Raise a selection's floor to what some analysed CpGs reach, so that a scan skips more.
+
+    `scores` is subjects x CpGs, and `job` is for the same subjects. No choice depends on this.
+    """
+    assert plan.selection is not None
+    n, count = scores.shape
+    few = replace(job, plans=(plan,), rows=np.arange(n))
+    (scan,) = scan_range(few, HeldScores(scores), np.arange(count), np.zeros(count, np.bool_))
+    lowest = np.minimum.reduceat(scan.best.value, plan.selection.segments.edges[:-1], axis=1)
+    floor = (np.maximum(lowest, 0) * selection.BELOW_BEST).astype(np.float32)
+    return plan._replace(selection=plan.selection._replace(floor=floor))
+
+
 class _ScanThread:
     """One thread's buffers and running winners."""
 
-    def __init__(self, job: ScanJob, holds_scores: bool) -> None:
+    def __init__(self, job: ScanJob, holds_scores: bool, floors: list[Singles | None]) -> None:
+        """`floors` has the selection's floor under each plan of the `job`, for all threads."""
         self._job, self._root_weights = job, job.plans[0].root_weights
         self._standardizer = Standardizer(job.exposure, job.method, self._root_weights)
         self._load = self._standardizer.copy if holds_scores else self._standardizer.load
         # Room for a tile's residuals, which the plans use in turn.
         residuals = aligned((len(job.rows), TILE), np.float64)
         rounded = aligned((TILE // LANES, len(job.rows), LANES), np.float32)
-        self.fitters = [_Fitter(plan, residuals, rounded) for plan in job.plans]
+        self.fitters = [
+            _Fitter(plan, residuals, rounded, floor)
+            for plan, floor in zip(job.plans, floors, strict=True)
+        ]
 
     def scan_block(
         self, block: NDArray[Any], first_cpg: int, tie_rank: Columns, excluded: Flags
@@ -208,13 +228,15 @@ class _ScanThread:
 class _Fitter:
     """One thread's work under one plan. `running` has its winners and limits so far."""
 
-    def __init__(self, plan: Plan, residuals: Floats, rounded: Singles) -> None:
-        """`residuals` and `rounded` are room to work in, shaped as kernels/selection.py says."""
+    def __init__(
+        self, plan: Plan, residuals: Floats, rounded: Singles, floor: Singles | None
+    ) -> None:
+        """The arrays are as kernels/selection.py says. The first two are room to work in."""
         self._plan, self._residuals, self._rounded = plan, residuals, rounded
         self.running = Scan.empty(plan, 0)
         self._sums = np.zeros((_EXPOSED.stop, TILE))
-        if plan.selection:
-            self._floor = np.zeros_like(plan.selection.segments.rounding)
+        if floor is not None:
+            self._floor = floor
             self._depth = np.empty((len(self._floor), TILE), np.uint32)
 
     def offer(self, scores: Floats, first_cpg: int, tie_rank: Ints) -> Floats:
@@ -236,7 +258,7 @@ class _Fitter:
                 tile, exposed.rows, exposed.columns, exposed.spread_weights, sums[_EXPOSED]
             )
         if fit and plan.selection:
-            steps, segments = plan.selection
+            steps, segments, _ = plan.selection
             floor, depth, best = self._floor, self._depth, self.running.best
             selection.screen(self._rounded, sums, steps.subject, segments, floor, depth)
             selection.follow(

@@ -120,3 +120,33 @@ def test_z_scores():
     standardizer.load(raw)
     expected = np.nan_to_num((raw - np.nanmean(raw, axis=0)) / np.nanstd(raw, axis=0))
     np.testing.assert_allclose(standardizer.tile[:, :40], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_glance_past_a_strong_mediator_loses_no_rival(monkeypatch, seed):
+    """Near copies of the mediator win some steps, and one covariate level has two subjects."""
+    values, time, event, exposure, covariates = random_cohort(seed, n=400, p=1500, effect=2.0)
+    rng = np.random.default_rng(seed)
+    rivals = rng.choice(np.arange(100, 1500), 6, replace=False)
+    values[:, rivals] = values[:, :1] + 0.001 * rng.normal(size=(400, 6))
+    covariates = np.column_stack(
+        [covariates, np.arange(400) < 2 * (seed % 2) + 50 * (1 - seed % 2)]
+    )
+    screen, glanced = selection.screen, []
+
+    def noting(rounded, fit, subject, plan, floor, depth):
+        glanced.append(np.mean(floor.min(axis=1) > plan.worthwhile))
+        screen(rounded, fit, subject, plan, floor, depth)
+
+    def passing_all(rounded, fit, subject, plan, floor, depth):
+        depth[:] = subject.shape[1]
+
+    results = []
+    for replacement in (noting, passing_all):
+        monkeypatch.setattr(selection, "screen", replacement)
+        cohort = values, time, event, exposure, covariates
+        results.append(omicsmed.stabilized_one_step(*cohort, orderings=8, threads=2))
+    assert np.mean(glanced) > 0.4
+    assert np.isin(rivals, results[0]._choices).any()
+    np.testing.assert_array_equal(results[0]._choices, results[1]._choices)
+    assert results[0].robustness == results[1].robustness

@@ -27,6 +27,8 @@ from omicsmed.stats.kernels.lanes import LANES, TILE, put, row
 ZETA, CROSS, RSS, _NORM = range(4)
 # Scores have a variance near 1. Below this residual variance a CpG counts as constant.
 FLAT = 1e-9
+# A floor is this share of the best value, so that neither rounding nor a tie falls below it.
+BELOW_BEST = 1 - 1e-5
 # The screen sums this many columns in one loop.
 GROUP = 4
 
@@ -52,6 +54,10 @@ class Segments(NamedTuple):
     zeta_reach: Singles  # half the norm of the segment's weights on ζ
     cross_reach: Singles  # the same for the cross-product with the response
     rounding: Singles  # bound on float32's error, relative to the CpG's residual norm
+    # For the glance, which takes all of an ordering's steps as one segment.
+    end_weights: Singles  # by step: the weights of the leavers' residuals on the last ζ and `cross`
+    most_fall: Singles  # `rss` falls by at most this times the sum of those residuals' squares
+    worthwhile: Singles  # the floor from which the glance can be expected to rule CpGs out
 
 
 class Best(NamedTuple):
@@ -121,6 +127,13 @@ def _screen_part(
     whitener, white = plan.whitener, np.empty_like(sums)
     deepest = np.empty(LANES, np.uint32)
     for o in range(len(subject)):
+        lowest = floor[o, 0]
+        for s in range(floor.shape[1]):
+            lowest = min(lowest, floor[o, s])
+        if lowest > plan.worthwhile[o] and _glance(rounded, whole, subject, plan, o, lowest, after):
+            for k in range(LANES):
+                depth[o, left + k] = 0
+            continue
         for a in range(len(sums)):
             put(sums, a, 0)
         for a in range(3):
@@ -180,6 +193,50 @@ def _screen_part(
             depth[o, left + k] = deepest[k]
 
 
+@fast
+def _glance(
+    rounded: Singles,
+    whole: Singles,
+    subject: Rows,
+    plan: Segments,
+    o: int,
+    needed: float,
+    sums: Singles,
+) -> bool:
+    """Tell whether none of LANES CpGs can reach a |βζ| of `needed` at any step of ordering `o`.
+
+    This is the bound of `screen` for one segment of all the steps. It is looser, but takes three
+    sums however many covariates there are, and is enough once a strong mediator has been seen.
+    `whole` has the CpGs' fits on all subjects, and `sums` is room for three rows.
+    """
+    put(sums, 0, 0)
+    zeta_shift = cross_shift = squares = row(sums, 0)
+    for t in range(subject.shape[1]):
+        residual = row(rounded, subject[o, t])
+        zeta_shift = zeta_shift + plan.end_weights[o, t, ZETA] * residual
+        cross_shift = cross_shift + plan.end_weights[o, t, CROSS] * residual
+        squares = squares + residual * residual
+    half = np.float32(0.5)
+    put(sums, ZETA, row(whole, ZETA) - half * zeta_shift)
+    put(sums, CROSS, row(whole, CROSS) - half * cross_shift)
+    put(sums, RSS, plan.most_fall[o] * squares)
+    zeta_reach = cross_reach = np.float32(0)
+    for s in range(plan.zeta_reach.shape[1]):
+        zeta_reach += plan.zeta_reach[o, s] * plan.zeta_reach[o, s]
+        cross_reach += plan.cross_reach[o, s] * plan.cross_reach[o, s]
+    zeta_reach, cross_reach = np.sqrt(zeta_reach), np.sqrt(cross_reach)
+    rounding, ruled_out = plan.rounding[o, plan.rounding.shape[1] - 1], 0
+    for k in range(LANES):
+        error = rounding * whole[_NORM, k]
+        fall = sums[RSS, k] + error * whole[_NORM, k]
+        root = np.sqrt(fall)
+        most = abs(sums[ZETA, k]) + zeta_reach * root + error
+        most *= abs(sums[CROSS, k]) + cross_reach * root + error
+        # A CpG that is not analysed has no residual, and cannot win.
+        ruled_out += (most < needed * (whole[RSS, k] - fall)) | (whole[RSS, k] == 0)
+    return ruled_out == LANES
+
+
 @exact
 def follow(
     residuals: Floats,
@@ -228,4 +285,5 @@ def follow(
                 lowest = np.inf
                 for t in range(edges[s], edges[s + 1]):
                     lowest = min(lowest, best.value[o, t])
-                floor[o, s] = max(lowest, 0.0) * (1 - 1e-5)
+                # Threads share the floor. If they race, whichever value stays is a true bound.
+                floor[o, s] = max(floor[o, s], lowest * BELOW_BEST)
