@@ -14,7 +14,7 @@ REPLICATES, N, P = 100, 400, 500
 # The exposure shifts these CpGs by ZETA, and each of the next changes log survival time by BETA.
 MOVED, ZETA = range(20), 0.4
 BETA = 0.2
-HORIZON = 3.0
+HORIZON = 2.0
 # Each design's CpGs that act on survival, in the first cohort and in the two others.
 DESIGNS = {
     "No mediator": (range(20, 24), range(20, 24)),
