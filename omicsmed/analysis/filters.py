@@ -1,5 +1,6 @@
 """Which CpGs an analysis leaves out by name or place, and which it singles out."""
 
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -12,9 +13,10 @@ import pyarrow.compute as pc
 from omicsmed._compiled import Flags
 from omicsmed._errors import InputError
 from omicsmed._messages import setting
-from omicsmed.io.probes import CONTROL_PROBE, NON_CPG_PROBE
+from omicsmed.io.probes import CONTROL_PROBE, NON_CPG_PROBE, PROBE_AMID_TEXT
 from omicsmed.io.tables.annotation import match_warning
 from omicsmed.io.tables.exclusions import Exclusions
+from omicsmed.io.tables.probe_lookup import ProbeLookup
 from omicsmed.schemas.study import Analysis
 from omicsmed.stats.arrays import find_cpg
 
@@ -111,8 +113,25 @@ def _named_ids(entries: Sequence[str], labels: pd.Index) -> list[str | int]:
     """Read the setting `cpgs`. An entry that is no id may be several, joined by commas."""
     if isinstance(labels, pd.RangeIndex):
         return [int(entry) for entry in entries]
-    cpgs: list[str | int] = []
+    cpgs: list[str] = []
     for entry in entries:
         is_id = labels.isin([entry]).any()
         cpgs += [entry] if is_id else map(str.strip, entry.split(","))
-    return list(dict.fromkeys(cpgs))
+    return list(dict.fromkeys(_as_in_matrix(cpgs, labels)))
+
+
+def _as_in_matrix(cpgs: list[str], labels: pd.Index) -> list[str]:
+    """Spell each probe as the matrix does, with or without EPIC v2's suffix. Others stay as given.
+
+    Of a CpG's replicate probes, the first by id stands for it.
+    """
+    # Text around a probe's id may be further ids, which the lookup would drop without a word.
+    probes = [cpg for cpg in cpgs if (match := re.match(PROBE_AMID_TEXT, cpg)) and match[1] == cpg]
+    absent = [cpg for cpg in probes if not labels.isin([cpg]).any()]
+    if not absent or not pd.api.types.is_string_dtype(labels):
+        return cpgs
+    ids = pa.array(labels.array).cast(pa.string())
+    lookup = ProbeLookup(ids.combine_chunks() if isinstance(ids, pa.ChunkedArray) else ids)
+    rows = lookup.rows(pa.array(absent, pa.string()))
+    spelled = {cpg: labels[row] for cpg, row in zip(absent, rows, strict=True) if row >= 0}
+    return [spelled.get(cpg, cpg) for cpg in cpgs]
