@@ -10,7 +10,13 @@ from omicsmed.report.figures.forest import ForestRow, draw_forest
 from omicsmed.report.figures.lettering import cpg_label, shortened
 from omicsmed.report.frame import write_html
 from omicsmed.result import phrases
-from omicsmed.result.display import TextColumn, TextTable, identity_columns, number_columns
+from omicsmed.result.display import (
+    NumberFormat,
+    TextColumn,
+    TextTable,
+    identity_columns,
+    number_columns,
+)
 from omicsmed.result.outputs import FIGURES_FOLDER, REPORT
 from omicsmed.result.question import Question
 from omicsmed.schemas.combined import Combined
@@ -93,7 +99,7 @@ def _leads_table(record: Combined, replication: pd.DataFrame, question: Question
             TextColumn("Replicated", [words[lead.replicated] for lead in record.leads], True),
             TextColumn(
                 f"Indirect effect ({record.unit})",
-                [question.signed(effect and effect.estimate) for effect in effects],
+                [question.signed(effect.estimate if effect else None) for effect in effects],
                 below=[question.limits(effect) if effect else "" for effect in effects],
             ),
             *number_columns(
@@ -109,7 +115,7 @@ def _leads_table(record: Combined, replication: pd.DataFrame, question: Question
 
 
 def _pooled_table(top: pd.DataFrame, question: Question) -> TextTable:
-    formats = [
+    formats: list[NumberFormat] = [
         ("Cohorts", "n_cohorts", str),
         ("Indirect effect", "effect", question.signed),
         ("Holm p", "p_holm", phrases.p_value),
@@ -121,7 +127,7 @@ def _pooled_table(top: pd.DataFrame, question: Question) -> TextTable:
 
 def _cohorts_table(record: Combined, question: Question) -> TextTable:
     cohorts = pd.DataFrame([cohort.model_dump() for cohort in record.cohorts])
-    formats = [
+    formats: list[NumberFormat] = [
         ("Samples", "n_samples", "{:,}".format),
         ("Events" if question.is_survival else "Cases", "n_events", "{:,}".format),
         (f"{question.Feature}s", "n_cpgs", "{:,}".format),
