@@ -102,7 +102,7 @@ class _Nonparametric:
         covariates, y_star = subjects.covariates.T.take(order, axis=1), response.y_star[order]
         # In place of B stand ones, until a CpG is followed.
         self._with_exposure = np.vstack([covariates, self._exposure, self._ones, y_star])
-        self._without = np.vstack([covariates, self._ones, y_star])
+        self._without_exposure = np.vstack([covariates, self._ones, y_star])
         by_subject = response.y[order], response.known[order], response.outlived[order]
         self._censoring = terms.Censoring(*by_subject, response.hazard, response.mean_beyond)
         self._pi = _logistic(covariates, self._exposure, prefixes)
@@ -110,13 +110,16 @@ class _Nonparametric:
     def follow(self, mediator: Floats, steps: Ints) -> Floats:
         """The fields of `StepValues` x `steps`, for a `mediator` in the ordering's order."""
         prefixes, pi, n = self._prefixes[steps], self._pi[steps], len(mediator)
-        with_exposure, without = self._with_exposure, self._without
-        with_exposure[_B] = without[_B] = mediator
+        with_exposure, without_exposure = self._with_exposure, self._without_exposure
+        with_exposure[_B] = without_exposure[_B] = mediator
         pooled, rss = _least_squares(with_exposure, self._ones, prefixes, last=2)
-        exposed, _ = _least_squares(without, self._exposure, prefixes, last=1)
+        exposed, _ = _least_squares(without_exposure, self._exposure, prefixes, last=1)
         model_of_b, model_of_y, model_of_exposed_y = pooled[:, _B], pooled[:, _Y], exposed[:, _Y]
         rho = np.column_stack([pi, np.zeros(len(steps))])
-        fits.logistic_path(without, self._exposure, prefixes, rss, _leeway(n), rho)
+        # ρ's variables are (Z, B). B's squares are those that (Z, A) leave, so a CpG that A
+        # determines is left out of ρ too. Such a CpG has no β, and is never selected.
+        rho_rss = np.delete(rss, _A, axis=1)
+        fits.logistic_path(without_exposure, self._exposure, prefixes, rho_rss, _leeway(n), rho)
         # 1 - r is nearly proportional to B's coefficient in ρ, where that is small.
         b_in_rho = rho[:, -1]
         scale = np.where(b_in_rho == 0, 1, b_in_rho)
@@ -125,7 +128,7 @@ class _Nonparametric:
         def sums(some: _Some, anchors: Flags) -> Floats:
             chosen = terms.Models(*(model[some] for model in models))
             return terms.nonparametric_terms(
-                with_exposure, without, self._censoring, chosen, prefixes[some], anchors
+                with_exposure, without_exposure, self._censoring, chosen, prefixes[some], anchors
             )
 
         zeta, beta, slope = model_of_b[:, _A], model_of_y[:, _B], model_of_exposed_y[:, _B]
