@@ -31,6 +31,7 @@ def describe_conditional(primary: Findings, test: ConditionalTest, factors: Hidd
         n_narrow_factors=np.sum(factors.narrow),
         n_factors_in_model=np.sum(test.model_factors),
         cpgs_in_model=problem.labels.take(test.model_cpgs).tolist(),
+        model_filled=test.model_filled,
         n_moved=test.n_moved,
         n_associated=np.sum(~np.isin(tests.discoveries, test.leads)),
     )

@@ -61,6 +61,11 @@ def remarks_on(record: Estimates, failed: Failed, dataset: Dataset, settings: An
             f"The hidden factors explain {record.factors.exposure_share:.0%} of the exposure's "
             "variance, so the two can hardly be told apart. A true mediator may be missed."
         )
+    if record.mediators and record.conditional and record.conditional.model_filled:
+        warnings.append(
+            "More CpGs or hidden factors predict the outcome than the conditional test has room "
+            "for in a cohort of this size, so a lead may only correlate with one that was left out."
+        )
     if settings.factors == "auto" and not record.factors:
         warnings.append(
             f"{setting('factors', 'auto')} found no hidden factor, so none is adjusted for: the "

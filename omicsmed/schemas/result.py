@@ -222,6 +222,8 @@ class Conditional(_Model):
     """CpGs that the exposure moves, given the covariates and the broad factors."""
     n_associated: int
     """Discoveries, at a false discovery rate or a family-wise rate of 0.05, that are no leads."""
+    model_filled: bool = False
+    """Whether the cap on the model's terms kept out a CpG or a factor that predicts the outcome."""
 
 
 class Signal(_Model):

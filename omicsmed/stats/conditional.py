@@ -41,6 +41,7 @@ class ConditionalTest:
     model_cpgs: Ints  # in the order in which they entered
     model_factors: Flags  # which hidden factors are in the model
     zeta_factors: Flags  # which ζ is adjusted for: the broad ones, and narrow ones in the model
+    model_filled: bool  # whether the cap on its terms kept out a candidate that passed its cut
     n_moved: int
     log_p_zeta: Singles  # for each column of the matrix
     log_p_beta: Singles
@@ -98,7 +99,9 @@ def conditional_test(
 
     # Step 4.
     model = _OutcomeModel(problem, _start(factors), candidates)
-    terms, log_p_of_terms = model.select(np.log(cuts))
+    log_cuts = np.log(cuts)
+    added, filled = model.add_terms(log_cuts)
+    terms, log_p_of_terms = model.drop_terms(added, log_cuts)
     is_cpg = terms >= len(other_factors)
     model_cpgs = cpgs[terms[is_cpg] - len(other_factors)]
     in_model[other_factors[terms[~is_cpg]]] = True
@@ -120,7 +123,7 @@ def conditional_test(
     leads = np.flatnonzero(analysed & (p_joint <= fdr.cut) & (p_joint < 1))
     leads = leads[np.lexsort((problem.tie_rank[leads], p_joint[leads]))]
     return ConditionalTest(
-        leads, model_cpgs, in_model, zeta_factors, n_moved, log_p_zeta, log_p_beta, fdr
+        leads, model_cpgs, in_model, zeta_factors, filled, n_moved, log_p_zeta, log_p_beta, fdr
     )
 
 
@@ -135,22 +138,31 @@ class _OutcomeModel:
         """The subjects with some candidates among their covariates."""
         return self._start.with_covariates(self._candidates[:, terms])
 
-    def select(self, log_cuts: Floats) -> tuple[Ints, Floats]:
-        """Add candidates and then drop them, each judged by its p-value over its cut.
+    def add_terms(self, log_cuts: Floats) -> tuple[list[int], bool]:
+        """Add the candidate with the smallest p-value over its cut, while that is at most 1.
 
-        Returns those that stay, and the log p-value of each given the others.
+        Returns those added, and whether the cap on their number kept out another.
         """
         if isinstance(self._start.outcome, Survival):
             most = int(self._start.outcome.event.sum()) // EVENTS_PER_TERM
         else:
             most = len(self._start) // SUBJECTS_PER_TERM
         terms: list[int] = []
-        while len(terms) < most:
+        while True:
             excess = self._log_p(self._candidates, terms) - log_cuts
             excess[terms] = math.inf
             if excess.min() > 0:
-                break
+                return terms, False
+            if len(terms) == most:
+                return terms, True
             terms.append(int(excess.argmin()))
+
+    def drop_terms(self, added: list[int], log_cuts: Floats) -> tuple[Ints, Floats]:
+        """Drop the term with the largest p-value over its cut, while that is over 1.
+
+        Returns those that stay, and the log p-value of each given the others.
+        """
+        terms = list(added)
         while terms:
             log_p = np.array([self._log_p_given_others(term, terms) for term in terms])
             excess = log_p - log_cuts[terms]

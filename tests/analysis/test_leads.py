@@ -102,6 +102,20 @@ def test_a_significant_test_without_a_lead_is_warned_of(result):
     assert "no lead" not in result.record.failed_checks
 
 
+@pytest.mark.parametrize(("n_prognostic", "filled"), [(5, False), (6, True)])
+def test_a_lead_of_a_model_that_filled_up_is_warned_of(n_prognostic, filled):
+    """100 subjects bear five terms."""
+    rng, n = np.random.default_rng(0), 100
+    exposure, cpgs = np.arange(n) % 2, rng.normal(size=(n, 20))
+    cpgs[:, 0] += 1.5 * exposure
+    outcome = cpgs[:, :n_prognostic] @ 0.7 ** np.arange(n_prognostic) + 0.1 * rng.normal(size=n)
+    result = omicsmed.stabilized_one_step(cpgs, outcome, None, exposure, **QUICK, robustness=False)
+    assert 0 in leads(result)
+    assert len(result.record.conditional.cpgs_in_model) == 5
+    assert result.record.conditional.model_filled == filled
+    assert any("has room for" in warning for warning in result.warnings) == filled
+
+
 def test_without_a_finding_the_columns_are_empty():
     result = omicsmed.stabilized_one_step(*random_cohort(0), **QUICK)
     assert result.record.conditional is None
