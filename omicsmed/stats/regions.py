@@ -87,7 +87,11 @@ class RegionMeans:
             del sums  # before the next panel is made
 
     def _sums(self, cpgs: Ints, sizes: Ints, slopes: Floats) -> NDArray[np.int32]:
-        """Σ score / size in `_UNIT`s, regions x subjects, for consecutive regions of `cpgs`."""
+        """Σ score / size in `_UNIT`s, regions x subjects, for consecutive regions of `cpgs`.
+
+        `sizes` has each region's number of CpGs. `slopes` is filled with the slope of each of
+        `cpgs` on the exposure, in its raw values.
+        """
         sums = np.zeros((len(sizes), len(self.rows)), np.int32)
         region_of = np.repeat(np.arange(len(sizes)), sizes)
         lock, subjects = threading.Lock(), self.subjects

@@ -92,8 +92,9 @@ def share_of_total(subjects: Subjects, columns: Floats, confidence: float) -> Li
     """The effect through `columns`, subjects x any, over the total effect.
 
     Fieller's limits are the shares s for which (indirect - s total)² ≤ z² var(indirect - s total),
-    with the jackknife's variance and z for `confidence`. They are unbounded if the total's own
-    interval holds 0, and then there is no share.
+    with the jackknife's variance and z for `confidence`. They are unbounded, and there is no
+    share, unless total² > z² var(total). That variance is the jackknife's too, and is larger as a
+    rule than the HC1 variance of the total's own interval, which may therefore exclude 0.
     """
     total, direct = _ExposureFit.of(subjects), _ExposureFit.of(subjects, columns)
     indirect, moves = total.estimate - direct.estimate, total.jackknife - direct.jackknife

@@ -44,7 +44,8 @@ class Signals:
 def find_signals(problem: Problem, subjects: Subjects, leads: Ints, discoveries: Ints) -> Signals:
     """Fit one or more `leads` of a `problem` together, and give each its `discoveries`.
 
-    `subjects` have the conditional test's factors among their covariates.
+    `subjects` have among their covariates the factors that the conditional test adjusts ζ for, its
+    `zeta_factors`: all the broad ones, and the narrow ones in its model.
     """
     leads, confidence = leads[: len(subjects) // SAMPLES_PER_COLUMN], problem.method.confidence
     scores, design = problem.scores(leads).T, subjects.weighted(subjects.design)

@@ -113,7 +113,11 @@ def per_ordering(values: Floats, sds: Floats, confidence: float) -> pd.DataFrame
 
 
 def across_orderings(orderings: pd.DataFrame, confidence: float) -> dict[str, float]:
-    """Combine orderings by Bonferroni. The `best_` fields are those of the paper's Table 1."""
+    """Combine orderings by Bonferroni. The `best_` fields are those of the paper's Table 1.
+
+    `upper` is only a fallback. analysis/findings.py replaces it by the limit over all CpGs, the
+    largest U, unless too few subjects are exposed for any CpG to have one.
+    """
     count, z = len(orderings), (orderings["estimate"] / orderings["se"]).to_numpy()
     best = int(np.argmax(z))
     best_estimate, best_se = orderings[["estimate", "se"]].iloc[best]
