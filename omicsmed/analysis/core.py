@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from omicsmed._compiled import Ints
-from omicsmed._memory import give_back_memory
+from omicsmed._machine import give_back_memory, thread_limit
 from omicsmed._progress import Progress, silent
-from omicsmed._threads import thread_limit
 from omicsmed.analysis.characteristics import describe_cohort
 from omicsmed.analysis.dataset import Dataset
 from omicsmed.analysis.factors import describe_factors

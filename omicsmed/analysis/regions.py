@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 
 from omicsmed._compiled import Ints, Singles
+from omicsmed._machine import thread_limit
 from omicsmed._progress import Progress, silent
-from omicsmed._threads import thread_limit
 from omicsmed.analysis.dataset import Dataset, Matrix, Regions
 from omicsmed.analysis.findings import Findings
 from omicsmed.analysis.grouping import Grouping, group_cpgs, require_named, require_positions

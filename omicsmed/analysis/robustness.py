@@ -15,7 +15,7 @@ import pandas as pd
 from omicsmed._compiled import Flags, Ints
 from omicsmed._errors import InputError
 from omicsmed._limits import MIN_EVENTS
-from omicsmed._memory import give_back_memory
+from omicsmed._machine import give_back_memory
 from omicsmed._messages import public
 from omicsmed.analysis.findings import Findings
 from omicsmed.analysis.parts import Part

@@ -6,8 +6,8 @@ from functools import partial
 from pathlib import Path
 
 from omicsmed._errors import InputError
+from omicsmed._machine import usable_cpus
 from omicsmed._progress import Progress, silent
-from omicsmed._threads import usable_cpus
 from omicsmed.io.cache.checksums import checksum_meanwhile, stamp_of
 from omicsmed.io.matrix.interpretation import interpret
 from omicsmed.io.matrix.matrix_file import MatrixFile

@@ -13,8 +13,8 @@ from typing import Any
 
 from omicsmed import __version__
 from omicsmed._compiled import Flags
-from omicsmed._environment import whole_number
 from omicsmed._errors import InputError
+from omicsmed._machine import whole_number
 from omicsmed._messages import setting
 from omicsmed._progress import Progress
 from omicsmed.io.store.reader import Store

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from omicsmed._compiled import Singles
 from omicsmed._errors import InputError
-from omicsmed._memory import give_back_memory
+from omicsmed._machine import give_back_memory
 from omicsmed._messages import setting
 from omicsmed._progress import Progress, silent
 from omicsmed.analysis.core import analyse

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from omicsmed._errors import InputError
+from omicsmed._machine import thread_limit
 from omicsmed._progress import Progress, silent
-from omicsmed._threads import thread_limit
 from omicsmed.io.cache.files import atomic_write
 from omicsmed.simulate.ledger import TABLE_FILES, ReplicateFile, open_ledger
 from omicsmed.simulate.paper_plots import draw_plots

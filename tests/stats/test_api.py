@@ -7,7 +7,7 @@ from scipy import sparse, stats
 
 import omicsmed
 from omicsmed import InputError
-from omicsmed._threads import cgroup_quota
+from omicsmed._machine import cgroup_quota
 
 COHORT = random_cohort(0, effect=0.8)
 

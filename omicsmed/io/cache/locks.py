@@ -14,7 +14,7 @@ from pathlib import Path
 
 import filelock
 
-from omicsmed._environment import whole_number
+from omicsmed._machine import whole_number
 from omicsmed._text import printable
 from omicsmed.io.cache.sharing import share
 

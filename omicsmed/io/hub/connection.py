@@ -13,8 +13,8 @@ from urllib.request import getproxies
 import httpx
 from socksio import SOCKSError
 
-from omicsmed._environment import whole_number
 from omicsmed._errors import InputError
+from omicsmed._machine import whole_number
 
 TIMEOUT = httpx.Timeout(60, connect=15)
 # Bytes a second, averaged over each window.

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from omicsmed._errors import InputError
-from omicsmed._memory import give_back_memory
+from omicsmed._machine import give_back_memory
 from omicsmed.io.formats.readers import recognise
 from omicsmed.io.tables import annotation_columns as columns
 from omicsmed.io.tables.annotation_columns import strings

@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from omicsmed import __version__
-from omicsmed._memory import give_back_memory
+from omicsmed._machine import give_back_memory
 from omicsmed.io.cache.checksums import checksum, stamp_of
 from omicsmed.io.cache.files import atomic_write, cache_entry, keep
 from omicsmed.io.tables.annotation import ANNOTATION_COLUMNS, id_index, read_annotation

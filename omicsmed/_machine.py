@@ -1,12 +1,37 @@
-"""How many threads this process may use."""
+"""What the machine offers this process: threads, memory and an operator's settings.
 
+Libraries are imported where they are used, so that importing this module stays light.
+"""
+
+import ctypes
 import math
 import os
+import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from omicsmed._errors import InputError
+
+
+def whole_number(variable: str, default: int) -> int:
+    """An environment variable's value, or `default` if it is unset or empty."""
+    text = os.environ.get(variable, "").strip() or str(default)
+    if not text.isdecimal():
+        raise InputError(f"{variable} must be a whole number, such as {default}, not {text!r}.")
+    return int(text)
+
+
+def give_back_memory() -> None:
+    """Return free pages to the system, so that they do not count towards the next step's peak.
+
+    Arrow and NumPy each keep their own, and share none.
+    """
+    import pyarrow as pa
+
+    pa.default_memory_pool().release_unused()
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 @contextmanager
