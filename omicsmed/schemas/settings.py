@@ -288,7 +288,7 @@ class Search:
 
 
 class Machine:
-    """Where to work; none of these changes a figure"""
+    """Where to work; none of these changes a result"""
 
     cache_dir: Annotated[
         Path | None,
@@ -306,7 +306,7 @@ class Machine:
 
 
 class Run:
-    """The run; none of these changes a figure"""
+    """The run; none of these changes a result"""
 
     name: Annotated[str | None, About("The report's title.", "TEXT", "Smoking and survival")] = None
     out: Annotated[
