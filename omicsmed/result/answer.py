@@ -9,7 +9,13 @@ from decimal import ROUND_CEILING
 from typing import Literal, NamedTuple, Self
 
 from omicsmed._limits import LEVEL
-from omicsmed.result.cautions import claims_anything, grave_cautions, lesser_cautions
+from omicsmed.result.cautions import (
+    claims_anything,
+    entangled,
+    grave_cautions,
+    lesser_cautions,
+    separates,
+)
 from omicsmed.result.differences import Difference, interval_in_words
 from omicsmed.result.phrases import (
     capital,
@@ -31,6 +37,7 @@ MOST_WORDS = 150
 _LENGTHS = ((3, 2), (2, 2), (1, 2), (1, 1))
 # A null result that leaves room for over half of the total effect in one CpG rules out little.
 _LITTLE = 0.5
+_NEARLY_ALL = 0.9  # of a total effect that is itself uncertain
 _MOST_LISTED = 4  # covariates, or values of a column
 
 
@@ -109,8 +116,12 @@ def _verdict(record: Estimates, question: Question, strength: Strength) -> str:
     if strength == "tentative":
         return f"Tentative evidence that {affects} {leads}."
     if strength == "none":
-        doubt = ", but little is ruled out" if _rules_out_little(record) else ""
-        return f"No evidence that {affects} any single {feature}{doubt}."
+        between = f"between {question.exposure} and {question.endpoint}"
+        if separates(record) or entangled(record):
+            return f"Cannot tell whether any {feature} mediates {between}."
+        if _rules_out_little(record):
+            return f"No evidence of mediation {between}, but little is ruled out."
+        return f"No evidence of mediation by any single {feature} {between}."
     if record.significant:
         return f"Inconclusive: a signal that {affects} some {feature}, but none can be named."
     return (
@@ -143,15 +154,18 @@ def _mediation(record: Estimates, question: Question, strength: Strength) -> str
     if not record.significant:
         if record.p_value < LEVEL:  # which a reader would take for significant
             p += f", not below {record.threshold:.6g}"
-        reply = f"Not detected: the {test} is not significant ({p})."
+        reply = f"Not detected: the {test} is not significant (corrected {p})."
         if strength == "none":
             return f"{reply} {_ruled_out(record, question)}"
         return f"{reply} It can miss what the tests of single {question.feature}s find."
     reply = f"{'Yes' if strength == 'firm' else 'Possibly'}: the {test} is significant ({p})."
     if strongest := _strongest_effect(record):
         difference = Difference.of(strongest.estimate, question)
+        quantity = question.quantity
+        if record.settings["influence"] == "nonparametric":  # the leads' table averages over all
+            quantity += " among the exposed"
         reply += (
-            f" Through the strongest {question.feature} alone, {question.quantity} is {difference} "
+            f" Through the strongest {question.feature} alone, {quantity} is {difference} "
             f"({interval_in_words(strongest, question)}){_beside_the_total(strongest, record)}."
         )
     if not _excludes_zero(record.total_effect):
@@ -214,13 +228,10 @@ def _ruled_out(record: Estimates, question: Question) -> str:
     verb, size = question.verb(limit), question.amount(limit, ROUND_CEILING)
     if not _rules_out_little(record):
         return f"It rules out that one {feature} {verb}s {question.quantity} by more than {size}."
-    if math.isclose(record.upper, abs(total.estimate), rel_tol=0.1):
-        beside_total = "about as much as"
-    else:
-        beside_total = "more than" if record.upper > abs(total.estimate) else "most of"
+    how_much = "all" if record.upper >= _NEARLY_ALL * abs(total.estimate) else "most"
     return (
-        f"One {feature} could still {verb} {question.quantity} by up to {size}, which is "
-        f"{beside_total} the total effect."
+        f"One {feature} could still {verb} {question.quantity} by up to {size}, enough to explain "
+        f"{how_much} of the total effect."
     )
 
 

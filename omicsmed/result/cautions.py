@@ -121,5 +121,5 @@ def _untestable(record: Estimates, question: Question) -> str:
         doubt += f", or the outcome may itself change the {feature}s"
     checks, leads = record.robustness, record.mediators
     if checks and checks.stabilized_held and leads and all(lead.held for lead in leads):
-        return f"The finding held in other analyses of these samples, but {doubt}."
+        return f"The finding held when the same samples were reanalysed, but {doubt}."
     return f"As in any observational study, {doubt}."

@@ -27,12 +27,13 @@ def test_a_finding_that_held(answer_to):
         "Does the exposure change the outcome? Yes. Survival time is 50% shorter in the exposed "
         "(90% interval 45% to 55%).",
         "Is any of it mediated? Yes: the primary (stabilized) test is significant (p = 0.0001). "
-        "Through the strongest CpG alone, survival time is 26% shorter (18% to 33%).",
+        "Through the strongest CpG alone, survival time among the exposed is 26% shorter (18% to "
+        "33%).",
         "Through which CpGs? The exposure raises methylation at cg00000000 (GENE0) and lowers it "
         "at cg00000001 (GENE1), which shortens survival time. It raises methylation at cg00000002 "
         "(GENE2), which lengthens survival time. 472 others are only associated, not shown to "
         "mediate.",
-        "What could undo this? The finding held in other analyses of these samples, but an "
+        "What could undo this? The finding held when the same samples were reanalysed, but an "
         "unmeasured confounder could explain it.",
     ]
 
@@ -84,8 +85,13 @@ def test_leads_without_the_primary_test_are_candidates(answer_to):
 
 
 def test_associated_cpgs_alone_are_no_evidence(answer_to):
+    answer = answer_to(v.not_significant, leads(associated=291))
+    assert answer.verdict.startswith("No evidence of mediation")
+
+
+def test_a_null_result_of_a_test_that_can_err_either_way_cannot_tell(answer_to):
     answer = answer_to(v.not_significant, leads(associated=291), v.entangled, v.separated)
-    assert answer.verdict.startswith("No evidence")
+    assert answer.verdict.startswith("Cannot tell")
     assert "79%" in answer.cautions.reply
     assert "nearly separate" in answer.cautions.reply
 
@@ -98,9 +104,9 @@ def test_associated_cpgs_alone_are_no_evidence(answer_to):
         (total(-0.5), 0.8, True, "could still carry the whole effect"),
         (total(-0.5), 50, True, "too wide"),
         (total(-0.09), 0.02, False, "one CpG shortens survival time by more than 2%"),
-        (total(-0.054), 0.053, True, "by up to 5.2%, which is about as much as the total effect"),
-        (total(-0.054), 0.04, True, "which is most of the total effect"),
-        (total(0.01), 0.3, True, "lengthen survival time by up to 35%, which is more than the"),
+        (total(-0.054), 0.053, True, "by up to 5.2%, enough to explain all of the total effect"),
+        (total(-0.054), 0.04, True, "enough to explain most of the total effect"),
+        (total(0.01), 0.3, True, "lengthen survival time by up to 35%, enough to explain all"),
     ],
 )
 def test_a_null_result_is_set_against_the_total_effect(answer_to, effect, upper, little, said):
@@ -177,7 +183,8 @@ def test_every_combination_is_short_and_consistent(answer_to):
         assert all(row.reply.endswith(".") for row in answer.rows), text
         names_cpgs = "cg00000000" in answer.leads.reply
         finds_none = "not significant" in answer.mediation.reply
-        assert answer.verdict.startswith("No evidence") == (finds_none and not names_cpgs), text
+        claims_nothing = answer.verdict.startswith(("No evidence", "Cannot tell"))
+        assert claims_nothing == (finds_none and not names_cpgs), text
         assert (answer.strength in ("firm", "tentative")) == (names_cpgs and not finds_none), text
         assert answer.mediation.reply.startswith("Yes") == (answer.strength == "firm"), text
         assert answer.strength == "firm" or "finding held" not in text, text
