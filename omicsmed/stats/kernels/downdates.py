@@ -8,18 +8,18 @@ from omicsmed.stats.kernels.fits import ALIASED, add_products, backward, factor,
 
 @fast
 def downdates(
-    data: Floats, edges: Ints, gain: Floats, inflation: Floats, y_residual: Floats, ends: Floats
+    data: Floats, edges: Ints, gain: Floats, inflation: Floats, y_residual: Floats, cholesky: Floats
 ) -> bool:
-    """Fill in one ordering's `Downdates`, and in `ends` the Cholesky factor at each segment's end.
+    """Fill in one ordering's `Downdates`, and in `cholesky` the Gram matrix's factors.
 
     `data` is (d + 1) x n: the basis, then the response, with the subjects in that order. `edges`
     are those of the `Segments`. `gain` is steps x d, `inflation` and `y_residual` have a value a
-    step, and `ends` is segments x d x d. Returns whether the exposure can be told from the
-    covariates on every prefix.
+    step, and `cholesky` is segments x d x d: the basis's lower factor at each segment's end.
+    Returns whether the exposure can be told from the covariates on every prefix.
     """
     d, n = len(data) - 1, data.shape[1]
     gram, lower, least = np.zeros((d + 1, d + 1)), np.zeros((d + 1, d + 1)), np.zeros(d + 1)
-    ones, done, rank, segment = np.ones(n), 0, 0, len(ends)
+    ones, done, rank, segment = np.ones(n), 0, 0, len(cholesky)
     # The prefixes grow, so the steps run backwards: prefix n - t is the one after step t - 1.
     for t in range(edges[-1], -1, -1):
         add_products(data, ones, done, n - t, gram)
@@ -40,7 +40,7 @@ def downdates(
             segment -= 1
             for a in range(d):
                 for b in range(d):
-                    ends[segment, a, b] = lower[a, b]
+                    cholesky[segment, a, b] = lower[a, b]
         leaver = gain[t - 1]
         for a in range(d):
             leaver[a] = data[a, done]

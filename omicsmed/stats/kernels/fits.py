@@ -130,7 +130,8 @@ def logistic_path(
     """Fit a 0 or 1 `outcome` on the first variables, on each prefix.
 
     `path`, prefixes x those variables, gets the log odds ratios, and its first row holds their
-    starting values. `rss` is that of `least_squares_path`.
+    starting values. `rss`, prefixes x at least those variables in the same order, has the squares
+    that `least_squares_path` leaves of each. Only whether they are 0 matters.
 
     The subjects who are new to a prefix give one Newton step. Once such steps have moved the
     log-odds by about `leeway`, which may be 0, steps on all subjects follow until they converge.

@@ -61,7 +61,7 @@ def linear_terms(data: Floats, fits: Floats, prefixes: Ints, anchors: Flags) -> 
 @fast
 def nonparametric_terms(
     with_exposure: Floats,
-    with_mediator: Floats,
+    without_exposure: Floats,
     censoring: Censoring,
     models: Models,
     prefixes: Ints,
@@ -69,10 +69,10 @@ def nonparametric_terms(
 ) -> Floats:
     """f = A/π (1 - r)(Y_B - μ) / `scale` and g = e_B (A/π - (1 - A)/(1 - π)).
 
-    The data `with_exposure` start with (Z, A), and those `with_mediator` with (Z, B).
+    The data `with_exposure` start with (Z, A), and those `without_exposure` with (Z, B).
     """
     z, n, done, sums = models.pi.shape[1], len(censoring.y), 0, np.empty((len(prefixes), 7))
-    a, b = with_exposure[z], with_mediator[z]
+    a, b = with_exposure[z], without_exposure[z]
     f, g, pi, rho, y_b = np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     bins, lines = np.zeros((len(censoring.hazard) + 1, 5)), np.zeros((len(censoring.hazard) + 1, 4))
     for t in range(len(prefixes)):
@@ -84,9 +84,9 @@ def nonparametric_terms(
             s, lost = np.uint64(censoring.outlived[i]), 0.0 if censoring.known[i] else 1.0
             at_risk = lines[s, 2] + lines[s, 3] * b[i]
             y_b[i] = censoring.y[i] + lost * (lines[s, 0] + lines[s, 1] * b[i]) - at_risk
-        predict(with_mediator, models.pi[t], start, stop, pi)
-        predict(with_mediator, models.rho[t], start, stop, rho)
-        predict(with_mediator, models.outcome[t], start, stop, f)
+        predict(without_exposure, models.pi[t], start, stop, pi)
+        predict(without_exposure, models.rho[t], start, stop, rho)
+        predict(without_exposure, models.outcome[t], start, stop, f)
         predict(with_exposure, models.mediator[t], start, stop, g)
         for i in subjects(start, stop):
             p, q = min(max(expit(pi[i]), CLIP), 1 - CLIP), min(max(expit(rho[i]), CLIP), 1 - CLIP)
