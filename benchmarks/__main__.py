@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 import tempfile
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -20,32 +21,39 @@ from omicsmed.stats.plan import build_plan
 from omicsmed.stats.subjects import prepare_subjects
 
 N, P, THREADS, SIDE = 754, 365_306, 2, 9000
+RUNS = 3
 
 
 def row(what: str, measured: str, ratio: str = "") -> None:
     print(f"| {what} | {measured} | {ratio} |", flush=True)
 
 
+def spread(values: Sequence[float], over: float = 1.0, digits: int = 2) -> str:
+    """The range of some runs' values, each divided by `over`."""
+    low, high = (f"{value / over:.{digits}f}" for value in (min(values), max(values)))
+    return low if low == high else f"{low} to {high}"
+
+
 def sgemm() -> float:
+    """The yardstick is its best time, so that a slow moment flatters no ratio."""
     square = np.random.default_rng(0).random((SIDE, SIDE), np.float32)
     with threadpool_limits(THREADS):
-        elapsed = seconds(lambda: square @ square, 3)
+        times = seconds(lambda: square @ square, RUNS)
     blas = threadpool_info()[0]
     name = f"{blas['internal_api']} {blas.get('architecture', '')}"
-    rate = f"{2 * SIDE**3 / elapsed / 1e9:.0f} Gflop/s"
-    row(f"Yardstick: {SIDE} x {SIDE} float32 product ({name})", f"{elapsed:.2f} s, {rate}")
-    return elapsed
+    row(f"Yardstick: {SIDE} x {SIDE} float32 product ({name})", f"{spread(times)} s")
+    return min(times)
 
 
 def in_memory(yardstick: float) -> None:
     table, betas = data.clinical(N), np.hstack(list(data.beta_blocks(N, P)))
     cohort = table["OS.time"], table["OS"], table["smoker"], table[data.COVARIATES]
     run = partial(omicsmed.stabilized_one_step, betas, *cohort, threads=THREADS)
-    base = seconds(run, 3)
+    base = seconds(run, RUNS)
     row(
         f"`stabilized_one_step`, {N} x {P:,}",
-        f"{base:.2f} s",
-        f"{base / yardstick:.2f} of the yardstick",
+        f"{spread(base)} s",
+        f"{spread(base, yardstick)} of the yardstick",
     )
     for what, options in {
         "one thread": {"threads": 1},
@@ -53,8 +61,8 @@ def in_memory(yardstick: float) -> None:
         "the Cox test of each CpG": {"cpg_test": "cox"},
         "the paper's five train sizes": {"train_size": [302, 377, 419, 503, 629]},
     }.items():
-        elapsed = seconds(partial(run, **options))
-        row(f"The same, {what}", f"{elapsed:.2f} s", f"{elapsed / base:.2f} of the default")
+        times = seconds(partial(run, **options), RUNS)
+        row(f"The same, {what}", f"{spread(times)} s", f"{spread(times, min(base))} of the default")
 
     steps, columns = 100 * (N - int(0.8 * N)), len(data.COVARIATES) + 2
     selecting = kernel.kernel_cpu_seconds(run) / THREADS
@@ -86,31 +94,39 @@ def many_samples() -> None:
         table, betas = data.clinical(n), np.hstack(list(data.beta_blocks(n, 40_000)))
         cohort = table["OS.time"], table["OS"], table["smoker"], table[data.COVARIATES]
         run = partial(omicsmed.stabilized_one_step, betas, *cohort, threads=THREADS)
-        times.append(seconds(run, 3 if n == N else 2))
-        ratio = f"{times[-1] / times[0]:.1f} times that" if n > N else ""
-        row(f"`stabilized_one_step`, {n:,} x 40,000", f"{times[-1]:.2f} s", ratio)
+        times.append(seconds(run, RUNS))
+        ratio = f"{spread(times[-1], min(times[0]), 1)} times that" if n > N else ""
+        row(f"`stabilized_one_step`, {n:,} x 40,000", f"{spread(times[-1])} s", ratio)
 
 
-def whole_run(study: Path, *flags: object, repeats: int, finds: bool) -> tuple[float, str]:
-    """The best time of `omicsmed run`, and that with the highest peak of memory in words."""
+def whole_run(study: Path, *flags: object, repeats: int, finds: bool) -> tuple[list[float], str]:
+    """The times of `omicsmed run`, and those with the highest peak of memory in words."""
     arguments = ["run", study, "--threads", THREADS, "--no-progress", "--force", *flags]
     times, peaks = zip(*(command(*arguments) for _ in range(repeats)), strict=True)
     result = json.loads((study.with_name("study-results") / "result.json").read_bytes())
     assert bool(result["robustness"]) == finds, "the run did another job than it is timed for"
-    return min(times), f"{min(times):.1f} s, {max(peaks):.0f} MB peak"
+    return list(times), f"{spread(times, digits=1)} s, {max(peaks):.0f} MB peak"
 
 
 def from_stores(folder: Path, yardstick: float) -> None:
     for finds, what in (
         (False, f"`omicsmed run`, store to report, {N} x {P:,}, nothing found"),
-        (True, "On CpGs with a finding, so with its repeats and 18 factors"),
+        (True, "On CpGs with a finding: its repeats, 18 factors and the conditional test"),
     ):
         study = data.write_study(folder / "study", N, P, finds)
-        elapsed, measured = whole_run(study, repeats=3, finds=finds)
-        row(what, measured, f"{elapsed / yardstick:.2f} of the yardstick")
+        first, measured = whole_run(study, repeats=1, finds=finds)
+        what_first = "The same the first time, with checksums to take and the annotation to parse"
+        first_row = what_first, measured, f"{spread(first, yardstick)} of the yardstick"
+        times, measured = whole_run(study, repeats=RUNS, finds=finds)
+        row(what, measured, f"{spread(times, yardstick)} of the yardstick")
+        row(*first_row)
         if not finds:
-            by_region, measured = whole_run(study, "--regions", "auto", repeats=3, finds=False)
-            row("The same with `--regions auto`", measured, f"{by_region / elapsed:.2f} of that")
+            by_region, measured = whole_run(study, "--regions", "auto", repeats=RUNS, finds=False)
+            row(
+                "With `--regions auto`",
+                measured,
+                f"{spread(by_region, min(times))} of a run on CpGs",
+            )
         shutil.rmtree(study.parent)
 
 
@@ -122,6 +138,13 @@ def many_cpgs(folder: Path) -> None:
     }.items():
         row(what, whole_run(study, *flags, repeats=1, finds=True)[1])
     shutil.rmtree(study.parent)
+
+
+def against_pandas(folder: Path, p: int) -> None:
+    ours, peak, theirs = ingest.measure(folder, p, RUNS)
+    speeds = spread([theirs / elapsed for elapsed in ours], digits=1)
+    ratio = f"{speeds} times as fast as `pandas.read_csv` ({theirs:.1f} s)"
+    row(f"`omicsmed ingest`, gzip, 907 x {p:,}", f"{spread(ours)} s, {peak:.0f} MB peak", ratio)
 
 
 def start_up(folder: Path) -> None:
@@ -156,10 +179,8 @@ def main() -> None:
             from_stores(Path(scratch), yardstick)
         if "scale" in only:
             many_cpgs(Path(scratch))
-        for p in (240_000, 485_577) if "ingest" in only else ():
-            ours, peak, theirs = ingest.measure(Path(scratch), p)
-            ratio = f"{theirs / ours:.1f} times as fast as `pandas.read_csv` ({theirs:.1f} s)"
-            row(f"`omicsmed ingest`, gzip, 907 x {p:,}", f"{ours:.2f} s, {peak:.0f} MB peak", ratio)
+        if "ingest" in only:
+            against_pandas(Path(scratch), 240_000)
         if "start" in only:
             start_up(Path(scratch))
 

@@ -29,8 +29,8 @@ def clinical(n: int) -> pd.DataFrame:
 def beta_blocks(n: int, p: int, mediated: bool = False) -> Iterator[np.ndarray]:
     """Betas with four decimals, so with ties, correlated through one shared factor.
 
-    If `mediated`, a CpG half way through is a mediator, and there are more broad patterns than `auto` takes
-    factors, as in tumours.
+    If `mediated`, a CpG half way through is a mediator, and there are more broad patterns than
+    `auto` takes factors, as in tumours.
     """
     rng, table = np.random.default_rng(1), clinical(n)
     shared = rng.standard_normal((n, 1), np.float32)

@@ -44,10 +44,13 @@ def write_matrix(folder: Path, n_cpgs: int) -> Path:
     return path
 
 
-def measure(folder: Path, n_cpgs: int) -> tuple[float, float, float]:
-    """The command's seconds and peak megabytes, and pandas' seconds without its import."""
+def measure(folder: Path, n_cpgs: int, runs: int) -> tuple[list[float], float, float]:
+    """The command's seconds in each run and its peak megabytes, and pandas' without its import."""
     source, store = write_matrix(folder, n_cpgs), folder / "ingested.h5ad"
-    for matrix in (write_matrix(folder, 100), source):  # the first fills Numba's cache
-        measured = command("ingest", "--methylation", matrix, "--out", store, "--no-progress")
+    measured = []
+    for matrix in [write_matrix(folder, 100), *[source] * runs]:  # the first fills Numba's cache
+        measured.append(command("ingest", "--methylation", matrix, "--out", store, "--no-progress"))
         store.unlink()
-    return *measured, float(subprocess.check_output([sys.executable, "-c", READ_CSV, str(source)]))
+    times, peaks = zip(*measured[1:], strict=True)
+    theirs = float(subprocess.check_output([sys.executable, "-c", READ_CSV, str(source)]))
+    return list(times), max(peaks), theirs

@@ -15,14 +15,14 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).
 """
 
 
-def seconds(call: Callable[[], object], repeats: int = 1) -> float:
-    """The shortest wall time of some calls."""
+def seconds(call: Callable[[], object], repeats: int = 1) -> list[float]:
+    """The wall time of each of some calls."""
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
         call()
         times.append(time.perf_counter() - start)
-    return min(times)
+    return times
 
 
 def command(*arguments: object, **environment: str) -> tuple[float, float]:
