@@ -54,7 +54,7 @@ def test_the_mediator_holds_among_cpgs_that_do_not(mixed):
     assert cpgs["held"].notna().sum() == mixed.robustness.n_cpgs_found > 50
     assert (mixed.robustness.status, mixed.robustness.stabilized_held) == ("partly held", True)
     assert mixed.selected.set_index("cpg")["held"][0]
-    assert re.search(r"survival time among the exposed is \d+% shorter", mixed.conclusion)
+    assert re.search(r"strongest CpG alone, survival time is \d+% shorter", mixed.conclusion)
 
 
 def test_each_repeat_is_the_analysis_with_that_setting(mixed):
