@@ -26,7 +26,8 @@ def test_all_four_interfaces_agree_and_a_flow_reruns_only_on_a_change(client, tm
     first, latest = Path(state.result()), study.parent / "study-results/latest"
     assert (state.name, latest.resolve()) == ("Completed", first)
     assert tries(client, state, 6) == [(step, 1) for step in STEPS]
-    assert {path.name for path in first.iterdir()} - {"factors.tsv"} == set(outputs.ALWAYS)
+    written = {path.name for path in first.iterdir()} - {"factors.tsv"}
+    assert written == {*outputs.ALWAYS, "mediators.tsv", "characteristics.tsv"}
 
     command = run(study, out=tmp_path / "command")
     assert command["warnings"]

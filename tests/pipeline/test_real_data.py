@@ -33,7 +33,7 @@ def test_lusc_shows_no_mediation(real_data, tmp_path, influence):
     selected = read_tsv(tmp_path / "selected_cpgs.tsv")
     assert set(selected["chrom"]) == {"chr1"}
     assert (selected["gene"] != "").mean() > 0.3
-    assert "No mediation was found" in (tmp_path / "report.html").read_text()
+    assert "No evidence of mediation" in (tmp_path / "report.html").read_text()
 
 
 def test_luad_and_lusc_join_only_on_common_cpgs(real_data, tmp_path):
