@@ -73,7 +73,8 @@ def combine_results(
     members = read_members(results)
     question = Question.of(members[0].record)
     tables = on_shared_ids(members)
-    cpgs = pooled_cpgs(tables)
+    weighted = any(member.record.settings.get("prevalence") for member in members)
+    cpgs = pooled_cpgs(tables, weighted)
     leads = replicate_leads(members[0], tables[1:])
     pooled = PooledTests(
         n_cpgs=len(cpgs),

@@ -45,8 +45,11 @@ def on_shared_ids(members: Sequence[CohortResult]) -> list[pd.DataFrame]:
     return tables
 
 
-def pooled_cpgs(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Pool and test every CpG that two or more cohorts have, the strongest evidence first."""
+def pooled_cpgs(tables: Sequence[pd.DataFrame], weighted: bool) -> pd.DataFrame:
+    """Pool and test every CpG that two or more cohorts have, the strongest evidence first.
+
+    `weighted` says whether any cohort has case-control weights.
+    """
     n_cohorts = pd.Series(np.concatenate([table.index for table in tables])).value_counts()
     n_cohorts = n_cohorts[n_cohorts > 1].sort_index()  # so that ids decide ties
     if n_cohorts.empty:
@@ -77,7 +80,7 @@ def pooled_cpgs(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     }
     pooled = pd.DataFrame(columns).sort_values("p_joint", kind="stable", ignore_index=True)
     ascending, after_p_joint = pooled["p_joint"].to_numpy(), list(columns).index("p_joint") + 1
-    fdr = multiple.composite_fdr(ascending, multiple.null_shares(p_zeta, p_beta))
+    fdr = multiple.composite_fdr(ascending, multiple.null_shares(p_zeta, p_beta, weighted))
     pooled.insert(after_p_joint, "p_holm", multiple.holm(ascending))
     pooled.insert(after_p_joint + 1, "fdr", fdr)
     return pooled

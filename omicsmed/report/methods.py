@@ -180,10 +180,14 @@ class _Writer:
                 "that from the exposure by least squares, and that to survival by the score test "
                 f"in {self._cox_model()}"
             )
+        if self.record.settings.get("prevalence"):
+            rates = "Benjamini-Hochberg false discovery rates"
+        else:
+            source = self._cite("Dai, Stanford and LeBlanc, 2022")
+            rates = f"false discovery rates under the composite null ({source})"
         yield (
             f"Single {self.feature}s were tested for the joint significance of both paths, {how}, "
-            "with Holm's adjustment and with false discovery rates under the composite null "
-            f"({self._cite('Dai, Stanford and LeBlanc, 2022')}), each at 5%."
+            f"with Holm's adjustment and with {rates}, each at 5%."
         )
         if self.record.format_version >= 3:
             yield (

@@ -116,7 +116,8 @@ def conditional_test(
             log_p_zeta = scan.kept.get("log_p_zeta", log_p_zeta)
             log_p_beta = scan.kept.get("log_p_beta", log_p_beta)
         log_p_beta[model_cpgs] = log_p_of_terms[is_cpg]
-    fdr = multiple.adjustments_of_logs(log_p_zeta, log_p_beta, analysed)["fdr"]
+    weighted = problem.subjects.root_weights is not None
+    fdr = multiple.adjustments_of_logs(log_p_zeta, log_p_beta, analysed, weighted)["fdr"]
 
     # Step 6. A p-value of 1 stands for no test.
     p_joint = _p_values(np.maximum(log_p_zeta, log_p_beta))

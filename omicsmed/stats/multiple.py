@@ -25,6 +25,9 @@ class NullShares(NamedTuple):
     exposure_only: float  # π10: it does not affect survival
 
 
+_BENJAMINI_HOCHBERG = NullShares(0.0, 0.5, 0.5)
+
+
 class Adjustment(NamedTuple):
     """Adjusted p-values as a step function of the raw ones. There are far fewer steps than CpGs."""
 
@@ -56,13 +59,13 @@ def adjustments(ascending: Floats, shares: NullShares) -> dict[str, Adjustment]:
 
 
 def adjustments_of_logs(
-    log_p_zeta: Singles, log_p_beta: Singles, analysed: Flags
+    log_p_zeta: Singles, log_p_beta: Singles, analysed: Flags, weighted: bool
 ) -> dict[str, Adjustment]:
     """The `adjustments` of the `analysed` CpGs, in half the memory that ranking them takes.
 
-    The three arrays have an entry for each column of the matrix.
+    The three arrays have an entry for each column of the matrix. `weighted` is as in `null_shares`.
     """
-    shares = null_shares(np.exp(log_p_zeta[analysed]), np.exp(log_p_beta[analysed]))
+    shares = null_shares(np.exp(log_p_zeta[analysed]), np.exp(log_p_beta[analysed]), weighted)
     ascending = np.maximum(log_p_zeta, log_p_beta)[analysed].astype(np.float64)
     np.exp(ascending, out=ascending).sort()
     return adjustments(ascending, shares)
@@ -76,12 +79,17 @@ def holm(ascending: Floats) -> Floats:
     return adjusted
 
 
-def null_shares(p_zeta: AnyFloats, p_beta: AnyFloats) -> NullShares:
+def null_shares(p_zeta: AnyFloats, p_beta: AnyFloats, weighted: bool = False) -> NullShares:
     """Estimate the composite null's mixture from the p-values above `LAMBDA`.
 
     That estimate is too noisy to see a share of a few percent, and a one-path share taken for 0
     lets through far too many. So each is at least the share of CpGs evident on that path alone.
+
+    The t² term takes a CpG's two tests as independent. They are not if the subjects are `weighted`
+    as cases and controls, and the shares are then those that give Benjamini-Hochberg's rates.
     """
+    if weighted:
+        return _BENJAMINI_HOCHBERG
     flat_zeta, flat_beta = p_zeta > LAMBDA, p_beta > LAMBDA
     no_zeta = min(1.0, float(flat_zeta.mean()) / (1 - LAMBDA))
     no_beta = min(1.0, float(flat_beta.mean()) / (1 - LAMBDA))
@@ -90,8 +98,7 @@ def null_shares(p_zeta: AnyFloats, p_beta: AnyFloats) -> NullShares:
     survival_only = max(no_zeta - neither, float(np.mean(has_beta & ~has_zeta)))
     exposure_only = max(no_beta - neither, float(np.mean(has_zeta & ~has_beta)))
     if neither + survival_only + exposure_only == 0:
-        # No null in sight is no proof of none: this choice is Benjamini-Hochberg's.
-        return NullShares(0.0, 0.5, 0.5)
+        return _BENJAMINI_HOCHBERG  # no null in sight is no proof of none
     return NullShares(neither, survival_only, exposure_only)
 
 

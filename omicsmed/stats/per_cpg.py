@@ -36,12 +36,14 @@ class CpgFits:
     scale: FitScale
     tie_rank: Columns
     labels: pd.Index
+    weighted: bool  # whether the subjects have case-control weights
 
     @classmethod
     def of(cls, problem: Problem, plan: Plan, scan: Scan) -> Self:
         """Take the `scan` of a `problem` under a `plan` that has both paths."""
         assert plan.least_squares
-        return cls(scan, plan.least_squares.scale, problem.tie_rank, problem.labels)
+        weighted = plan.root_weights is not None
+        return cls(scan, plan.least_squares.scale, problem.tie_rank, problem.labels, weighted)
 
     def paths(self, cpgs: Columns) -> dict[str, Floats]:
         """ζ, β and their product with standard errors. β is NaN if (A, Z) determine the CpG."""
@@ -100,7 +102,7 @@ class CpgFits:
         p_zeta, p_beta = np.empty(len(cpgs)), np.empty(len(cpgs))
         for part in _batches(len(cpgs)):
             p_zeta[part], p_beta[part] = self._p_values(cpgs[part])
-        shares = multiple.null_shares(p_zeta, p_beta)
+        shares = multiple.null_shares(p_zeta, p_beta, self.weighted)
         order = np.argsort(np.maximum(p_zeta, p_beta), kind="stable")
         for values in (cpgs, p_zeta, p_beta):
             values[:] = values[order]
@@ -111,7 +113,9 @@ class CpgFits:
     def adjustments(self) -> dict[str, Adjustment]:
         """Those of `tests`, without ranking the CpGs, for a scan that kept only the tests."""
         kept, analysed = self.scan.kept, self.scan.analysed
-        return multiple.adjustments_of_logs(kept["log_p_zeta"], kept["log_p_beta"], analysed)
+        return multiple.adjustments_of_logs(
+            kept["log_p_zeta"], kept["log_p_beta"], analysed, self.weighted
+        )
 
     def significant(self, adjustment: Adjustment) -> Ints:
         """The CpGs that one of the `adjustments` finds."""

@@ -53,7 +53,7 @@ def test_it_follows_its_definition(question, monkeypatch):
     np.testing.assert_allclose(found.p_beta(cpgs), p_beta, rtol=1e-4)
     p_joint = np.maximum(p_zeta, p_beta)
     order = np.argsort(p_joint)
-    fdr = composite_fdr(p_joint[order], null_shares(p_zeta, p_beta))
+    fdr = composite_fdr(p_joint[order], null_shares(p_zeta, p_beta, question == "case-control"))
     np.testing.assert_allclose(found.fdr(order), fdr, rtol=1e-4)
     assert found.leads.tolist() == order[fdr <= 0.05].tolist()
 

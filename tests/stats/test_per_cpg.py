@@ -167,3 +167,17 @@ def test_ranges_add_up_to_the_whole_scan():
         )
         scan.absorb(part, start)
     np.testing.assert_equal(vars(scan), vars(whole))
+
+
+def test_case_control_weights_get_benjamini_hochbergs_rates():
+    rng = np.random.default_rng(0)
+    exposure, cpgs = rng.integers(2, size=300), rng.normal(size=(300, 50))
+    cpgs[:, 0] += exposure
+    case = cpgs[:, 0] + rng.normal(size=300) > 0.5
+    found = stabilized_one_step(cpgs, case, None, exposure, prevalence=0.05, orderings=1)
+    for larger, rate in (
+        (found.cpgs["p_joint"], "fdr"),
+        (found.cpgs[["p_zeta_conditional", "p_beta_conditional"]].max(axis=1), "fdr_conditional"),
+    ):
+        expected = multipletests(larger, method="fdr_bh")[1]
+        np.testing.assert_allclose(found.cpgs[rate], expected, rtol=1e-5)
