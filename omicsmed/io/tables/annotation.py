@@ -234,4 +234,6 @@ def _take_text(column: "pd.Series | pd.Categorical", rows: np.ndarray) -> pd.Cat
     codes = np.append(values.fillna("").codes, values.codes.dtype.type(blank))[rows]
     used = np.bincount(codes, minlength=len(values.categories)) > 0
     renumbered = (np.cumsum(used) - 1).astype(codes.dtype)
-    return pd.Categorical.from_codes(renumbered[codes], values.categories[used], validate=False)
+    return pd.Categorical.from_codes(
+        renumbered[codes], values.categories[used].astype(object), validate=False
+    )
