@@ -1,4 +1,4 @@
-"""Print every benchmark as a Markdown table. Needs about 15 GB of disk and 20 minutes."""
+"""Print every benchmark as a Markdown table. Needs about 15 GB of disk and half an hour."""
 
 import argparse
 import compileall
